@@ -1,0 +1,29 @@
+PYTHON ?= python3
+BIN := .venv/bin
+PAPERS := prey-predator stage-structured-map crowded-harvest planting-and-harvest hierarchy-benefit
+
+.PHONY: demo test lint environment
+
+demo: .venv/.installed
+	@for model in $(PAPERS); do $(BIN)/transcribe solve $$model --out out/$$model || exit; done
+
+test: environment
+	$(BIN)/python -m pytest -n auto
+
+lint: environment
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	$(BIN)/mypy
+
+environment: .venv/.installed-dev
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/.installed: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable .
+	@touch $@
+
+.venv/.installed-dev: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable '.[dev]'
+	@touch $@ .venv/.installed

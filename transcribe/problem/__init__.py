@@ -1,0 +1,1 @@
+"""The problem statement: axes, expressions, reading and validating. No grid, no solver."""

@@ -1,0 +1,81 @@
+"""Reading the hand-derived optimality conditions: [adjoint] and [characterization]."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import sympy as sp
+
+from transcribe.errors import InputError
+from transcribe.problem import entries
+from transcribe.problem.parts import Adjoint, Constraint, State
+from transcribe.problem.scope import Scope
+
+_USABLE = ("state", "control", "adjoint", "costate", "multiplier")
+
+
+def declare_adjoints(
+    source: Mapping[str, Any], scope: Scope, *, accumulated: bool
+) -> dict[str, dict[str, Any]]:
+    """The states that stand for integrals over the past exist only once the model is read."""
+    given = {}
+    for name, entry in entries.table(source.get("adjoint", {}), "[adjoint]").items():
+        place = f"[adjoint.{name}]"
+        keys = entries.table(entry, place, ("state", "scale", "rate", "previous", "final"))
+        written = entries.required(keys, "state", place, '"x"')
+        if str(written).startswith("accumulated_") != accumulated:
+            continue
+        given[name] = keys
+        state = entries.choice(written, sorted(scope.named("state")), f"{place} state")
+        scope.declare(name, "adjoint", place, scope.over[state])
+    return given
+
+
+def declare_multipliers(
+    states: Mapping[str, State], constraints: Mapping[str, Constraint], scope: Scope
+) -> None:
+    """Conditions may use costates and multipliers under the names that they have in the results."""
+    over = {name: constraint.over for name, constraint in constraints.items()}
+    for name, state in states.items():
+        scope.declare(f"costate_{name}", "costate", f"[states.{name}]", state.over)
+        if state.lower is not None or state.upper is not None:
+            over[name] = state.over
+        if state.final is not None:
+            over[f"final_{name}"] = state.over[1:]
+    for name, axes in over.items():
+        scope.declare(f"multiplier_{name}", "multiplier", "[constraints]", axes)
+
+
+def read_adjoint(name: str, given: dict[str, Any], scope: Scope) -> Adjoint:
+    place = f"[adjoint.{name}]"
+    law, other = ("previous", "rate") if scope.axes["t"].discrete else ("rate", "previous")
+    if other in given:
+        raise InputError(f"{place} {other}", f"this problem's time calls for '{law}'. Use that.")
+    entries.required(given, law, place, f'"-{name}"')
+    parts = {
+        key: _read(
+            entry, scope.over[name], () if key == "scale" else _USABLE, scope, f"{place} {key}"
+        )
+        for key, entry in given.items()
+        if key != "state"
+    }
+    if parts.get("scale") == 0:
+        raise InputError(f"{place} scale", "the scale is zero. Use 1, -1 or the paper's factor.")
+    return Adjoint(name, given["state"], **parts)
+
+
+def read_characterization(source: Mapping[str, Any], scope: Scope) -> dict[str, sp.Expr]:
+    place = "[characterization]"
+    given = entries.table(source.get("characterization", {}), place, sorted(scope.named("control")))
+    return {
+        name: _read(entry, scope.over[name], _USABLE, scope, f"{place} {name}")
+        for name, entry in given.items()
+    }
+
+
+def _read(
+    entry: Any, over: tuple[str, ...], kinds: tuple[str, ...], scope: Scope, place: str
+) -> sp.Expr:
+    expression = scope.parse(entry, place)
+    scope.require_only(expression, kinds, place)
+    scope.require_over(expression, over, place)
+    return expression

@@ -1,0 +1,205 @@
+"""The SymPy nodes that expressions have beyond arithmetic and the elementary functions.
+
+Axes, parameters, states and controls are plain symbols. Branching has light nodes of its own,
+since SymPy's Piecewise, Min and Max reason about their arguments at unbounded cost.
+"""
+
+from collections.abc import Iterator
+from functools import lru_cache
+from typing import Any
+
+import sympy as sp
+from sympy.core.symbol import Str
+
+
+def symbol(name: str) -> sp.Symbol:
+    return sp.Symbol(name)
+
+
+class Node(sp.Expr):
+    """A node that SymPy carries along and never tries to evaluate."""
+
+    is_commutative = True
+    is_number = False
+
+    def __new__(cls, *args: Any) -> "Node":
+        return sp.Expr.__new__(cls, *(sp.sympify(arg, strict=True) for arg in args))
+
+
+class Condition(Node):
+    """1 where it holds and 0 elsewhere."""
+
+    def _eval_derivative(self, variable: sp.Symbol) -> sp.Expr:
+        return sp.S.Zero
+
+
+class Less(Condition):
+    """left < right"""
+
+
+class LessEqual(Condition):
+    """left <= right"""
+
+
+class Equal(Condition):
+    """left == right"""
+
+
+class Both(Condition):
+    """left and right"""
+
+
+class Either(Condition):
+    """left or right"""
+
+
+class Cases(Node):
+    """piecewise(condition, value, ..., otherwise)"""
+
+    @property
+    def branches(self) -> list[tuple[sp.Expr, sp.Expr]]:
+        return list(zip(self.args[:-1:2], self.args[1::2], strict=True))
+
+    def _eval_derivative(self, variable: sp.Symbol) -> sp.Expr:
+        branches = [(condition, value.diff(variable)) for condition, value in self.branches]
+        return cases(branches, self.args[-1].diff(variable))
+
+
+def cases(branches: list[tuple[sp.Expr, sp.Expr]], otherwise: sp.Expr) -> sp.Expr:
+    if all(value == otherwise for _, value in branches):
+        return otherwise
+    return Cases(*(part for branch in branches for part in branch), otherwise)
+
+
+class Least(Node):
+    """min(left, right)"""
+
+    def _eval_derivative(self, variable: sp.Symbol) -> sp.Expr:
+        left, right = self.args
+        return cases([(LessEqual(left, right), left.diff(variable))], right.diff(variable))
+
+
+class Greatest(Node):
+    """max(left, right)"""
+
+    def _eval_derivative(self, variable: sp.Symbol) -> sp.Expr:
+        left, right = self.args
+        return cases([(LessEqual(right, left), left.diff(variable))], right.diff(variable))
+
+
+class Magnitude(Node):
+    """abs(value)"""
+
+    def _eval_derivative(self, variable: sp.Symbol) -> sp.Expr:
+        return Cases(Less(self.args[0], 0), -1, 1) * self.args[0].diff(variable)
+
+
+class Lookup(Node):
+    """A table's value: args are its name, then one position for each index."""
+
+    @classmethod
+    def of(cls, table: str, *positions: sp.Expr) -> "Lookup":
+        return cls(Str(table), *positions)
+
+    @property
+    def table(self) -> str:
+        return self.args[0].name
+
+
+class Nonlocal(Node):
+    """A linear operator whose value at a point needs its operand at other points."""
+
+    @property
+    def operand(self) -> sp.Expr:
+        return self.args[0]
+
+    @property
+    def axes(self) -> tuple[str, ...]:
+        """The axes that it acts along."""
+        return (self.args[1].name,)
+
+
+class Total(Nonlocal):
+    """integral(f, axis, ...), or sum(f, axis, ...) where the axes are discrete."""
+
+    @property
+    def axes(self) -> tuple[str, ...]:
+        return tuple(axis.name for axis in self.args[1:])
+
+
+class Below(Nonlocal):
+    """integral_below(f, axis)"""
+
+
+class Above(Nonlocal):
+    """integral_above(f, axis)"""
+
+
+class At(Nonlocal):
+    """at(f, axis=position); the position depends on parameters alone."""
+
+    @property
+    def position(self) -> sp.Expr:
+        return self.args[2]
+
+
+class Final(Nonlocal):
+    """final(f)"""
+
+    @property
+    def axes(self) -> tuple[str, ...]:
+        return ("t",)
+
+
+class Next(Nonlocal):
+    """next(q): a discrete adjoint one step later, and one class up if it has classes."""
+
+    @property
+    def axes(self) -> tuple[str, ...]:
+        return ("t",)
+
+
+class Slope(Nonlocal):
+    """f_x at an end of space. This and the next two arise only in derived adjoints."""
+
+
+class Curvature(Nonlocal):
+    """f_xx"""
+
+
+class Impulse(Node):
+    """Dirac's delta: args are an axis and a position on it."""
+
+
+class Named(Node):
+    """A definition that keeps its name for printing: args are the name and the expression."""
+
+    def _eval_derivative(self, variable: sp.Symbol) -> sp.Expr:
+        return self.args[1].diff(variable)
+
+
+def walk(expression: sp.Basic) -> Iterator[sp.Basic]:
+    """Every distinct subexpression, children first."""
+    seen: set[sp.Basic] = set()
+
+    def visit(node: sp.Basic) -> Iterator[sp.Basic]:
+        if node not in seen:
+            seen.add(node)
+            for child in node.args:
+                yield from visit(child)
+            yield node
+
+    return visit(expression)
+
+
+@lru_cache(maxsize=65536)
+def names_in(expression: sp.Basic) -> frozenset[str]:
+    """The names of all its symbols, the axes of integrals included."""
+    if expression.is_Symbol:
+        return frozenset([expression.name])
+    return frozenset().union(*map(names_in, expression.args))
+
+
+@lru_cache(maxsize=65536)
+def is_local(expression: sp.Basic) -> bool:
+    return not isinstance(expression, Nonlocal) and all(map(is_local, expression.args))

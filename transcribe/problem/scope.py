@@ -1,0 +1,184 @@
+"""A problem's names: what each means, and where an expression may use it."""
+
+import graphlib
+from collections.abc import Collection, Mapping
+from typing import Any
+
+import sympy as sp
+from sympy.core.symbol import Str
+
+from transcribe.errors import InputError, suggestion
+from transcribe.problem import entries, nodes, parser
+from transcribe.problem.parts import Axis
+from transcribe.problem.tables import Table
+from transcribe.problem.tokens import is_name, tokenise
+
+_DUALS = ("costate_", "multiplier_")
+
+
+class Scope:
+    def __init__(
+        self,
+        axes: Mapping[str, Axis],
+        parameters: Collection[str],
+        tables: Mapping[str, Table],
+        keep_names: bool = False,
+    ) -> None:
+        self.axes, self.tables, self._keep_names = axes, tables, keep_names
+        self.kinds: dict[str, str] = {}
+        self.over: dict[str, tuple[str, ...]] = {}
+        self.definitions: dict[str, sp.Expr] = {}
+        self._waiting: dict[str, Any] = {}
+        for name in axes:
+            self.declare(name, "axis", "[axes]", (name,))
+        for name in parameters:
+            self.declare(name, "parameter", "[parameters]")
+        for name in tables:
+            self.declare(name, "table", "[tables]")
+
+    @staticmethod
+    def require_name(name: str, place: str) -> None:
+        if not is_name(name) or len(name) > 60:
+            raise InputError(
+                place,
+                f"{entries.shown(name)} is not a name. Use up to 60 letters, digits and _, "
+                "starting with a letter.",
+            )
+
+    def declare(self, name: str, kind: str, place: str, over: tuple[str, ...] = ()) -> None:
+        self.require_name(name, place)
+        if name in parser.RESERVED:
+            raise InputError(place, f"'{name}' is built in. Choose another name.")
+        if name in self.kinds:
+            raise InputError(
+                place, f"'{name}' is already the name of a {self.kinds[name]}. Rename one of them."
+            )
+        self.kinds[name], self.over[name] = kind, over
+
+    def named(self, *kinds: str) -> set[str]:
+        return {name for name, kind in self.kinds.items() if kind in kinds}
+
+    def define(self, given: Mapping[str, Any]) -> None:
+        """Read [definitions], each after those that it uses. Those that use a multiplier wait
+        for `define_rest`, since the multipliers are known only once the model is read."""
+        uses = {}
+        for name, entry in given.items():
+            self.declare(name, "definition", "[definitions]")
+            tokens = tokenise(entry, f"[definitions] {name}") if isinstance(entry, str) else []
+            uses[name] = [token.text for token in tokens if token.kind == "name"]
+        try:
+            order = list(graphlib.TopologicalSorter(uses).static_order())
+        except graphlib.CycleError as error:
+            circle = error.args[1][::-1]
+            raise InputError(
+                f"[definitions] {circle[0]}",
+                f"the definition is circular: {' -> '.join(circle)}. Write one without the others.",
+            ) from None
+        for name in filter(given.__contains__, order):
+            if any(
+                used in self._waiting or (used.startswith(_DUALS) and used not in self.kinds)
+                for used in uses[name]
+            ):
+                self._waiting[name] = given[name]
+            else:
+                self.definitions[name] = self.parse(given[name], f"[definitions] {name}")
+
+    def define_rest(self) -> None:
+        for name in list(self._waiting):
+            self.definitions[name] = self.parse(self._waiting.pop(name), f"[definitions] {name}")
+
+    def parse(self, entry: Any, place: str) -> sp.Expr:
+        if isinstance(entry, str):
+            return parser.parse(entry, self, place)
+        if isinstance(entry, bool | list | dict) or entry is None:
+            raise InputError(
+                place, f"expected a number or an expression in quotes, not {entries.shown(entry)}."
+            )
+        return parser.number(entries.finite_number(entry, place))
+
+    def value(self, name: str, place: str) -> sp.Expr:
+        if self.kinds.get(name) == "table":
+            raise InputError(place, f"'{name}' is a table: say where to read it, as in {name}(t).")
+        if name in self._waiting:
+            raise InputError(
+                place, f"'{name}' uses a costate or multiplier, which a model cannot. Remove it."
+            )
+        if name not in self.kinds:
+            offered = self.kinds.keys() - self.tables.keys()
+            raise InputError(place, f"unknown name '{name}'. {suggestion(name, sorted(offered))}")
+        if self._keep_names and name in self.definitions:
+            return nodes.Named(Str(name), self.definitions[name])
+        return self.definitions.get(name, nodes.symbol(name))
+
+    def axis(self, name: str, function: str, place: str) -> sp.Symbol:
+        if name not in self.axes:
+            raise InputError(place, f"'{name}' is not an axis. {suggestion(name, self.axes)}")
+        if function != "at" and self.axes[name].discrete != (function == "sum"):
+            nature, right = ("continuous", "integral") if function == "sum" else ("discrete", "sum")
+            raise InputError(place, f"'{name}' is a {nature} axis: write {right}(f, {name}).")
+        return nodes.symbol(name)
+
+    def call(self, name: str, arguments: list[sp.Expr], place: str) -> sp.Expr:
+        if name in self.tables:
+            return self.tables[name].call(arguments, self.named("axis", "parameter"), place)
+        if name in self.kinds:
+            raise InputError(
+                place,
+                f"'{name}' is a {self.kinds[name]}, not a function. Write {name} alone, "
+                f"{name}*(...) for a product, or at({name}, axis=...) for one point.",
+            )
+        raise parser.unknown_function(name, list(self.tables), place)
+
+    def free_axes(self, expression: sp.Expr) -> tuple[str, ...]:
+        """The axes that the expression's value varies along, in the problem's order."""
+        free: dict[sp.Basic, set[str]] = {}
+        for node in nodes.walk(expression):
+            if node.is_Symbol:
+                free[node] = set(self.over.get(node.name, ()))
+            elif isinstance(node, nodes.Total | nodes.At | nodes.Final):
+                free[node] = free[node.operand] - set(node.axes)
+            else:
+                free[node] = set().union(*(free[child] for child in node.args))
+        return tuple(name for name in self.axes if name in free[expression])
+
+    def require_over(self, expression: sp.Expr, over: Collection[str], place: str) -> None:
+        for name in self.free_axes(expression):
+            if name not in over:
+                total = "sum" if self.axes[name].discrete else "integral"
+                point = "final(...)" if name == "t" else f"at(..., {name}=...)"
+                raise InputError(
+                    place,
+                    f"the axis '{name}' is left free, but this entry cannot vary along it. "
+                    f"Wrap the part that does in {total}(..., {name}) or {point}.",
+                )
+
+    def require_only(self, expression: sp.Expr, kinds: Collection[str], place: str) -> None:
+        """Besides axes and parameters, the expression may use only names of these kinds."""
+        for name in sorted(nodes.names_in(expression)):
+            if self.kinds[name] not in ("axis", "parameter", *kinds):
+                raise InputError(
+                    place,
+                    f"this entry cannot depend on the {self.kinds[name]} '{name}'. Remove it.",
+                )
+        for node in nodes.walk(expression):
+            if isinstance(node, nodes.Next) and not (
+                "adjoint" in kinds and self.axes["t"].discrete
+            ):
+                raise InputError(place, "next(...) is for discrete-time adjoints. Remove it.")
+            if isinstance(node, nodes.At) and (
+                nodes.names_in(node.position) - self.named("parameter")
+                or not nodes.is_local(node.position)
+            ):
+                raise InputError(place, "give the position in at(...) by numbers and parameters.")
+
+    def require_causal(self, expression: sp.Expr, place: str) -> None:
+        """Dynamics may not look at the states or controls of other times."""
+        moving = {name for name in self.named("state", "control") if "t" in self.over[name]}
+        for node in nodes.walk(expression):
+            used = sorted(nodes.names_in(node) & moving)
+            if used and isinstance(node, nodes.Nonlocal) and "t" in node.axes:
+                raise InputError(
+                    place,
+                    f"this entry cannot use '{used[0]}' at other times. Accumulate the past "
+                    "with integral_below(f, t) or a state, or move this to [constraints].",
+                )

@@ -1,0 +1,236 @@
+"""The problem: one validated statement, from a file or from Python."""
+
+import copy
+import math
+import numbers
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from transcribe.errors import InputError, suggestion
+from transcribe.problem import conditions, entries, limits, nodes
+from transcribe.problem.axes import read_axes
+from transcribe.problem.evaluation import evaluate
+from transcribe.problem.lookups import check_lookups
+from transcribe.problem.parts import Axis, Control, State
+from transcribe.problem.reading import ModelReader
+from transcribe.problem.scope import Scope
+from transcribe.problem.table_entries import read_tables
+
+_TABLES = (
+    "title",
+    "axes",
+    "parameters",
+    "definitions",
+    "tables",
+    "states",
+    "controls",
+    "objective",
+    "constraints",
+    "adjoint",
+    "characterization",
+    "solve",
+)
+_SOLVE_KEYS = ("scheme", "quadrature", "solver", "start", "steps", "options")
+
+
+class Problem:
+    """An optimal control problem. The keyword arguments are the tables of the problem file."""
+
+    def __init__(self, **tables: Any) -> None:
+        self._read(tables, Path())
+
+    @classmethod
+    def _from_source(cls, source: Mapping[str, Any], folder: Path) -> "Problem":
+        problem = cls.__new__(cls)
+        problem._read(source, folder)
+        return problem
+
+    def _with_names(self) -> "Problem":
+        """A copy for printing, whose expressions keep the names of their definitions."""
+        problem = Problem.__new__(Problem)
+        problem._read(self._source | {"tables": self.tables}, Path(), keep_names=True)
+        return problem
+
+    def _read(self, source: Mapping[str, Any], folder: Path, keep_names: bool = False) -> None:
+        source = entries.table(source, "top level", _TABLES, any_case=True)
+        self.title = entries.text(source.get("title", ""), "title")
+        self.parameters = {
+            name: entries.finite_number(value, f"[parameters] {name}")
+            for name, value in entries.table(source.get("parameters", {}), "[parameters]").items()
+        }
+        self.axes = read_axes(source.get("axes", {}), self.parameters)
+        self.tables = read_tables(entries.table(source.get("tables", {}), "[tables]"), folder)
+
+        self._scope = scope = Scope(self.axes, self.parameters, self.tables, keep_names)
+        model = ModelReader(source, scope)
+        adjoints = conditions.declare_adjoints(source, scope, accumulated=False)
+        scope.define(entries.table(source.get("definitions", {}), "[definitions]"))
+        self.definitions = scope.definitions
+        self.sense, self.objective = model.read()
+        self.states, self.controls = model.states, model.controls
+        self.constraints = model.constraints
+        self._require_distinct_results()
+        conditions.declare_multipliers(self.states, self.constraints, scope)
+        adjoints |= conditions.declare_adjoints(source, scope, accumulated=True)
+        scope.define_rest()
+        self.adjoints = {
+            name: conditions.read_adjoint(name, given, scope) for name, given in adjoints.items()
+        }
+        self.characterization = conditions.read_characterization(source, scope)
+
+        self.defaults = _read_defaults(source.get("solve", {}))
+        self._source = _plain({key: value for key, value in source.items() if key != "tables"})
+        self._source.get("solve", {}).pop("steps", None)
+        self._change({}, self.defaults.pop("steps", {}), "[solve] steps")
+
+    def replace(
+        self,
+        parameters: Mapping[str, float] | None = None,
+        steps: Mapping[str, int] | None = None,
+    ) -> "Problem":
+        """A copy with other parameter values or other numbers of steps."""
+        problem = Problem.__new__(Problem)
+        vars(problem).update(vars(self))
+        problem._change(parameters or {}, steps or {}, "steps")
+        return problem
+
+    def as_dict(self) -> dict[str, Any]:
+        """The whole statement as plain data, tables included: `Problem(**p.as_dict())` is `p`."""
+        tables = {name: table.as_entry() for name, table in self.tables.items()}
+        return copy.deepcopy(self._source) | ({"tables": tables} if tables else {})
+
+    def __repr__(self) -> str:
+        return (
+            f"<Problem {self.title!r}: states {', '.join(self.states)}; "
+            f"controls {', '.join(self.controls) or 'none'}; over {', '.join(self.axes)}>"
+        )
+
+    def _repr_latex_(self) -> str:
+        from transcribe.problem.equations import as_latex, statement
+
+        return as_latex(statement(self))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Problem._from_source, (self.as_dict(), Path())
+
+    def _change(self, parameters: Mapping[str, Any], steps: Mapping[str, Any], place: str) -> None:
+        self._source = source = copy.deepcopy(self._source)
+        self.parameters = dict(self.parameters)
+        for name, value in parameters.items():
+            if name not in self.parameters:
+                raise InputError(
+                    "[parameters]",
+                    f"unknown parameter '{name}'. {suggestion(name, self.parameters)}",
+                )
+            value = entries.finite_number(value, f"[parameters] {name}")
+            self.parameters[name] = source["parameters"][name] = value
+        for name, count in entries.table(steps, place).items():
+            entries.choice(name, self.axes, place)
+            source["axes"][name]["steps"] = entries.whole_number(count, f"{place} {name}")
+        self.axes = read_axes(source["axes"], self.parameters)
+        self._check_values()
+
+    def _check_values(self) -> None:
+        """The checks whose outcome depends on the parameters and the steps."""
+        size = sum(
+            math.prod(self.axes[axis].steps + 1 for axis in unknown.over)
+            for unknown in self._unknowns.values()
+        )
+        if size > limits.GRID_VALUES:
+            raise InputError(
+                "[axes] steps",
+                f"the grid holds {size:,} values of states and controls; the limit is "
+                f"{limits.GRID_VALUES:,}. Use fewer steps.",
+            )
+        for place, expression in self._expressions():
+            self._check_positions(expression, place)
+            check_lookups(self, expression, place)
+
+    def _check_positions(self, expression: sp.Expr, place: str) -> None:
+        for node in (node for node in nodes.walk(expression) if isinstance(node, nodes.At)):
+            axis, position = self.axes[node.axes[0]], self._number(node.position)
+            slack = 1e-9 * axis.step
+            inside = axis.start - slack <= position <= axis.end + slack
+            if not inside or (axis.discrete and (position - axis.start) % 1):
+                raise InputError(
+                    place,
+                    f"at(..., {axis.name}={position:g}) is not on the axis. Choose a point of it, "
+                    f"from {axis.start:g} to {axis.end:g}.",
+                )
+
+    def _require_distinct_results(self) -> None:
+        results = [*self._unknowns, *self.axes, *(f"costate_{name}" for name in self.states)]
+        results += [f"adjoint_{name}" for name in self.states]
+        results += [
+            f"{kind}_{name}" for name in self.controls for kind in ("switching", "switches")
+        ]
+        owners = [*self._unknowns, *self.constraints, *(f"final_{name}" for name in self.states)]
+        results += [f"multiplier_{name}" for name in owners]
+        for name in results:
+            if results.count(name) > 1:
+                raise InputError(
+                    "[states]", f"two results would be named '{name}'. Rename one of their owners."
+                )
+
+    # What follows serves the rest of the package.
+
+    @property
+    def _unknowns(self) -> dict[str, State | Control]:
+        return {**self.states, **self.controls}
+
+    def _axis(self, *kinds: str) -> Axis | None:
+        return next((axis for axis in self.axes.values() if axis.kind in kinds), None)
+
+    def _ends(self, axis: str) -> tuple[sp.Expr, sp.Expr]:
+        """The start and end of an axis as they were written."""
+        given = {"start": 0, "end": self.axes[axis].end} | self._source["axes"][axis]
+        return self._scope.parse(given["start"], ""), self._scope.parse(given["end"], "")
+
+    def _number(self, expression: sp.Expr) -> float:
+        return float(evaluate(expression, self.parameters, self.tables))
+
+    def _expressions(self, *, conditions: bool = True) -> Iterator[tuple[str, sp.Expr]]:
+        """Every expression with its place in the file."""
+        groups: dict[str, Mapping[str, Any]] = {
+            "states": self.states,
+            "controls": self.controls,
+            "adjoint": self.adjoints if conditions else {},
+        }
+        for table, parts in groups.items():
+            for name, part in parts.items():
+                for key, value in vars(part).items():
+                    value = getattr(value, "expression", value)
+                    if isinstance(value, sp.Expr):
+                        yield f"[{table}.{name}] {key}", value
+        yield f"[objective] {self.sense}", self.objective
+        for name, constraint in self.constraints.items():
+            yield f"[constraints] {name}", constraint.expression
+        for name, formula in self.characterization.items() if conditions else ():
+            yield f"[characterization] {name}", formula
+
+
+def _read_defaults(source: Any) -> dict[str, Any]:
+    given = entries.table(source, "[solve]", _SOLVE_KEYS)
+    for key, value in given.items():
+        read = entries.table if key in ("steps", "options") else entries.text
+        given[key] = read(value, f"[solve] {key}")
+    return given
+
+
+def _plain(value: Any) -> Any:
+    """A copy that JSON can hold. An infinite bound is the same as none."""
+    if isinstance(value, Mapping):
+        return {
+            str(key): _plain(entry)
+            for key, entry in value.items()
+            if not (isinstance(entry, float) and math.isinf(entry))
+        }
+    if isinstance(value, list | tuple):
+        return [_plain(entry) for entry in value]
+    if isinstance(value, np.generic):
+        return value.item()
+    return float(value) if isinstance(value, numbers.Real) and not isinstance(value, int) else value
