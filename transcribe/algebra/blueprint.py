@@ -1,0 +1,101 @@
+"""A whole NLP as blocks of variables and rows, ready to become a Pyomo model."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from transcribe.algebra.arrays import Array, unknown
+from transcribe.algebra.terms import Term, term_of
+
+
+@dataclass(eq=False)
+class Variables:
+    """A block of variables. Its arrays broadcast to `shape`, whose first dimension is time."""
+
+    name: str
+    shape: tuple[int, ...]
+    indexed: tuple[int, ...]  # the dimensions that index its Pyomo component
+    offset: int
+    stages: np.ndarray | None  # when a march finds each time slice; None for a decision
+    start: np.ndarray
+    lower: np.ndarray = field(default_factory=lambda: np.array(-np.inf))
+    upper: np.ndarray = field(default_factory=lambda: np.array(np.inf))
+
+    @property
+    def span(self) -> slice:
+        return slice(self.offset, self.offset + math.prod(self.shape))
+
+    @property
+    def array(self) -> Array:
+        return unknown(np.arange(self.span.start, self.span.stop).reshape(self.shape))
+
+    def flat(self, values: np.ndarray) -> np.ndarray:
+        return np.broadcast_to(values, self.shape).ravel()
+
+
+@dataclass(eq=False)
+class Rows:
+    """A block of rows `sum of terms  sense  0`."""
+
+    name: str
+    shape: tuple[int, ...]
+    indexed: tuple[int, ...]
+    sense: str
+    defining: bool  # these rows determine dependent variables, rather than restrict decisions
+    levels: np.ndarray  # each time slice's place in time: 2n at node n, 2n + 1 in the next step
+    place: str  # where the user wrote what they say
+    terms: list[Term] = field(default_factory=list)
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+    def add(self, array: Array, dimension: int = 0, part: slice = slice(None)) -> None:
+        """Add to the rows, or to a part of them, summing over dimensions that they lack."""
+        rows = np.arange(self.size).reshape(self.shape)[(slice(None),) * dimension + (part,)]
+        if rows.size:
+            self.terms.append(term_of(array, rows))
+
+
+@dataclass(eq=False)
+class Blueprint:
+    maximize: bool
+    variables: dict[str, Variables] = field(default_factory=dict)
+    rows: dict[str, Rows] = field(default_factory=dict)
+    objective: list[Term] = field(default_factory=list)  # whose rows are levels
+    # Puts ordinary Pyomo components on the model first: some of the variables, and more
+    # defining rows.
+    prepare: Callable[[Any], None] | None = None
+
+    @property
+    def size(self) -> int:
+        return sum(math.prod(block.shape) for block in self.variables.values())
+
+    def terms(self) -> list[Term]:
+        return [*self.objective, *(term for rows in self.rows.values() for term in rows.terms)]
+
+    def matches(self, other: "Blueprint") -> bool:
+        """Whether the two differ in data, bounds and starting values alone."""
+
+        def outline(blueprint: Blueprint) -> list[Any]:
+            return [(block.name, block.shape) for block in blueprint.variables.values()] + [
+                (rows.name, rows.shape, len(rows.terms)) for rows in blueprint.rows.values()
+            ]
+
+        return (
+            outline(self) == outline(other)
+            and len(self.objective) == len(other.objective)
+            and all(map(Term.matches, self.terms(), other.terms()))
+        )
+
+    def starting_values(self, indices: np.ndarray) -> np.ndarray:
+        values = np.empty(indices.shape)
+        for block in self.variables.values():
+            inside = (indices >= block.offset) & (indices < block.span.stop)
+            if inside.any():
+                where = np.unravel_index(indices[inside] - block.offset, block.shape)
+                values[inside] = np.broadcast_to(block.start, block.shape)[where]
+        return values

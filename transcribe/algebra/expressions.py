@@ -1,0 +1,56 @@
+"""Terms to ordinary Pyomo expressions."""
+
+import operator
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
+
+import numpy as np
+from pyomo.core import expr
+
+from transcribe.algebra.terms import Term, run
+
+FUNCTIONS = (
+    *("exp", "log", "log10", "sqrt", "sin", "cos", "tan", "sinh", "cosh", "tanh"),
+    *("asin", "acos", "atan", "asinh", "acosh", "atanh", "ceil", "floor"),
+)
+
+
+def _indicator(relation: Callable[[Any, Any], Any]) -> Callable[[Any, Any], Any]:
+    return lambda left, right: expr.Expr_if(relation(left, right), 1.0, 0.0)
+
+
+_OPERATIONS: dict[str, Callable[..., Any]] = {
+    "add": operator.add,
+    "sub": operator.sub,
+    "mul": operator.mul,
+    "div": operator.truediv,
+    "neg": operator.neg,
+    "pow": operator.pow,
+    "abs": abs,
+    "min": lambda left, right: expr.Expr_if(left <= right, left, right),
+    "max": lambda left, right: expr.Expr_if(left <= right, right, left),
+    "lt": _indicator(operator.lt),
+    "le": _indicator(operator.le),
+    "eq": _indicator(operator.eq),
+    "select": lambda condition, then, otherwise: expr.Expr_if(condition >= 0.5, then, otherwise),
+    **{name: getattr(expr, name) for name in FUNCTIONS},
+}
+
+
+def expression_at(term: Term, points: Iterable[int], variables: Sequence[Any]) -> Any:
+    """The sum of the term over some of its points."""
+    return sum(
+        run(
+            term.formula,
+            [variables[column[point]] for column in term.flat_variables],
+            [float(column[point] if np.ndim(column) else column) for column in term.flat_data],
+            _OPERATIONS,
+        )
+        for point in points
+    )
+
+
+def points_by_row(term: Term, rows: int) -> Callable[[int], np.ndarray]:
+    order = np.argsort(term.flat_rows, kind="stable")
+    edges = np.searchsorted(term.flat_rows[order], np.arange(rows + 1))
+    return lambda row: order[edges[row] : edges[row + 1]]

@@ -1,0 +1,1 @@
+"""The direct method from end to end: transcribe, solve, and read the results."""

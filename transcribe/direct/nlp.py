@@ -1,0 +1,238 @@
+"""The transcribed problem as an object: look at its Pyomo model, change it, solve it again."""
+
+import os
+import platform
+import sys
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+import transcribe
+from transcribe.algebra.components import update_model
+from transcribe.direct.layout import Layout
+from transcribe.direct.results import dual_fields, primal_fields
+from transcribe.direct.undefined import advice_on_kinks, undefined_at
+from transcribe.errors import InputError
+from transcribe.nlp.driver import MESSAGES, Driver, Outcome
+from transcribe.nlp.program import Program
+from transcribe.nlp.reading import write_back
+from transcribe.nlp.routes.registry import Route
+from transcribe.nlp.scaled import Progress
+from transcribe.nlp.scaling import Point
+from transcribe.nlp.session import Record, Session, Undefined
+from transcribe.problem.statement import Problem
+from transcribe.schemes.registry import choose
+from transcribe.schemes.scheme import Scheme
+from transcribe.schemes.transcription import Transcription
+from transcribe.schemes.transcription import transcribe as transcribe_problem
+from transcribe.solution import saving
+from transcribe.solution.solution import Solution
+
+Start = str | os.PathLike[str] | Solution
+_STARTS = ("auto", "cold", "structured")
+
+
+class NLP:
+    """`model` is the Pyomo ConcreteModel that `solve` solves, with whatever was added to it."""
+
+    def __init__(
+        self, problem: Problem, scheme: str | None = None, quadrature: str | None = None
+    ) -> None:
+        self._record = Record()
+        with self._record.timing("build"):
+            self._transcription = transcription_of(problem, scheme, quadrature)
+            self._layout = Layout(self._transcription.draft.blueprint)
+        self._session: Session | None = None
+        self._solved = False  # the last solve succeeded
+        self._written = False  # the variables hold a solution, and no longer the guess
+
+    @property
+    def problem(self) -> Problem:
+        return self._transcription.draft.problem
+
+    @property
+    def model(self) -> Any:
+        return self._layout.model
+
+    @property
+    def variables(self) -> dict[str, Any]:
+        """The indexed Var of each state and control."""
+        kinds = self.problem._scope.kinds
+        return {
+            name: self.model.component(f"{kinds[name]}_{name}") for name in self.problem._unknowns
+        }
+
+    def coordinates(self, name: str) -> dict[str, np.ndarray]:
+        """Along each axis, the position that each whole-number index of a Var stands for."""
+        draft = self._transcription.draft
+        over = self.problem._unknowns[name].over
+        return {axis: draft.homes[name].points[axis].positions.copy() for axis in over}
+
+    def set(self, /, **parameters: float) -> None:
+        """Change parameters. The next solve starts from the last solution."""
+        with self._record.timing("build"):
+            old, problem = self._transcription, self.problem.replace(parameters)
+            new = transcribe_problem(problem, old.scheme, old.draft.rule)
+            blueprint = self._layout.blueprint
+            if blueprint.matches(new.draft.blueprint):
+                update_model(self.model, blueprint, new.draft.blueprint)
+            elif self._layout.is_edited(self._layout.read()):
+                raise InputError(
+                    ", ".join(parameters),
+                    "this changes the grid, and the model's edits would be lost. Build it anew.",
+                )
+            else:
+                last = self._layout.read()
+                self._layout, self._session = Layout(new.draft.blueprint), None
+                self._solved &= last.size == new.draft.blueprint.size
+                if self._solved:
+                    write_back(self.model, self._layout.read(), last.start, None)
+            self._transcription = new
+
+    def solve(
+        self,
+        *,
+        solver: str | None = None,
+        start: Start | None = None,
+        options: Mapping[str, Any] | None = None,
+        progress: Progress | None = None,
+    ) -> Solution:
+        """Solve the model as it now stands. A failure comes back in `status`, not as an error."""
+        defaults, record = self.problem.defaults, self._record
+        route = Route.named(
+            solver or defaults.get("solver", "bundled"),
+            {**defaults.get("options", {}), **(options or {})},
+        )
+        start = start or defaults.get("start", "auto")
+        with record.timing("build"):
+            program = self._layout.read()
+            if self._session is None or not program.same_functions(self._session.program):
+                self._session = Session(program, self._layout.structure(program))
+            session = self._session
+            origin = self._prepare_start(program, start)
+        if self._transcription.contradictions:
+            outcome = Outcome("infeasible", Point(session.evaluator, program.start, np.empty(0)), 0)
+            message = " ".join([*self._transcription.contradictions, "Change one or the other."])
+        else:
+            driver = Driver(program, session.structure, route, progress)
+            try:
+                outcome = session.solve(
+                    driver, str(start) if start in _STARTS else "auto", origin, record
+                )
+            except Undefined as error:
+                raise undefined_at(program, error.point, self.problem.sense) from None
+            message = MESSAGES[outcome.status]
+            if outcome.status in ("not converged", "iteration limit"):
+                message += advice_on_kinks(self.problem)
+        self._solved = outcome.status == "optimal"
+        self._written |= self._solved
+        self._record = Record()
+        return self._solution(program, outcome, message, route, record)
+
+    def _prepare_start(self, program: Program, start: Start) -> str:
+        """Put the starting values into the program, and say where they come from."""
+        if start in _STARTS:
+            if self._solved and start != "cold":
+                return "last"
+            if self._written:
+                self._reset(program)
+            return "guess"
+        if not isinstance(start, Solution) and not os.path.isdir(start):
+            raise InputError(
+                "start", f"'{start}' is not {', '.join(_STARTS)} or a folder. Give one."
+            )
+        saved = start if isinstance(start, Solution) else saving.open(start)
+        self._reset(program)
+        for name, control in self.problem.controls.items():
+            field = saved._fields.get(name)
+            if field is None or tuple(field.coordinates) != control.over:
+                raise InputError(
+                    "start",
+                    f"that solution has no control '{name}' over ({', '.join(control.over)}). "
+                    "Start from a solution of this problem.",
+                )
+            span = self._layout.blueprint.variables[f"control_{name}"].span
+            program.start[span] = field.on(self.coordinates(name)).ravel()
+        return "saved"
+
+    def _reset(self, program: Program) -> None:
+        for block in self._layout.blueprint.variables.values():
+            program.start[block.span] = block.flat(block.start)
+
+    def _solution(
+        self, program: Program, outcome: Outcome, message: str, route: Route, record: Record
+    ) -> Solution:
+        assert self._session
+        point, draft = outcome.point, self._transcription.draft
+        with record.timing("results"):
+            fields = primal_fields(draft, point.x)
+            if self._solved:
+                write_back(self.model, program, point.x, point.multipliers)
+                structure = self._session.structure
+                fields |= dual_fields(self._transcription, self._layout, program, structure, point)
+            else:
+                fields = {f"last_iterate_{name}": field for name, field in fields.items()}
+        return Solution(
+            problem=self.problem,
+            status=outcome.status,
+            message=message,
+            objective=program.sign * point.objective if self._solved else np.nan,
+            scheme=self._transcription.scheme.name,
+            quadrature=draft.rule,
+            solver=route.name,
+            iterations=outcome.iterations,
+            variables=program.size,
+            constraints=program.rows,
+            start=record.start,
+            seconds=record.seconds,
+            warnings=list(draft.warnings),
+            edited=self._layout.is_edited(program),
+            _fields=fields,
+            options=route.options,
+            versions=versions() | {"ipopt": route.version},
+            _point=(point.x, point.multipliers, point.slope) if self._solved else (),
+        )
+
+
+def transcription_of(
+    problem: Problem, scheme: str | None, quadrature: str | None, **more: Any
+) -> Transcription:
+    return transcribe_problem(problem, *scheme_of(problem, scheme, quadrature), **more)
+
+
+def scheme_of(problem: Problem, scheme: str | None, quadrature: str | None) -> tuple[Scheme, str]:
+    if not isinstance(problem, Problem):
+        raise TypeError("expected a Problem: read a file with transcribe.load(path) first")
+    defaults = problem.defaults
+    if scheme in (None, defaults.get("scheme")):
+        scheme, quadrature = defaults.get("scheme"), quadrature or defaults.get("quadrature")
+    return choose(problem, scheme, quadrature)
+
+
+def versions() -> dict[str, str]:
+    found = {"transcribe": transcribe.__version__, "python": platform.python_version()}
+    found["pyomo"] = sys.modules["pyomo.version"].version
+    return found | {
+        name: sys.modules[name].__version__ for name in ("casadi", "numpy", "scipy", "sympy")
+    }
+
+
+def build(problem: Problem, *, scheme: str | None = None, quadrature: str | None = None) -> NLP:
+    """Transcribe the problem into one sparse Pyomo NLP."""
+    return NLP(problem, scheme, quadrature)
+
+
+def solve(
+    problem: Problem,
+    *,
+    scheme: str | None = None,
+    quadrature: str | None = None,
+    solver: str | None = None,
+    start: Start | None = None,
+    options: Mapping[str, Any] | None = None,
+    progress: Progress | None = None,
+) -> Solution:
+    """Build and solve. A failure comes back in `status`, not as an error."""
+    nlp = build(problem, scheme=scheme, quadrature=quadrature)
+    return nlp.solve(solver=solver, start=start, options=options, progress=progress)

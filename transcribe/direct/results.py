@@ -1,0 +1,127 @@
+"""From the NLP's variables and multipliers to fields on their own coordinates.
+
+Every multiplier becomes a marginal value: the change of the optimum per unit, as a density.
+"""
+
+import numpy as np
+
+from transcribe.algebra.components import ArrayConstraint
+from transcribe.direct.layout import Layout
+from transcribe.nlp.evaluator import Pattern
+from transcribe.nlp.program import Program, Structure
+from transcribe.nlp.scaling import Point
+from transcribe.schemes.draft import Draft
+from transcribe.schemes.site import Site
+from transcribe.schemes.transcription import Transcription
+from transcribe.solution.field import Field
+
+_NO_LEVEL = -2
+
+
+def _field(values: np.ndarray, site: Site, over: tuple[str, ...]) -> Field:
+    coordinates = {axis: site.points[axis].positions.astype(float) for axis in over}
+    return Field(
+        coordinates, values.reshape([len(points) for points in coordinates.values()]) + 0.0
+    )
+
+
+def primal_fields(draft: Draft, x: np.ndarray) -> dict[str, Field]:
+    return {
+        name: _field(x[array.values], draft.homes[name], draft.problem._unknowns[name].over)
+        for name, array in (draft.states | draft.controls).items()
+    }
+
+
+def dual_fields(
+    transcription: Transcription,
+    layout: Layout,
+    program: Program,
+    structure: Structure,
+    point: Point,
+) -> dict[str, Field]:
+    draft, fields = transcription.draft, {}
+    behind, ahead = _marginal_values(layout, program, structure, point)
+    for name, state in draft.problem.states.items():
+        indices, home = draft.states[name].values, draft.homes[name]
+        costate = behind[indices]
+        if not draft.time.discrete:
+            # A constraint's multiplier at a node stands for the half steps on both sides of it.
+            costate[1:-1] = (costate[1:-1] + ahead[indices[1:-1]]) / 2
+        fields[f"costate_{name}"] = _field(costate / home.volume(state.over[1:]), home, state.over)
+
+    bounded = np.isfinite(program.lower) | np.isfinite(program.upper)
+    of_bounds = np.where(bounded, program.sign * point.slope, 0.0)
+    for name, array in (draft.states | draft.controls).items():
+        unknown, home = draft.problem._unknowns[name], draft.homes[name]
+        if bounded[array.values].any() or unknown.lower is not None or unknown.upper is not None:
+            values = of_bounds[array.values]
+            if name in draft.outflows:
+                values[:-1, -1:] += of_bounds[draft.outflows[name].values]
+            fields[f"multiplier_{name}"] = _field(
+                values / home.volume(unknown.over), home, unknown.over
+            )
+
+    spans = {component.name: (component, span) for component, span in program.row_groups}
+    for name, (rows, site, over) in transcription.constraints.items():
+        values = np.zeros(site.shape(over))
+        if rows in spans:
+            component, span = spans[rows]
+            values.ravel()[layout.positions(program, component)] = (
+                -program.sign * point.multipliers[span]
+            )
+        fields[f"multiplier_{name}"] = _field(values / site.volume(over), site, over)
+    return fields
+
+
+def _marginal_values(
+    layout: Layout, program: Program, structure: Structure, point: Point
+) -> tuple[np.ndarray, np.ndarray]:
+    """What one more unit of each state is worth just before its node, and just after it.
+
+    The Lagrangian's slope in a state is zero. Its part from later steps is the value of the state
+    from then on; its part from earlier steps is minus that, less what is earned at the node.
+    """
+    pattern, levels = point.evaluator.jacobian_pattern, 2 * structure.stages
+    blocks = layout.blueprint.variables
+    states = [block.span for name, block in blocks.items() if name.startswith("state_")]
+    behind, ahead = np.zeros(program.size), np.zeros(program.size)
+
+    def collect(when: np.ndarray, columns: np.ndarray, slopes: np.ndarray) -> None:
+        own = levels[columns]
+        np.subtract.at(behind, columns, slopes * (when < own))
+        np.add.at(ahead, columns, slopes * (when > own))
+
+    row_levels = _row_levels(layout, program, structure, pattern)
+    for run, (first, last) in zip(pattern.runs, pattern.reaches, strict=True):
+        rows = pattern.rows[run]
+        if row_levels[rows[0]] != _NO_LEVEL and any(
+            s.start <= last and first < s.stop for s in states
+        ):
+            collect(
+                row_levels[rows],
+                pattern.columns[run],
+                point.jacobian[run] * point.multipliers[rows],
+            )
+    if program.objective is layout.blueprint.objective:
+        for part in point.evaluator.objective_slopes(point.x):
+            collect(*part)
+    return program.sign * behind, program.sign * ahead
+
+
+def _row_levels(
+    layout: Layout, program: Program, structure: Structure, pattern: Pattern
+) -> np.ndarray:
+    """A user's own rows get none: they count as acting at the nodes of their variables."""
+    levels = np.full(program.rows, _NO_LEVEL, np.int32)
+    for component, span in program.row_groups:
+        if isinstance(component, ArrayConstraint):
+            block = component.block
+            flat = np.broadcast_to(block.levels.reshape(-1, 1, 1), block.shape).ravel()
+            levels[span] = flat[layout.positions(program, component)]
+        elif structure.defining[span.start]:
+            # pyomo.dae's rows lie in the step that ends at their latest variable.
+            inside = (pattern.rows >= span.start) & (pattern.rows < span.stop)
+            np.maximum.at(
+                levels, pattern.rows[inside], 2 * structure.stages[pattern.columns[inside]] - 1
+            )
+    return levels

@@ -1,0 +1,155 @@
+"""Running IPOPT, and believing it only once the answer holds in the answer's own scales."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from transcribe.nlp.program import Program, Structure, largest, spread
+from transcribe.nlp.routes.registry import Route
+from transcribe.nlp.scaled import Progress, Scaled
+from transcribe.nlp.scaling import Point, Scales, choose_scales, optimality_error
+
+_DEFAULTS: dict[str, Any] = {
+    "sb": "yes",
+    "print_level": 0,
+    "option_file_name": "",
+    "tol": 1e-8,
+    "acceptable_constr_viol_tol": 1e-8,
+    "acceptable_compl_inf_tol": 1e-7,
+    "max_iter": 1000,
+    "nlp_scaling_method": "none",
+    "bound_relax_factor": 0.0,
+    "mumps_mem_percent": 100,  # IPOPT raises it if need be; its own 1000 fails on large grids
+    "min_refinement_steps": 0,  # a step is refined only if its residual asks for it
+}
+_PUSHES = [
+    f"warm_start_{p}"
+    for p in ("bound_push", "bound_frac", "slack_bound_push", "slack_bound_frac", "mult_bound_push")
+]
+_ROUNDS = 5
+_AMD, _METIS = 0, 5
+
+MESSAGES = {
+    "optimal": "IPOPT found a local optimum.",
+    "infeasible": "IPOPT found no point that meets the constraints. Check the bounds, the final "
+    "values and the constraints; if they can be met, give the controls a guess that nearly does.",
+    "unbounded": "The objective keeps improving as the variables grow. Bound the controls, and "
+    "check maximize against minimize.",
+    "iteration limit": "IPOPT reached its limit on iterations. Raise it with --option "
+    "max_iter=5000, or start from a coarser solution with --start.",
+    "time limit": "IPOPT reached its limit on time. Raise it, or use fewer steps.",
+    "not converged": "IPOPT stopped short of an optimum. Give the controls a guess, and bound "
+    "the states away from where the model is undefined.",
+    "overdetermined": "There are more equalities than variables. Remove a final value or an "
+    "equality constraint, or add a control.",
+    "solver error": "IPOPT could not run. Check its options, and see its log with --option "
+    "print_level=5.",
+}
+_STATUSES = {
+    0: "optimal",
+    1: "optimal",  # to the acceptable tolerance; our own test of the conditions then decides
+    2: "infeasible",
+    4: "unbounded",
+    -1: "iteration limit",
+    -4: "time limit",
+    -5: "time limit",
+    -10: "overdetermined",
+} | dict.fromkeys((-11, -12, -100, -101, -102, -199), "solver error")
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    status: str
+    point: Point
+    iterations: int
+
+
+@dataclass(frozen=True, eq=False)
+class Driver:
+    program: Program
+    structure: Structure
+    route: Route
+    progress: Progress | None = None
+    spent: int = 0  # iterations of earlier attempts, which count against the limit
+
+    def accept(self, point: Point, scales: Scales) -> Outcome:
+        """Ask IPOPT whether a primal-dual point is optimal. It needs no Hessian to say."""
+        options = _warm(1e-12) | {"max_iter": 0}
+        outcome = self._run(point, scales, options, with_hessian=False)
+        if outcome.status == "optimal" and not outcome.iterations:
+            return Outcome("optimal", point, 0)
+        return self.solve(point, scales, push=1e-9)
+
+    def solve(self, point: Point, scales: Scales, push: float | None = None) -> Outcome:
+        """From the point's variables alone, or with a `push`, from its multipliers too."""
+        program, structure = self.program, self.structure
+        limit = (_DEFAULTS | self.route.options)["max_iter"] - self.spent
+        enough = 100 * self.route.tolerance
+        used, tolerable, first_size = 0, None, np.abs(scales.variables).max()
+        for attempt in range(_ROUNDS):
+            options = _warm(push) if push and not attempt else {}
+            outcome = self._run(point, scales, options | {"max_iter": limit - used})
+            used += outcome.iterations
+            point, status, before = outcome.point, outcome.status, scales
+            if status not in ("optimal", "infeasible", "not converged") or not point.is_finite:
+                break
+            if status != "optimal":  # the multipliers of a failure say nothing of sizes
+                point = Point(point.evaluator, point.x, 0 * point.multipliers)
+            point = self._without_noise(point, scales)
+            scales = choose_scales(program, structure, point, settled=status == "optimal")
+            if status == "optimal":
+                if optimality_error(program, structure, point, scales) <= enough:
+                    return Outcome(status, point, used)
+                if optimality_error(program, structure, point, scales.lenient()) <= enough:
+                    tolerable = point
+            elif tolerable or np.abs(np.log10(scales.variables / before.variables)).max() < 2:
+                break
+        if tolerable:
+            return Outcome("optimal", tolerable, used)
+        if status in ("optimal", "not converged"):
+            status = "unbounded" if np.abs(point.x).max() > 1e15 * first_size else "not converged"
+        return Outcome(status, point, used)
+
+    def _without_noise(self, point: Point, scales: Scales) -> Point:
+        """A species that is absent comes back as rounding noise, which is no size to scale by."""
+        groups = self.program.variable_groups
+        noise = spread(largest(point.x / scales.variables, groups) < 1e-12, groups)
+        x = np.clip(np.where(noise, 0, point.x), self.program.lower, self.program.upper)
+        return Point(point.evaluator, x, point.multipliers) if noise.any() else point
+
+    def without_bounds(self, which: np.ndarray) -> "Driver":
+        lower = np.where(which, -np.inf, self.program.lower)
+        upper = np.where(which, np.inf, self.program.upper)
+        return replace(self, program=replace(self.program, lower=lower, upper=upper))
+
+    def _ordering(self, point: Point) -> int:
+        """METIS factorises up to four times faster where integrals or diffusion couple the rows.
+        Where they form mere chains, it only costs its own time."""
+        return (
+            _METIS if len(point.evaluator.jacobian_pattern.rows) > 4 * self.program.rows else _AMD
+        )
+
+    def _run(
+        self, point: Point, scales: Scales, options: dict[str, Any], with_hessian: bool = True
+    ) -> Outcome:
+        warm = "warm_start_init_point" in options
+        problem = Scaled(
+            self.program,
+            self.structure,
+            point,
+            scales,
+            self.progress,
+            warm=warm,
+            with_hessian=with_hessian,
+        )
+        options = options | {"mumps_pivot_order": self._ordering(point)}
+        given = _DEFAULTS | options | self.route.options | {"max_iter": options["max_iter"]}
+        answer = self.route.solve(problem, given)
+        status = _STATUSES.get(answer.code, "not converged")
+        return Outcome(status, problem.unscaled(answer), answer.iterations)
+
+
+def _warm(push: float) -> dict[str, Any]:
+    start = {"warm_start_init_point": "yes", "mu_init": push}
+    return start | dict.fromkeys(_PUSHES, push)

@@ -1,0 +1,245 @@
+"""The defining rows are block triangular in time, so they can be solved stage by stage."""
+
+from typing import Any
+
+import numpy as np
+
+from transcribe.nlp.evaluator import Evaluator, Placed
+from transcribe.nlp.factors import Factoriser, Singular
+from transcribe.nlp.program import Program, Structure, spread
+
+_BLOCK = 1000  # unknowns in one factorisation, below which Python's overhead outweighs it
+
+
+class Stuck(Exception):
+    """The defining rows have no solution that Newton's method can find."""
+
+    def __init__(self, stage: int = 0, row: int | None = None) -> None:
+        self.stage, self.row = stage, row
+
+
+class Stages:
+    """The dependent variables and defining rows, each in the order of their stages."""
+
+    def __init__(self, program: Program, evaluator: Evaluator, structure: Structure) -> None:
+        self.evaluator, self.structure = evaluator, structure
+        pattern, stages = evaluator.jacobian_pattern, structure.stages
+        row_stages = np.full(program.rows, -1, stages.dtype)
+        np.maximum.at(row_stages, pattern.rows, stages[pattern.columns])
+        row_stages[~structure.defining] = -1
+        self.row_stages = row_stages
+        self.variables, self.variable_places = _by_stage(stages)
+        self.rows, self.row_places = _by_stage(row_stages)
+        if not np.array_equal(stages[self.variables], row_stages[self.rows]):
+            raise Stuck
+        self.count = int(stages.max()) + 1
+        self.edges = np.searchsorted(stages[self.variables], np.arange(self.count + 1))
+        self.groups = spread(np.arange(len(program.variable_groups)), program.variable_groups)
+        self.targets = program.row_lower[self.rows]
+        self._factoriser = Factoriser()
+
+    def factorise(
+        self, values: np.ndarray, rows: np.ndarray, columns: np.ndarray, span: slice
+    ) -> Any:
+        try:
+            return self._factoriser(values, rows, columns, span.stop - span.start)
+        except Singular:
+            raise Stuck from None
+
+    def span(self, first: int, stop: int) -> slice:
+        return slice(int(self.edges[first]), int(self.edges[stop]))
+
+    def reach(self, first: int) -> int:
+        """The stage at which a block that starts here stops."""
+        return max(
+            first + 1, int(np.searchsorted(self.edges, self.edges[first] + _BLOCK, "right")) - 1
+        )
+
+    def residual(self, x: np.ndarray) -> np.ndarray:
+        return self.evaluator.constraints(x)[self.rows] - self.targets
+
+
+def _by_stage(stages: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    members = np.flatnonzero(stages >= 0)
+    members = members[np.argsort(stages[members], kind="stable")]
+    places = np.full(len(stages), -1, np.int32)
+    places[members] = np.arange(len(members))
+    return members, places
+
+
+class March:
+    """Newton's method on a few stages at a time, each started from the stage before."""
+
+    def __init__(self, stages: Stages) -> None:
+        self.stages = stages
+        self.terms = []
+        for term in stages.evaluator.row_terms:
+            when = stages.row_stages[term.rows]
+            if (np.diff(when) < 0).any():
+                order = np.argsort(when, kind="stable")
+                term, when = Placed(term.term.select(order, term.rows[order])), when[order]
+            self.terms.append((term, np.searchsorted(when, np.arange(stages.count + 1)).tolist()))
+
+    def __call__(self, start: np.ndarray, tolerance: float) -> np.ndarray:
+        """`start` with its dependent variables solved for. Raises Stuck."""
+        stages, self.x = self.stages, start.copy()
+        self.sizes = np.zeros(stages.groups[-1] + 1)
+        self.factors: Any = None
+        first, width = 0, 1
+        with np.errstate(all="ignore"):
+            while first < stages.count:
+                stop = min(first + width, stages.reach(first))
+                self._predict(first, stop, start)
+                try:
+                    self._solve(first, stop, tolerance)
+                    first, width = stop, 2 * (stop - first)
+                except Stuck as stuck:
+                    if stop == first + 1 and self.factors is None:
+                        raise Stuck(first, stuck.row) from None
+                    width, self.factors = max(1, (stop - first) // 4), None
+        return self.x
+
+    def _predict(self, first: int, stop: int, start: np.ndarray) -> None:
+        stages = self.stages
+        for stage in range(first, stop):
+            members = stages.variables[stages.span(stage, stage + 1)]
+            earlier = stages.structure.earlier[members]
+            self.x[members] = np.where(earlier >= 0, self.x[earlier], start[members])
+
+    def _solve(self, first: int, stop: int, tolerance: float) -> None:
+        """Factors are kept, from block to block too, for as long as they converge quickly."""
+        stages, x, span = self.stages, self.x, self.stages.span(first, stop)
+        members = stages.variables[span]
+        if not len(members):
+            return
+        groups = stages.groups[members]
+        parts = [(t, slice(e[first], e[stop])) for t, e in self.terms if e[stop] > e[first]]
+        rows = (
+            stages.row_places[np.concatenate([t.rows[points] for t, points in parts])] - span.start
+        )
+        residual = self._residual(parts, rows, span)
+        if not np.isfinite(residual).all():
+            self.factors = None
+            raise Stuck(first, int(stages.rows[span][~np.isfinite(residual)][0]))
+        if self.factors is not None and self.factors.size != len(members):
+            self.factors = None
+        step = None
+        for _ in range(40):
+            if not residual.any():
+                break
+            fresh = self.factors is None
+            if fresh:
+                self.factors = self._factors(parts, span)
+            if fresh or step is None:
+                step = self.factors.solve(residual)
+            here, sizes = x[members], self.sizes.copy()
+            np.maximum.at(sizes, groups, np.maximum(np.abs(here), np.abs(here - step)))
+            scale = sizes[groups] + 1e-15 * sizes.max() / tolerance + 1e-300
+            length = np.abs(step / scale).max()
+            for damping in 0.25 ** np.arange(8 if fresh else 1):
+                x[members] = here - damping * step
+                trial = self._residual(parts, rows, span)
+                following = self.factors.solve(trial)
+                remaining = np.abs(following / scale).max()
+                if remaining <= max(tolerance, (1 - damping / 4) * length):
+                    break
+            else:
+                x[members], self.factors = here, None
+                if fresh:
+                    raise Stuck
+                continue
+            if remaining <= tolerance:
+                x[members] -= following
+                break
+            residual, step = trial, following
+            if remaining > 0.1 * length:
+                self.factors = None
+        else:
+            self.factors = None
+            raise Stuck
+        np.maximum.at(self.sizes, groups, np.abs(x[members]))
+
+    def _residual(
+        self, parts: list[tuple[Placed, slice]], rows: np.ndarray, span: slice
+    ) -> np.ndarray:
+        values, at = np.zeros(len(rows)), 0
+        for term, points in parts:
+            count = points.stop - points.start
+            for output in term.run(term.kernel.value, self.x, points):
+                values[at : at + count] = output
+            at += count
+        return np.bincount(rows, values, span.stop - span.start) - self.stages.targets[span]
+
+    def _factors(self, parts: list[tuple[Placed, slice]], span: slice) -> Any:
+        triplets = []
+        for term, points in parts:
+            routine, rows = term.kernel.gradient, term.rows[points]
+            outputs = term.run(routine, self.x, points)
+            for column, output in zip(term.columns(routine.rows), outputs, strict=True):
+                triplets.append(
+                    (output if output.ndim else np.full(len(rows), output), rows, column[points])
+                )
+        values, rows, columns = map(np.concatenate, zip(*triplets, strict=True))
+        rows = self.stages.row_places[rows] - span.start
+        columns = self.stages.variable_places[columns] - span.start
+        inside = columns >= 0
+        return self.stages.factorise(values[inside], rows[inside], columns[inside], span)
+
+
+class Linearisation:
+    """The Jacobian of the defining rows in the dependent variables, factorised block by block."""
+
+    def __init__(self, stages: Stages) -> None:
+        self.stages, cuts = stages, [0]
+        while cuts[-1] < stages.count:
+            cuts.append(stages.reach(cuts[-1]))
+        edges = np.unique(stages.edges[cuts])
+        pattern = stages.evaluator.jacobian_pattern
+        rows, columns = stages.row_places[pattern.rows], stages.variable_places[pattern.columns]
+        block_of = np.repeat(np.arange(len(edges) - 1, dtype=np.int32), np.diff(edges))
+        # Even keys are a block's entries in earlier blocks' variables, odd keys those in its own.
+        keys = 2 * block_of[rows] + (block_of[rows] == block_of[columns])
+        keys[(rows < 0) | (columns < 0)] = 2 * len(edges)
+        order = np.argsort(keys.astype(np.min_scalar_type(2 * len(edges))), kind="stable")
+        ends = np.cumsum([0, *np.bincount(keys, minlength=2 * len(edges))])
+        self.blocks = []
+        for block, (start, stop) in enumerate(
+            zip(edges.tolist(), edges[1:].tolist(), strict=False)
+        ):
+            past, own = (order[ends[2 * block + k] : ends[2 * block + k + 1]] for k in (0, 1))
+            self.blocks.append(
+                (
+                    slice(start, stop),
+                    (past, rows[past] - np.intp(start), columns[past].astype(np.intp)),
+                    (own, rows[own] - start, columns[own] - start),
+                )
+            )
+        self.factors: list[tuple[slice, Any, np.ndarray, np.ndarray, np.ndarray]] = []
+
+    def factorise(self, jacobian: np.ndarray) -> None:
+        self.factors = []
+        self.factors = [
+            (
+                span,
+                self.stages.factorise(jacobian[own[0]], *own[1:], span),
+                jacobian[past[0]],
+                *past[1:],
+            )
+            for span, past, own in self.blocks
+        ]
+
+    def solve(self, right: np.ndarray) -> np.ndarray:
+        """Forward in time."""
+        result = np.empty_like(right)
+        for span, factors, values, rows, columns in self.factors:
+            carried = np.bincount(rows, values * result[columns], span.stop - span.start)
+            result[span] = factors.solve(right[span] - carried)
+        return result
+
+    def solve_transposed(self, right: np.ndarray) -> np.ndarray:
+        """Backward in time."""
+        result = right.copy()
+        for span, factors, values, rows, columns in reversed(self.factors):
+            result[span] = found = factors.solve_transposed(result[span])
+            np.subtract.at(result, columns, values * found[rows])
+        return result

@@ -1,0 +1,67 @@
+"""A Pyomo model, read into arrays."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from transcribe.algebra.terms import Term
+
+
+@dataclass(eq=False)
+class Program:
+    """Minimise sign*objective with lower <= x <= upper and row_lower <= rows <= row_upper.
+
+    Variables and rows come in groups, one for each Pyomo component. Each term lies in one group
+    of rows.
+    """
+
+    sign: float
+    objective: list[Term]
+    terms: list[tuple[Term, int]]  # each with the offset of its rows
+    start: np.ndarray
+    lower: np.ndarray
+    upper: np.ndarray
+    row_lower: np.ndarray
+    row_upper: np.ndarray
+    variable_groups: list[tuple[Any, slice]]
+    row_groups: list[tuple[Any, slice]]
+    # For components read row by row: the entries, in order. Others have all their rows.
+    row_entries: dict[str, list[Any]]
+
+    @property
+    def size(self) -> int:
+        return len(self.lower)
+
+    @property
+    def rows(self) -> int:
+        return len(self.row_lower)
+
+    def same_functions(self, other: "Program") -> bool:
+        return (self.size, self.rows, self.sign, self.objective, self.terms) == (
+            (other.size, other.rows, other.sign, other.objective, other.terms)
+        )
+
+
+@dataclass(eq=False)
+class Structure:
+    """How a model unrolls in time: given the decisions, each stage's defining rows determine
+    that stage's dependent variables."""
+
+    stages: np.ndarray  # of each variable; -1 for a decision
+    earlier: np.ndarray  # the same quantity a stage before, or -1
+    defining: np.ndarray  # of each row
+
+    @property
+    def decisions(self) -> np.ndarray:
+        return self.stages < 0
+
+
+def spread(values: np.ndarray, groups: list[tuple[Any, slice]]) -> np.ndarray:
+    """From one value a group to one a member."""
+    return np.repeat(values, [span.stop - span.start for _, span in groups])
+
+
+def largest(values: np.ndarray, groups: list[tuple[Any, slice]]) -> np.ndarray:
+    """The largest size in each group."""
+    return np.array([np.abs(values[span]).max(initial=0.0) for _, span in groups])

@@ -1,0 +1,128 @@
+"""The program as IPOPT sees it, on every route."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from transcribe.nlp.program import Program, Structure
+from transcribe.nlp.scaling import Point, Scales
+
+# What is running, its iteration, the objective, and how far from optimal it is.
+Progress = Callable[[str, int, float, float], None]
+
+# IPOPT's own relaxation of all bounds would break sqrt(u) at u >= 0, so it is off. Restrictions
+# on dependent variables get this much instead, which leaves the feasible set an interior.
+_RELAXATION = 1e-9
+
+
+@dataclass(frozen=True, eq=False)
+class Answer:
+    """What a route returns, in scaled terms. `code` is IPOPT's ApplicationReturnStatus."""
+
+    code: int
+    x: np.ndarray
+    multipliers: np.ndarray
+    iterations: int
+
+
+class Scaled:
+    def __init__(
+        self,
+        program: Program,
+        structure: Structure,
+        start: Point,
+        scales: Scales,
+        progress: Progress | None,
+        *,
+        warm: bool,
+        with_hessian: bool = True,
+    ) -> None:
+        self.program, self.scales, self.progress = program, scales, progress
+        self.evaluator, self.warm, self.with_hessian = start.evaluator, warm, with_hessian
+        self.start, self._point = start.x / scales.variables, start
+        self._scaled_point = self.start
+        loose = _RELAXATION * (~structure.decisions & (program.lower < program.upper))
+        self.lower = program.lower / scales.variables - loose
+        self.upper = program.upper / scales.variables + loose
+        loose = _RELAXATION * (program.row_lower < program.row_upper)
+        self.row_lower = program.row_lower / scales.rows - loose
+        self.row_upper = program.row_upper / scales.rows + loose
+        self.multipliers = start.multipliers * scales.rows / scales.objective
+        slope = (
+            start.slope * scales.variables / scales.objective if warm else np.zeros(program.size)
+        )
+        self.lower_multipliers = np.maximum(slope, 0) * (self.start - self.lower < 1e-4)
+        self.upper_multipliers = np.maximum(-slope, 0) * (self.upper - self.start < 1e-4)
+        self.iterations = 0
+        self.cancelled = False
+
+    def unscaled(self, answer: Answer) -> Point:
+        x = np.clip(answer.x * self.scales.variables, self.program.lower, self.program.upper)
+        multipliers = answer.multipliers * self.scales.objective / self.scales.rows
+        return Point(self.evaluator, x, multipliers)
+
+    def _at(self, x: np.ndarray) -> Point:
+        if not np.array_equal(x, self._scaled_point):
+            self._scaled_point = x.copy()
+            self._point = Point(self.evaluator, x * self.scales.variables, self.multipliers)
+        return self._point
+
+    def objective(self, x: np.ndarray) -> float:
+        return self._at(x).objective / self.scales.objective
+
+    def gradient(self, x: np.ndarray) -> np.ndarray:
+        return self._at(x).gradient * self.scales.variables / self.scales.objective
+
+    def constraints(self, x: np.ndarray) -> np.ndarray:
+        return self._at(x).constraints / self.scales.rows
+
+    def jacobianstructure(self) -> tuple[np.ndarray, np.ndarray]:
+        return self.evaluator.jacobian_pattern.rows, self.evaluator.jacobian_pattern.columns
+
+    def jacobian(self, x: np.ndarray) -> np.ndarray:
+        return self._at(x).jacobian * self._jacobian_scales
+
+    @cached_property
+    def _jacobian_scales(self) -> np.ndarray:
+        pattern = self.evaluator.jacobian_pattern
+        factors = self.scales.variables[pattern.columns]
+        for run in pattern.runs:
+            factors[run] /= self.scales.rows[pattern.rows[run.start]]
+        return factors
+
+    def hessianstructure(self) -> tuple[np.ndarray, np.ndarray]:
+        if not self.with_hessian:
+            return np.zeros(1, np.int32), np.zeros(1, np.int32)
+        return self.evaluator.hessian_pattern.rows, self.evaluator.hessian_pattern.columns
+
+    def hessian(self, x: np.ndarray, multipliers: np.ndarray, weight: float) -> np.ndarray:
+        if not self.with_hessian:
+            return np.zeros(1)
+        scales = self.scales
+        values = self.evaluator.hessian(
+            self._at(x).x, weight / scales.objective, multipliers / scales.rows
+        )
+        return values * self._hessian_scales
+
+    @cached_property
+    def _hessian_scales(self) -> np.ndarray:
+        rows, columns = self.hessianstructure()
+        return self.scales.variables[rows] * self.scales.variables[columns]
+
+    def intermediate(
+        self,
+        mode: int,
+        iteration: int,
+        objective: float,
+        primal: float,
+        dual: float,
+        mu: float,
+        *rest: float,
+    ) -> bool:
+        self.iterations = iteration
+        if self.progress and not self.cancelled:
+            value = self.program.sign * objective * self.scales.objective
+            self.progress("IPOPT", iteration, value, max(primal, dual, mu))
+        return not self.cancelled

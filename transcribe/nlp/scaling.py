@@ -1,0 +1,149 @@
+"""Scales that make the answer independent of the user's units, and a test of optimality in them."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from transcribe.nlp.evaluator import Evaluator
+from transcribe.nlp.program import Program, Structure, largest, spread
+
+
+@dataclass(eq=False)
+class Point:
+    """Variables and multipliers, with the derivatives there. L = objective + multipliers.rows"""
+
+    evaluator: Evaluator
+    x: np.ndarray
+    multipliers: np.ndarray
+
+    @cached_property
+    def objective(self) -> float:
+        return self.evaluator.objective(self.x)
+
+    @cached_property
+    def constraints(self) -> np.ndarray:
+        return self.evaluator.constraints(self.x)
+
+    @cached_property
+    def gradient(self) -> np.ndarray:
+        return self.evaluator.gradient(self.x)
+
+    @cached_property
+    def jacobian(self) -> np.ndarray:
+        return self.evaluator.jacobian(self.x)
+
+    @cached_property
+    def slope(self) -> np.ndarray:
+        """Of the Lagrangian. At an optimum, the multipliers of the bounds."""
+        return self.gradient + self.evaluator.transposed(self.jacobian, self.multipliers)
+
+    @property
+    def is_finite(self) -> bool:
+        parts = ("x", "objective", "constraints", "gradient", "jacobian")
+        return all(np.isfinite(getattr(self, part)).all() for part in parts)
+
+
+@dataclass(frozen=True, eq=False)
+class Scales:
+    """Typical sizes. IPOPT sees each quantity divided by its own."""
+
+    variables: np.ndarray
+    rows: np.ndarray
+    objective: float  # of one decision's part in it, since multipliers shrink with the cells
+    whole_objective: float  # likewise, counting the parts that no decision can change
+
+    def lenient(self) -> "Scales":
+        return replace(self, objective=max(self.objective, self.whole_objective))
+
+
+def choose_scales(program: Program, structure: Structure, point: Point, *, settled: bool) -> Scales:
+    """At a start the decisions say little about their own size; once `settled` they say all."""
+    groups, evaluator = program.variable_groups, point.evaluator
+    sizes = largest(point.x, groups)
+    decided = np.array([structure.decisions[span].all() for _, span in groups])
+    bounds = np.maximum(largest(program.lower, groups), largest(program.upper, groups))
+    slopes = _largest_slopes(program, point)
+    violation = np.clip(point.constraints, program.row_lower, program.row_upper) - point.constraints
+    misses = largest(np.nan_to_num(violation), program.row_groups)
+    curvature = np.abs(np.nan_to_num(evaluator.curvature(point.x, None), posinf=0, neginf=0))
+
+    # A size that the point does not show is the one at which the group would matter to a row.
+    steps = max(1, int(structure.stages.max()))
+    known = np.where(decided & ~(sizes > 0), 0, sizes)
+    for attempt in range(4):
+        implied = _implied(slopes, np.where(decided & (attempt == 0), 0, known), misses)
+        expected = np.where(
+            np.isfinite(bounds), np.minimum(bounds, 10 * implied / steps), implied / steps
+        )
+        expected = np.where(decided, expected, implied)
+        if attempt == 1:
+            with np.errstate(all="ignore"):
+                newton = largest(point.slope, groups) / largest(curvature, groups)
+            expected = np.where(decided & np.isinf(expected) & (newton > 0), newton, expected)
+        negligible = np.where(decided, 1e-7 if settled else 1.0, 1e-13) * expected
+        open_to_change = (attempt == 0) | (known == 0)
+        known = np.where(
+            open_to_change & np.isfinite(expected) & (known <= negligible), expected, known
+        )
+    known[known == 0] = 1.0
+
+    variables = spread(known, groups)
+    rows = np.maximum((slopes * known).max(axis=1, initial=0), 1e-6 * misses)
+    pull = evaluator.transposed(np.abs(point.jacobian), np.abs(point.multipliers))
+    own = (np.abs(point.gradient) + curvature * variables) * variables
+    whole = float(own.sum())
+    decisive = float((own + pull * variables)[structure.decisions].sum())
+    decisive = max(decisive, (1e-7 if settled else 1e-2) * whole) or abs(point.objective) or 1.0
+    bounded = np.isfinite(program.lower) | np.isfinite(program.upper) | structure.decisions
+    count = max(1, int(bounded.sum() + (program.row_lower < program.row_upper).sum()))
+    rows[rows == 0] = 1.0
+    return Scales(variables, spread(rows, program.row_groups), decisive / count, whole / count)
+
+
+def _largest_slopes(program: Program, point: Point) -> np.ndarray:
+    """The largest Jacobian entry for each group of rows and group of variables."""
+    pattern = point.evaluator.jacobian_pattern
+    stops = [[span.stop for _, span in g] for g in (program.row_groups, program.variable_groups)]
+    slopes = np.zeros((len(stops[0]), len(stops[1])))
+    for run, reach in zip(pattern.runs, pattern.reaches, strict=True):
+        row = slopes[np.searchsorted(stops[0], pattern.rows[run.start], "right")]
+        first, last = np.searchsorted(stops[1], reach, "right")
+        values = point.jacobian[run]
+        if first == last:
+            row[first] = max(row[first], values.max(), -values.min())
+        else:
+            np.fmax.at(row, np.searchsorted(stops[1], pattern.columns[run], "right"), abs(values))
+    return np.nan_to_num(slopes, posinf=0)
+
+
+def _implied(slopes: np.ndarray, sizes: np.ndarray, misses: np.ndarray) -> np.ndarray:
+    implied = np.full(len(sizes), np.inf)
+    terms = slopes * sizes
+    for group in range(len(sizes)):
+        others = np.maximum(np.delete(terms, group, axis=1).max(axis=1, initial=0), misses)
+        touched = (slopes[:, group] > 0) & (others > 0)
+        implied[group] = (others[touched] / slopes[touched, group]).min(initial=np.inf)
+    return implied
+
+
+def optimality_error(program: Program, structure: Structure, point: Point, scales: Scales) -> float:
+    """The largest scaled violation of the first-order conditions, whatever IPOPT reported."""
+
+    def unexplained(
+        slope: np.ndarray, at: np.ndarray, lower: np.ndarray, upper: np.ndarray, size: np.ndarray
+    ) -> np.ndarray:
+        room = np.where(slope > 0, at - lower, upper - at)
+        return np.abs(slope) * np.clip(room, 0, size) / scales.objective
+
+    rows = point.constraints
+    violation = np.abs(np.clip(rows, program.row_lower, program.row_upper) - rows) / scales.rows
+    dual = unexplained(point.slope, point.x, program.lower, program.upper, scales.variables)
+    slack = unexplained(-point.multipliers, rows, program.row_lower, program.row_upper, scales.rows)
+    slack[program.row_lower == program.row_upper] = 0
+    # Multipliers of the dynamics add up along time, and their rounding with them.
+    typical = np.abs(point.multipliers * scales.rows).sum() / (
+        max(1, program.rows) * scales.objective
+    )
+    dual[~structure.decisions] /= max(1.0, typical / 100)
+    return float(np.max([part.max(initial=0) for part in (violation, dual, slack)]))

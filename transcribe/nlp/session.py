@@ -1,0 +1,222 @@
+"""Solving one program, again and again: the choice of a start, and what carries over."""
+
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from transcribe.nlp.descent import Descent
+from transcribe.nlp.driver import Driver, Outcome
+from transcribe.nlp.evaluator import Evaluator
+from transcribe.nlp.marching import Stuck
+from transcribe.nlp.program import Program, Structure
+from transcribe.nlp.reduced import Reduced
+from transcribe.nlp.scaling import Point, choose_scales
+
+# Below these sizes IPOPT's own factorisations are cheap, and the structured start does not pay.
+_SMALLEST_PROGRAM, _SMALLEST_STAGE = 5000, 100
+_SIMULATION = 1e-6  # the accuracy of a simulation that is only a start
+
+
+class Undefined(Exception):
+    """The program is NaN or infinite at every start that was tried."""
+
+    def __init__(self, point: Point) -> None:
+        self.point = point
+
+
+@dataclass
+class Record:
+    """What ran, and for how long."""
+
+    start: dict[str, Any] = field(default_factory=dict)
+    seconds: dict[str, float] = field(default_factory=dict)
+
+    @contextmanager
+    def timing(self, phase: str) -> Iterator[None]:
+        began = time.perf_counter()
+        try:
+            yield
+        finally:
+            self.seconds[phase] = self.seconds.get(phase, 0.0) + time.perf_counter() - began
+
+
+class Session:
+    """Serves for as long as the program's functions keep their shape."""
+
+    def __init__(self, program: Program, structure: Structure) -> None:
+        self.program, self.structure = program, structure
+        self.evaluator = Evaluator(program)
+        self.multipliers: np.ndarray | None = None  # of the last optimum
+
+    @cached_property
+    def reduced(self) -> Reduced | None:
+        """None where edits have left the defining rows without a square, triangular form."""
+        try:
+            return Reduced(self.program, self.evaluator, self.structure)
+        except Stuck:
+            return None
+
+    @cached_property
+    def descent(self) -> Descent:
+        assert self.reduced
+        return Descent(self.reduced)
+
+    def solve(self, driver: Driver, start: str, origin: str, record: Record) -> Outcome:
+        """`start` is auto, structured or cold. `origin` says what the program's starting values
+        are: a "guess" or a "saved" solution of the decisions, or the whole "last" solution."""
+        self.program, self.driver, self.record = driver.program, driver, record
+        record.start = {"requested": start, "used": "cold", "from": origin, "passes": 0}
+        outcome, spent = None, 0
+        for attempt in self._attempts(start, origin):
+            spent += attempt.iterations
+            self.driver = replace(driver, spent=spent)
+            if outcome is None or attempt.status == "optimal" or record.start["used"] == "cold":
+                outcome = attempt
+            if attempt.status not in ("infeasible", "not converged"):
+                outcome = attempt
+                break
+        assert outcome
+        self.multipliers = outcome.point.multipliers if outcome.status == "optimal" else None
+        return replace(outcome, iterations=spent)
+
+    def _attempts(self, start: str, origin: str) -> Iterator[Outcome]:
+        record, program, structure = self.record, self.program, self.structure
+        x = np.clip(program.start, program.lower, program.upper)
+        with record.timing("start"):
+            point = self._consistent(x, near=origin == "last")
+        refusal = self._why_not_structured(start, point)
+        if point and not refusal:
+            with record.timing("start"):
+                budget = self.driver.route.options.get("max_iter", 10**6)
+                budget = min(
+                    budget,
+                    int(np.clip(self._stage_size() / 5, 30, 200)) if start == "auto" else 500,
+                )
+                found = self.descent.run(
+                    program, point, self.driver.route.tolerance, budget, self.driver.progress
+                )
+            record.start["passes"], refusal = found.passes, found.gave_up
+            if not refusal:
+                record.start["used"] = "structured"
+                with record.timing("ipopt"):
+                    outcome = self.driver.accept(found.point, found.scales)
+                yield outcome
+                refusal = "IPOPT did not accept its point"
+            self.descent.pairs.clear()
+        if start != "cold":
+            record.start["fallback"] = refusal
+
+        if origin == "last" and self.multipliers is not None:
+            point = Point(self.evaluator, x, self.multipliers)
+        if origin != "guess" and point and point.is_finite:
+            record.start["used"] = "warm"
+            with record.timing("ipopt"):
+                scales = choose_scales(program, structure, point, settled=False)
+                outcome = self.driver.solve(point, scales, push=1e-5)
+            yield outcome
+
+        record.start["used"] = "cold"
+        for cold in self._cold_starts(x, point if origin == "guess" else None):
+            with record.timing("ipopt"):
+                outcome = self._solve_cold(cold)
+            yield outcome
+
+    def _stage_size(self) -> float:
+        return self.program.size / (int(self.structure.stages.max()) + 1)
+
+    def _why_not_structured(self, start: str, point: Point | None) -> str:
+        program = self.program
+        if start == "cold":
+            return "not asked for"
+        if start == "auto" and (
+            program.size < _SMALLEST_PROGRAM or self._stage_size() < _SMALLEST_STAGE
+        ):
+            return "the problem is small"
+        if ((program.row_lower == program.row_upper) & ~self.structure.defining).any():
+            return "there are equality constraints"
+        return "" if point and point.is_finite else "the model cannot be marched from the guess"
+
+    def _consistent(self, x: np.ndarray, *, near: bool) -> Point | None:
+        """The decisions of x, with the states and multipliers that follow from them."""
+        if not (reduced := self.reduced):
+            return None
+        multipliers = self.multipliers if near and self.multipliers is not None else None
+        try:
+            x = reduced.forward(x, _SIMULATION) if near else reduced.march(x, _SIMULATION)
+        except Stuck:
+            return None
+        if not near:
+            reduced.linear.factors = []
+        point = Point(
+            self.evaluator, x, np.zeros(self.program.rows) if multipliers is None else multipliers
+        )
+        with suppress(Stuck):
+            return reduced.backward(point, _SIMULATION)
+        return Point(self.evaluator, x, np.zeros(self.program.rows))
+
+    def _cold_starts(self, x: np.ndarray, simulated: Point | None) -> Iterator[Point]:
+        """Up to two starts, each a simulation with the decisions inside their bounds if one
+        exists, and else the initial state held still."""
+        program, decisions = self.program, self.structure.decisions
+        still = Point(self.evaluator, x, np.zeros(program.rows))
+        with np.errstate(all="ignore"):
+            first = simulated or self._consistent(x, near=False) or still
+            sizes = choose_scales(program, self.structure, first, settled=False).variables
+            span = program.upper - program.lower
+
+        def inside(share: float, widest: np.ndarray, shift: float = 0.0) -> np.ndarray:
+            margin = share * np.where(np.isfinite(widest), widest, sizes)
+            moved = np.clip(x + shift * sizes, program.lower + margin, program.upper - margin)
+            return np.where(decisions, moved, x)
+
+        near = np.minimum(sizes, span)
+        # A state that stays at zero shows no size, so the decisions then move to stir it.
+        stir = 0.1 * any(
+            not decisions[group].all() and not first.x[group].any()
+            for _, group in program.variable_groups
+        )
+        guesses = [
+            inside(0.01, near, stir),
+            inside(0.5, span),
+            inside(0.01, near, 1),
+            inside(0.01, near, -1),
+        ]
+        guesses = [
+            g for k, g in enumerate(guesses) if not any(np.array_equal(g, h) for h in guesses[:k])
+        ]
+        offered = 0
+        for marched, guess in [(m, guess) for m in (True, False) for guess in guesses]:
+            with self.record.timing("start"):
+                point = (
+                    self._consistent(guess, near=False)
+                    if marched
+                    else Point(self.evaluator, guess, still.multipliers)
+                )
+            if point and point.is_finite:
+                yield point
+                if (offered := offered + 1) == 2:
+                    return
+        if not offered:
+            raise Undefined(first if not first.is_finite else still)
+
+    def _solve_cold(self, point: Point) -> Outcome:
+        """A state that sits exactly on its bound whatever the decisions, such as an empty cohort,
+        would take an arbitrary multiplier from it. So those bounds wait until they are needed."""
+        program = self.program
+        scales = choose_scales(program, self.structure, point, settled=False)
+        on_bound = (point.x == program.lower) != (point.x == program.upper)
+        dormant = on_bound & ~self.structure.decisions
+        if self.reduced and dormant.any():
+            outcome = self.driver.without_bounds(dormant).solve(point, scales)
+            x = np.clip(outcome.point.x, program.lower, program.upper)
+            if (
+                outcome.status == "optimal"
+                and (abs(x - outcome.point.x) <= 1e-9 * scales.variables).all()
+            ):
+                return replace(outcome, point=Point(self.evaluator, x, outcome.point.multipliers))
+        return self.driver.solve(point, scales)

@@ -1,0 +1,15 @@
+"""Backward Euler through pyomo.dae."""
+
+from transcribe.schemes import first_order
+from transcribe.schemes.draft import Draft
+from transcribe.schemes.pyomo_dae import collocate
+from transcribe.schemes.scheme import Scheme
+
+
+def add_dynamics(draft: Draft) -> None:
+    """x1 = x0 + h f1"""
+    (end,) = collocate(draft, [1.0], "dae.finite_difference", scheme="BACKWARD")
+    first_order.integrate(draft, draft.site("start", 0.0, draft.before), end)
+
+
+SCHEME = Scheme("backward-euler", 1, ("ode", "space"), add_dynamics, first_order.QUADRATURES)

@@ -1,0 +1,53 @@
+"""The objective's sums for schemes that have values at the nodes of time alone."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from transcribe.algebra.arrays import along
+from transcribe.errors import InputError
+from transcribe.problem.parts import Axis
+from transcribe.schemes.draft import Draft
+from transcribe.schemes.points import TIME, Points
+from transcribe.schemes.site import Site
+
+QUADRATURES = ("simpson", "right", "nodal-simpson")
+
+
+def integrate(draft: Draft, start: Site, end: Site) -> None:
+    draft.control_site = end
+    if draft.rule == "right":
+        draft.quadrature = [(end, end.volume(("t",)))]
+    elif draft.rule == "nodal-simpson":
+        weights = _composite_simpson(draft.time)
+        first = np.zeros(draft.steps)
+        first[0] = weights[0]
+        draft.quadrature = [(start, along(TIME, first)), (end, along(TIME, weights[1:]))]
+        draft.warnings.append(
+            "nodal-simpson weighs the nodes unevenly and the optimiser exploits that: the "
+            "control zigzags, and the error does not vanish with the grid. Use it only to "
+            "reproduce a paper."
+        )
+    else:
+        middle = {name: (start.fields[name] + end.fields[name]) * 0.5 for name in draft.states}
+        draft.simpson(start, draft.site("mid", 0.5, middle), end)
+
+
+def weighted_ages(draft: Draft, ages: Points) -> Points:
+    if draft.rule != "nodal-simpson":
+        return ages
+    weights = _composite_simpson(ages.axis)
+    if len(ages) < len(weights):  # no point at the first age, so its weight goes to the next
+        weights = np.concatenate([[weights[:2].sum()], weights[2:]])
+    return replace(ages, weights=weights)
+
+
+def _composite_simpson(axis: Axis) -> np.ndarray:
+    if axis.steps % 2:
+        raise InputError(
+            f"[axes] {axis.name}.steps",
+            f"nodal-simpson needs an even number of steps. Use {axis.steps + 1}.",
+        )
+    weights = np.where(np.arange(axis.steps + 1) % 2, 4.0, 2.0)
+    weights[[0, -1]] = 1
+    return weights * axis.step / 3

@@ -1,0 +1,53 @@
+"""The schemes by name."""
+
+from transcribe.errors import InputError
+from transcribe.problem import entries
+from transcribe.problem.statement import Problem
+from transcribe.schemes import (
+    backward_euler,
+    central,
+    characteristics,
+    difference,
+    hermite_simpson,
+    radau,
+    tr_bdf2,
+    upwind,
+)
+from transcribe.schemes.scheme import Scheme
+
+# A kind of problem defaults to the first scheme here that lists that kind first.
+_MODULES = (
+    difference,
+    hermite_simpson,
+    radau,
+    backward_euler,
+    tr_bdf2,
+    characteristics,
+    upwind,
+    central,
+)
+SCHEMES: dict[str, Scheme] = {module.SCHEME.name: module.SCHEME for module in _MODULES}
+_KINDS = {
+    "map": "difference equations",
+    "ode": "ordinary differential equations",
+    "space": "a problem over space without age",
+    "age": "a problem over age",
+}
+
+
+def choose(problem: Problem, name: str | None, quadrature: str | None) -> tuple[Scheme, str]:
+    along = {problem.axes[axis].kind for state in problem.states.values() for axis in state.over}
+    kind = next((each for each in ("age", "space") if each in along), "ode")
+    kind = "map" if problem.axes["t"].discrete else kind
+    default = next(scheme for scheme in SCHEMES.values() if scheme.suits[0] == kind)
+    scheme = SCHEMES[entries.choice(name, SCHEMES, "scheme")] if name else default
+    if kind not in scheme.suits:
+        suited = ", ".join(other.name for other in SCHEMES.values() if kind in other.suits)
+        raise InputError("scheme", f"{name} is not for {_KINDS[kind]}. Choose from: {suited}.")
+    if quadrature and quadrature not in scheme.quadratures:
+        raise InputError(
+            "quadrature",
+            f"the {scheme.name} scheme has no '{quadrature}'. Choose from: "
+            f"{', '.join(scheme.quadratures)}; or change the scheme.",
+        )
+    return scheme, quadrature or scheme.quadratures[0]

@@ -1,0 +1,181 @@
+"""A problem and a scheme to a whole blueprint: dynamics, bounds, constraints and objective."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+import sympy as sp
+
+from transcribe.algebra.arrays import Array, along, as_array, known
+from transcribe.algebra.blueprint import Variables
+from transcribe.algebra.terms import term_of
+from transcribe.errors import InputError
+from transcribe.problem import nodes
+from transcribe.problem.parts import Constraint, State
+from transcribe.problem.statement import Problem
+from transcribe.schemes.draft import Draft
+from transcribe.schemes.integrals import spread
+from transcribe.schemes.points import AGE, TIME
+from transcribe.schemes.scheme import Scheme
+from transcribe.schemes.site import Site
+
+_SLACK = 1e-9
+
+
+@dataclass(eq=False)
+class Transcription:
+    scheme: Scheme
+    draft: Draft
+    # For each constraint's name in the results: its rows, their site and their axes.
+    constraints: dict[str, tuple[str, Site, tuple[str, ...]]] = field(default_factory=dict)
+    contradictions: list[str] = field(default_factory=list)  # that no control can mend
+
+
+def transcribe(
+    problem: Problem, scheme: Scheme, quadrature: str, feedback: Mapping[str, sp.Expr] | None = None
+) -> Transcription:
+    """`feedback` ties controls to laws in the states, which leaves them nothing to decide."""
+    draft = Draft(problem, quadrature)
+    scheme.add_dynamics(draft)
+    result = Transcription(scheme, draft)
+    for name, control in problem.controls.items():
+        block = draft.blueprint.variables[f"control_{name}"]
+        _check_bounds(block.lower, block.upper, f"[controls.{name}]")
+        _require_finite(block.start, f"[controls.{name}] guess")
+        if feedback and name in feedback:
+            site = draft.control_site
+            block.stages = site.stages
+            rows = draft.rows(f"policy_{name}", site, control.over, f"the policy for {name}")
+            rows.add(draft.controls[name] - _called_for(feedback[name], draft))
+    for state in problem.states.values():
+        _require_finite(draft.at_start(draft.initial[state.name]), f"[states.{state.name}] initial")
+        _bound(state, result)
+        if state.final is not None:
+            reached = nodes.Final(nodes.symbol(state.name) - state.final)
+            name = f"final_{state.name}"
+            _constrain(Constraint(name, reached, "==", state.over[1:]), result)
+            draft.blueprint.rows[f"constraint_{name}"].place = f"[states.{state.name}] final"
+    for constraint in problem.constraints.values():
+        _constrain(constraint, result)
+    for piece, site in spread(problem.objective, draft.timeless, as_array(1), set()):
+        draft.blueprint.objective.append(term_of(piece, along(TIME, site.levels)))
+    return result
+
+
+def _called_for(law: sp.Expr, draft: Draft) -> Array:
+    """A rule with a threshold is read at the step's start: in mid-step it can undo itself."""
+    conditions = (node for node in nodes.walk(law) if isinstance(node, nodes.Condition))
+    if all(map(draft.is_data, conditions)):
+        return draft.control_site.value(law)
+    seen = draft.site("seen", 0.0, draft.before)
+    seen.stages = seen.stages - 1  # its integrals are known before the step is taken
+    return draft.control_site.fitted(seen.value(law))
+
+
+def _bound(state: State, result: Transcription) -> None:
+    """Bounds hold at the nodes, but not where an equality already fixes the value: the two
+    multipliers would share the costate there between them."""
+    draft, place = result.draft, f"[states.{state.name}]"
+    if state.lower is None and state.upper is None:
+        return
+    home, indices = draft.homes[state.name], draft.states[state.name].values
+    given = {"lower": (state.lower, -np.inf), "upper": (state.upper, np.inf)}
+    bounds = {
+        side: np.broadcast_to(absent if bound is None else home.value(bound).values, indices.shape)
+        for side, (bound, absent) in given.items()
+    }
+    _check_bounds(bounds["lower"], bounds["upper"], place)
+    free = np.ones(len(indices), dtype=bool)
+    ends = {"initial": (0, draft.initial[state.name])}
+    if state.final is not None and draft.is_data(state.final):
+        ends["final"] = (draft.steps, draft.moment(draft.steps).value(state.final))
+    for key, (node, fixed) in ends.items():
+        if fixed.is_known:
+            free[node] = False
+            value = fixed.values[0]
+            slack = _SLACK * np.abs(value).max()
+            if (
+                (value < bounds["lower"][node] - slack) | (value > bounds["upper"][node] + slack)
+            ).any():
+                result.contradictions.append(f"{place} {key} lies outside the state's bounds.")
+    for side, (bound, absent) in given.items():
+        block = draft.blueprint.variables[f"state_{state.name}"]
+        _set_bound(block, side, indices[free], bounds[side][free], absent)
+        if bound is not None and state.name in draft.outflows:
+            # Else the cohort that leaves in mid-step could be harvested below zero.
+            outflow = draft.outflows[state.name].values
+            values = draft.control_site.value(bound).take(AGE, [-1]).values
+            _set_bound(
+                draft.blueprint.variables[f"mid_{state.name}"], side, outflow, values, absent
+            )
+
+
+def _set_bound(
+    block: Variables, side: str, indices: np.ndarray, values: np.ndarray, absent: float
+) -> None:
+    bounds = np.full(block.shape, absent)
+    bounds.ravel()[indices - block.offset] = values
+    setattr(block, side, bounds)
+
+
+def _check_bounds(lower: np.ndarray, upper: np.ndarray, place: str) -> None:
+    _require_finite(np.where(lower == -np.inf, 0, lower), f"{place} lower")
+    _require_finite(np.where(upper == np.inf, 0, upper), f"{place} upper")
+    lower, upper = np.broadcast_arrays(lower, upper)
+    if (crossed := lower > upper).any():
+        raise InputError(
+            f"{place} lower and upper",
+            f"the bounds cross: lower is {lower[crossed][0]:g} where upper is "
+            f"{upper[crossed][0]:g}. Make lower at most upper.",
+        )
+
+
+def _require_finite(values: np.ndarray, place: str) -> None:
+    if not np.isfinite(values).all():
+        raise InputError(
+            place,
+            "this is NaN or infinite on the grid. Look for a division by zero, an overflow, or "
+            "a root or logarithm of a negative number.",
+        )
+
+
+def _constrain(constraint: Constraint, result: Transcription) -> None:
+    draft, place = result.draft, f"[constraints] {constraint.name}"
+    site = _site_of(constraint, result)
+    rows = draft.rows(f"constraint_{constraint.name}", site, constraint.over, place)
+    rows.sense, rows.defining = constraint.sense, False
+    rows.add(site.value(constraint.expression))
+    result.constraints[constraint.name] = rows.name, site, constraint.over
+
+
+def _site_of(constraint: Constraint, result: Transcription) -> Site:
+    """One row for each value of a control, or of a state where no control takes part."""
+    draft, problem = result.draft, result.draft.problem
+    if "t" not in constraint.over:
+        return draft.timeless
+    if constraint.on_controls(problem.controls):
+        return draft.control_site
+    used = nodes.names_in(constraint.expression)
+    states = [name for name in problem.states if name in used]
+    settled = all(draft.initial[name].is_known for name in states) and not any(
+        isinstance(node, nodes.Nonlocal) and "t" in node.axes
+        for node in nodes.walk(constraint.expression)
+    )
+    if settled and used.isdisjoint(problem.controls):
+        _check_at_start(constraint, result)
+        return draft.nodes("nodes", np.arange(1, draft.steps + 1))
+    return draft.nodes("nodes", np.arange(draft.steps + 1))
+
+
+def _check_at_start(constraint: Constraint, result: Transcription) -> None:
+    draft = result.draft
+    site = draft.nodes("initial", np.array([0]))
+    site.fields = {name: known(draft.at_start(value)) for name, value in draft.initial.items()}
+    value = site.value(constraint.expression).values
+    size = sum(np.abs(site.value(term).values) for term in sp.Add.make_args(constraint.expression))
+    excess = {"<=": value, ">=": -value, "==": np.abs(value)}[constraint.sense]
+    # Integrals of the initial data are only as good as the grid.
+    coarsest = max((1 / len(points) for points in draft.points.values()), default=0)
+    exact = nodes.is_local(constraint.expression) or draft.time.discrete
+    if (excess > (_SLACK if exact else coarsest**result.scheme.optimum_order) * size).any():
+        result.contradictions.append(f"[constraints] {constraint.name} fails at the start.")

@@ -1,0 +1,1 @@
+"""Labelled results, saving and opening."""

@@ -1,0 +1,69 @@
+"""One quantity on its own coordinates."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from itertools import product
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+if TYPE_CHECKING:
+    import pandas as pd
+    import xarray as xr
+
+
+@dataclass(frozen=True, eq=False)
+class Field:
+    """`values` has one dimension for each axis in `coordinates`, in that order."""
+
+    coordinates: dict[str, np.ndarray]
+    values: np.ndarray
+
+    def on(self, coordinates: Mapping[str, np.ndarray], *, extrapolate: bool = False) -> np.ndarray:
+        """Values on other coordinates of the same axes: linear, and level past the ends."""
+        values = self.values
+        for dimension, (axis, known) in enumerate(self.coordinates.items()):
+            wanted = np.asarray(coordinates[axis], dtype=float)
+            if len(known) == 1:
+                values = np.repeat(values, len(wanted), dimension)
+            elif not np.array_equal(known, wanted):
+                left = np.clip(np.searchsorted(known, wanted) - 1, 0, len(known) - 2)
+                share = (wanted - known[left]) / (known[left + 1] - known[left])
+                share = share if extrapolate else np.clip(share, 0, 1)
+                share = share.reshape(-1, *[1] * (values.ndim - dimension - 1))
+                before, after = values.take(left, dimension), values.take(left + 1, dimension)
+                values = before + share * (after - before)
+        return values
+
+    def averaged(self, coordinates: Mapping[str, np.ndarray]) -> np.ndarray:
+        """As `on`, but both have one value in each of their own even steps of time."""
+        if "t" not in coordinates:
+            return self.on(coordinates)
+        values, count, steps = self.values, len(self.values), len(coordinates["t"])
+        if count != steps:
+            so_far = np.concatenate([0 * values[:1], np.cumsum(values, axis=0)])
+            ours, theirs = (
+                self.coordinates | {"t": np.linspace(0, 1, n + 1)} for n in (count, steps)
+            )
+            values = np.diff(Field(ours, so_far).on(theirs), axis=0) * steps / count
+        return Field(self.coordinates | {"t": coordinates["t"]}, values).on(coordinates)
+
+    def to_pandas(self, name: str) -> "pd.DataFrame":
+        import pandas as pd
+
+        grids = np.meshgrid(*self.coordinates.values(), indexing="ij")
+        columns = {axis: grid.ravel() for axis, grid in zip(self.coordinates, grids, strict=True)}
+        return pd.DataFrame(columns | {name: self.values.flatten()})
+
+    def to_xarray(self, name: str) -> "xr.DataArray":
+        import xarray as xr
+
+        axes = list(self.coordinates)
+        return xr.DataArray(self.values.copy(), coords=self.coordinates, dims=axes, name=name)
+
+    def to_csv(self, name: str) -> str:
+        """Shortest text that reads back exactly. Formatting each coordinate once is the speed."""
+        labels = [[f"{point!r}," for point in axis.tolist()] for axis in self.coordinates.values()]
+        points = map("".join, product(*labels))
+        rows = map(str.__add__, points, map(repr, self.values.ravel().tolist()))
+        return "\n".join([",".join([*self.coordinates, name]), *rows, ""])
