@@ -1,0 +1,1 @@
+"""What is done with solutions: the check, arcs, scans, refinement and equilibria."""

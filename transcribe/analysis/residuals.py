@@ -1,0 +1,155 @@
+"""How far a direct solution is from each continuous condition, and whether the grid explains it.
+
+A residual that is only discretisation error changes, and falls, when the grid is refined. One
+that comes from a wrong condition stays as it is.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import sympy as sp
+from scipy import ndimage
+
+from transcribe.analysis.along import Along
+from transcribe.analysis.arcs import SINGULAR, UPPER
+from transcribe.analysis.sizes import extent, finite_width, norm, stock, worth
+from transcribe.indirect import Breakdown
+from transcribe.indirect.calculus import terms
+from transcribe.problem import nodes
+from transcribe.solution.field import Field
+
+_SLOWEST_ORDER = 0.5  # of a jump that the grid misplaces, in the L2 norm
+_SAFETY = 1.5
+_BY_A_BOUND = 1000  # beside a bound, IPOPT leaves an error near the root of its tolerance
+_SLIGHT = 1e-4  # of the objective per unit: a smaller quantity is measured against this instead
+
+
+@dataclass(frozen=True, eq=False)
+class Residual:
+    field: Field  # relative, so that its norm is the error
+    floor: float  # what IPOPT's tolerance alone can leave
+    inherited: float = 0.0  # an error of its inputs, which another grid may allow for
+
+    @property
+    def error(self) -> float:
+        return norm(self.field.values)
+
+
+Measure = Callable[[Along], Residual]
+
+
+def allowance(ours: Residual, other: Residual, ratio: float, order: int, must_fall: bool) -> float:
+    """The largest error that the grid explains. `ratio` is the other grid's step over ours."""
+    change = norm(ours.field.values - other.field.on(ours.field.coordinates))
+    allowed = _SAFETY * change / abs(ratio**_SLOWEST_ORDER - 1)
+    if must_fall:
+        allowed = min(allowed, 2 * other.error * max(1, ratio ** -(order + 1)))
+    return allowed + other.inherited + ours.floor
+
+
+def _floor(along: Along) -> float:
+    return 100 * max(1e-8, float(along.solution.options.get("tol", 0)))
+
+
+def of_costate(state: str, along: Along) -> Residual:
+    solution, adjoint = along.solution, along.adjoint(state)
+    difference = solution._field(f"costate_{state}").values - adjoint.values
+    if not along.problem.axes["t"].discrete and along.has_active_path_constraint:
+        difference[-1] = 0  # the multiplier's last point mass lies on one side of it or the other
+    natural = worth(solution) / (stock(solution, state) or math.inf)
+    size = max(norm(adjoint.values), _SLIGHT * natural) or 1.0
+    floor = _floor(along) * (1 + 0.1 * natural / size)
+    return Residual(Field(adjoint.coordinates, difference / size), floor)
+
+
+def _gradient(control: str, along: Along) -> tuple[np.ndarray, float]:
+    """Signed to point towards a better objective; and the size of its terms."""
+    gradient = along.system.controls[control].gradient
+    size = sum(norm(along.per_step(term, control)) for term in terms(gradient, along.problem))
+    field = along.arcs[control].control
+    reach = max(
+        abs(along.arcs[control].values).max(), finite_width(*along.arcs[control].bounds).max()
+    )
+    natural = worth(along.solution) / (reach * extent(along.solution, field)) if reach else 0
+    return along.system.sign * along.per_step(gradient, control), max(
+        size, 10 * _SLIGHT * natural
+    ) or 1.0
+
+
+def unmet(
+    ascent: np.ndarray, control: np.ndarray, lower: np.ndarray, upper: np.ndarray
+) -> np.ndarray:
+    """The part of a relative gradient that no bound accounts for."""
+    size = np.maximum(abs(control).max(), 1e-2 * finite_width(lower, upper)) + 1e-300
+    return np.clip(ascent, (lower - control) / size, (upper - control) / size)
+
+
+def of_switching(control: str, along: Along) -> Residual:
+    arcs, (ascent, size) = along.arcs[control], _gradient(control, along)
+    values = unmet(ascent / size, arcs.values, *arcs.bounds)
+    # At a lone switch the residual can be small by luck, so the costates' error is allowed too.
+    inherited = max(of_costate(state, along).error for state in along.problem.states)
+    return Residual(Field(arcs.control.coordinates, values), _BY_A_BOUND * _floor(along), inherited)
+
+
+def undecided(control: str, along: Along) -> np.ndarray:
+    """Where a bang-bang rule says nothing: at a switch, and where the switching function is 0."""
+    arcs = along.arcs[control]
+    if not arcs.linear:
+        return np.zeros(arcs.points.shape, bool)
+    ascent, size = _gradient(control, along)
+    ties = (
+        (arcs.points > UPPER) | (arcs.kinds > UPPER) | (abs(ascent) <= 100 * _floor(along) * size)
+    )
+    ties |= (arcs.points == UPPER) != (ascent > 0)  # the grid's doing, and judged by of_switching
+    if along.problem.axes["t"].discrete or not ties.ndim:
+        return ties
+    switching = ndimage.maximum_filter(arcs.kinds, 3) != ndimage.minimum_filter(arcs.kinds, 3)
+    return ndimage.maximum_filter(ties | switching, 3)
+
+
+def of_characterization(control: str, along: Along) -> Residual:
+    arcs, condition = along.arcs[control], along.system.controls[control]
+    formula, values = along.per_step(condition.written, control), arcs.values
+    if not np.isfinite(formula).all():
+        raise Breakdown("it is NaN or infinite along the solution.")
+    due = values
+    if condition.formula is not None:
+        # Against the derived formula on the same fields, the grid's error drops out.
+        concave = along.system.sign * along.per_step(condition.curvature, control) < 0
+        due = np.where(concave, along.per_step(condition.formula, control), values)
+    difference = formula - due
+    if arcs.linear:
+        on_arc = _gives_no_bound(control, along) & _eroded(arcs.kinds == SINGULAR)
+        difference = np.where(undecided(control, along) & ~on_arc, 0, difference)
+    size = max(norm(values), norm(formula), 1e-3 * finite_width(*arcs.bounds).max()) or 1.0
+    return Residual(Field(arcs.control.coordinates, difference / size), _BY_A_BOUND * _floor(along))
+
+
+def _gives_no_bound(control: str, along: Along) -> np.ndarray:
+    written, bounds = along.system.controls[control].written, along.problem.controls[control]
+    inside = sp.S.One if bounds.lower is None else nodes.Less(bounds.lower, written)
+    inside *= sp.S.One if bounds.upper is None else nodes.Less(written, bounds.upper)
+    return along.per_step(inside, control) > 0.999
+
+
+def _eroded(region: np.ndarray) -> np.ndarray:
+    """Without the cells by its junctions, where the direct control rings."""
+    return ndimage.minimum_filter(region, 7) if region.ndim else region
+
+
+def where(field: Field, broken: np.ndarray) -> str:
+    """The stretches of the first axis, and the span of the others, in which a condition fails."""
+    if not broken.ndim:
+        return "its one value"
+    parts = []
+    for dimension, (axis, points) in enumerate(field.coordinates.items()):
+        hit = np.moveaxis(broken, dimension, 0).reshape(len(points), -1).any(axis=1)
+        runs = [run for (run,) in ndimage.find_objects(ndimage.label(hit)[0])]
+        if len(runs) > 3:
+            runs = [slice(runs[0].start, runs[-1].stop)]
+        spans = " and ".join(f"[{points[r.start]:.4g}, {points[r.stop - 1]:.4g}]" for r in runs)
+        parts.append(f"{axis} in {spans}")
+    return ", ".join(parts)

@@ -1,0 +1,13 @@
+"""The indirect method: derived adjoints, marching and sweeps.
+
+It shares the problem statement with the direct method and nothing else, so that agreement
+between the two means something.
+"""
+
+
+class NotApplicable(Exception):
+    """A part of the indirect method does not apply to this problem. The text says why."""
+
+
+class Breakdown(Exception):
+    """A march met NaN or infinity, or could not take a step. The text says where."""

@@ -1,0 +1,132 @@
+"""Partial derivatives and term-by-term algebra for expressions that hold integrals."""
+
+from collections import defaultdict
+from itertools import product
+from math import prod
+
+import sympy as sp
+
+from transcribe.problem import nodes
+from transcribe.problem.statement import Problem
+
+_MOST_TERMS = 300  # a product that would open into more stays closed
+_DUALS = ("adjoint", "costate", "multiplier")
+
+
+def partials(expression: sp.Expr, names: set[str]) -> dict[sp.Expr, sp.Expr]:
+    """The derivatives in these names, and in each outermost nonlocal part that uses them."""
+    stand_ins = {n: sp.Dummy() for n in nodes.walk(expression) if isinstance(n, nodes.Nonlocal)}
+    parts = {dummy: node for node, dummy in stand_ins.items()}
+    local = expression.xreplace(stand_ins)
+    found = {}
+    for variable in (node for node in nodes.walk(local) if node.is_Symbol):
+        part = parts.get(variable, variable)
+        if names & nodes.names_in(part):
+            derivative = sp.Add(
+                *(_shortest(term.diff(variable)) for term in sp.Add.make_args(local))
+            )
+            if derivative != 0:
+                found[part] = derivative.xreplace(parts)
+    return found
+
+
+def _shortest(derivative: sp.Expr) -> sp.Expr:
+    """The product rule turns x/(1 + b*x) into two fractions, which a paper would join."""
+    if not derivative.is_Add or derivative.count_ops() > 60:
+        return derivative
+    powers = derivative.atoms(sp.Pow)
+    if not any(p.exp.is_negative for p in powers) or any(
+        p.exp.is_Number and abs(p.exp) > 4 for p in powers
+    ):
+        return derivative
+    above, below = sp.fraction(sp.together(derivative))
+    return min(derivative, sp.factor_terms(sp.expand_mul(above)) / below, key=sp.count_ops)
+
+
+def pointwise_derivative(expression: sp.Expr, name: str, problem: Problem) -> sp.Expr:
+    """The derivative in one value of a field. It passes into integrals along other axes."""
+    derivative = sp.S.Zero
+    for part, factor in partials(expression, {name}).items():
+        if part.is_Symbol:
+            derivative += factor
+        elif not set(part.axes) & set(problem._scope.over[name]):
+            inner = pointwise_derivative(part.operand, name, problem)
+            derivative += factor * part.func(inner, *part.args[1:]) if inner != 0 else 0
+    return derivative
+
+
+def terms(expression: sp.Expr, problem: Problem) -> list[sp.Expr]:
+    """The expression multiplied out, with constant factors taken out of its integrals."""
+    return [term for term in sp.Add.make_args(sp.Add(*_opened(expression, problem))) if term != 0]
+
+
+def tidied(expression: sp.Expr, problem: Problem) -> sp.Expr:
+    """The expression with its terms gathered by costate and multiplier, as a paper has them."""
+    duals = problem._scope.named(*_DUALS)
+    gathered: dict[sp.Expr, sp.Expr] = defaultdict(lambda: sp.S.Zero)
+    for term in terms(expression, problem):
+        factors = sp.Mul.make_args(term)
+        key = sp.Mul(*(factor for factor in factors if duals & nodes.names_in(factor)))
+        gathered[key] += sp.Mul(*(f for f in factors if not duals & nodes.names_in(f)))
+    return sp.Add(*(key * coefficient for key, coefficient in gathered.items()))
+
+
+def length(expression: sp.Expr) -> int:
+    """Of the expression as it is printed."""
+    return 1 if isinstance(expression, nodes.Named) else 1 + sum(map(length, expression.args))
+
+
+def unnamed(expression: sp.Expr, name: str) -> sp.Expr:
+    """The expression with those definitions written out that use the name."""
+    return expression.replace(
+        lambda node: isinstance(node, nodes.Named) and name in nodes.names_in(node),
+        lambda node: node.args[1],
+    )
+
+
+def _opened(node: sp.Expr, problem: Problem) -> list[sp.Expr]:
+    if node.is_Add:
+        return [term for child in node.args for term in _opened(child, problem)]
+    if node.is_Mul:
+        factors = [_opened(child, problem) for child in node.args]
+        if prod(map(len, factors)) > _MOST_TERMS:
+            return [node]
+        return [sp.Mul(*choice) for choice in product(*factors)]
+    if isinstance(node, nodes.Nonlocal) and not isinstance(node, nodes.Slope | nodes.Curvature):
+        return [_applied(node, term, problem) for term in terms(node.operand, problem)]
+    return [node]
+
+
+def _applied(operator: nodes.Nonlocal, term: sp.Expr, problem: Problem) -> sp.Expr:
+    """A linear operator on one product."""
+    scope, classes = problem._scope, problem._axis("class")
+    along = set(operator.axes)
+    if isinstance(operator, nodes.Next) and classes:
+        along.add(classes.name)
+    outside, inside = sp.S.One, sp.S.One
+    for factor in sp.Mul.make_args(term):
+        if not along & set(scope.free_axes(factor)):
+            outside *= factor
+        elif (moved := _moved(operator, factor, problem)) is not None:
+            outside *= moved
+        else:
+            inside *= factor
+    if inside == 1 and isinstance(operator, nodes.At | nodes.Final | nodes.Next):
+        return outside
+    if inside == 1 and isinstance(operator, nodes.Total) and not problem.axes["t"].discrete:
+        return outside * prod(end - start for start, end in map(problem._ends, operator.axes))
+    return outside * operator.func(inside, *operator.args[1:])
+
+
+def _moved(operator: nodes.Nonlocal, factor: sp.Expr, problem: Problem) -> sp.Expr | None:
+    """Smooth data at the point that at(...) or next(...) names, where that can be written out."""
+    axis = nodes.symbol(operator.axes[0])
+    if (
+        not isinstance(operator, nodes.At | nodes.Next)
+        or factor.has(nodes.Node)
+        or nodes.names_in(factor) - problem.parameters.keys() != {axis.name}
+    ):
+        return None
+    position = operator.position if isinstance(operator, nodes.At) else axis + 1
+    moved = factor.xreplace({axis: position})
+    return None if moved.has(sp.zoo, sp.nan, sp.oo, -sp.oo) else moved
