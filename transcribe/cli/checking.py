@@ -1,0 +1,106 @@
+"""check, adjoint and sweep."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from transcribe.cli import display, solving
+from transcribe.cli import options as opt
+from transcribe.errors import InputError
+
+
+def check(
+    problem: opt.ProblemName,
+    out: opt.Out = None,
+    against: Annotated[
+        list[Path] | None,
+        typer.Option(metavar="FILE", help="A control computed elsewhere, to be judged too."),
+    ] = None,
+    set_: opt.Set = None,
+    steps: opt.Steps = None,
+    scheme: opt.Scheme = None,
+    quadrature: opt.Quadrature = None,
+    solver: opt.Solver = None,
+    start: opt.Start = None,
+    option: opt.Option = None,
+) -> None:
+    """Solve, then compare the multipliers, the adjoint, your conditions and the sweep."""
+    from transcribe.analysis.against import read_theirs
+    from transcribe.analysis.checking import check
+
+    stated = opt.load_problem(problem, set_, steps)
+    read_theirs(stated, against or [])  # a bad file is refused before the solve
+    solution = solving.solved(stated, out, scheme, quadrature, solver, start, option)
+    if not solution.success:
+        solving.conclude(solution, out)
+    with display.live("checking") as show:
+        result = check(solution, against=against or [], progress=show)
+    display.summarise(solution, result.save(out) if out else None)
+    *findings, conclusion = str(result).split("\n")
+    display.say("\n".join(["", *findings]))
+    if not result.agrees:
+        causes = [
+            f"{label}: {each.message}" for label, each in result.findings() if each.agrees is False
+        ]
+        display.complain(
+            "\n".join([f"error: {conclusion}", *(cause.split("\n")[0] for cause in causes)])
+        )
+        raise typer.Exit(1)
+    display.say(conclusion)
+
+
+def adjoint(
+    problem: opt.ProblemName,
+    latex: Annotated[bool, typer.Option("--latex", help="Print it as LaTeX.")] = False,
+    toml: Annotated[
+        bool, typer.Option("--toml", help="Print tables to paste into the file.")
+    ] = False,
+    set_: opt.Set = None,
+) -> None:
+    """Print the derived optimality system. Each lambda is the marginal value of its state."""
+    from transcribe.indirect.writing import adjoint
+
+    if latex and toml:
+        raise InputError("--latex and --toml", "these are two forms. Choose one.")
+    system = adjoint(opt.load_problem(problem, set_, None))
+    display.say(system.latex() if latex else system.toml() if toml else str(system))
+
+
+def sweep(
+    problem: opt.ProblemName,
+    out: opt.Out = None,
+    method: Annotated[
+        str, typer.Option(help="accelerated, relaxed or conditional-gradient.")
+    ] = "accelerated",
+    conditions: Annotated[
+        str, typer.Option(help="derived, or own for those in the file.")
+    ] = "derived",
+    relaxation: Annotated[float, typer.Option(help="The new control's share, when relaxed.")] = 0.5,
+    tolerance: Annotated[
+        float, typer.Option(help="The distance from a fixed point to reach.")
+    ] = 1e-5,
+    max_iterations: int = 200,
+    set_: opt.Set = None,
+    steps: opt.Steps = None,
+) -> None:
+    """Solve by the forward-backward sweep alone."""
+    from transcribe.indirect.sweeps import sweep
+
+    stated = opt.load_problem(problem, set_, steps)
+    with display.live("sweeping") as show:
+        found = sweep(
+            stated,
+            method=method,
+            conditions=conditions,
+            relaxation=relaxation,
+            tolerance=tolerance,
+            max_iterations=max_iterations,
+            progress=display.iterations(show),
+        )
+    rows = [("status", found.status), ("iterations", str(found.iterations))]
+    rows += [("objective", f"{found.objective:.10g}")] if found.converged else []
+    display.table(rows + ([("saved in", str(found.save(out)))] if out else []), "  ")
+    if not found.converged:
+        display.complain(f"error: {found.message}")
+        raise typer.Exit(1)

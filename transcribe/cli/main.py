@@ -1,0 +1,98 @@
+"""The `transcribe` command, and its exit status: 0 done, 1 no optimum, 2 bad input."""
+
+import functools
+import gc
+import os
+import sys
+import warnings
+from collections.abc import Callable
+from typing import Annotated, Any
+
+import typer
+
+import transcribe
+from transcribe.cli import catalogue, checking, reporting, solving, studies
+from transcribe.cli.display import complain
+from transcribe.errors import InputError, SolveError
+
+app = typer.Typer(
+    help="Optimal control of populations: solve a model, and check its optimality conditions.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+_INTERRUPTED = 130
+
+
+def _reporting_errors(command: Callable[..., None]) -> Callable[..., None]:
+    @functools.wraps(command)
+    def run(*arguments: Any, **options: Any) -> None:
+        try:
+            with warnings.catch_warnings():
+                warnings.showwarning = lambda message, *_, **__: complain(f"warning: {message}")
+                command(*arguments, **options)
+        except (InputError, SolveError) as error:
+            complain(f"error: {error}")
+            raise typer.Exit(2 if isinstance(error, InputError) else 1) from None
+        except MemoryError:
+            complain("error: out of memory. Use fewer steps.")
+            raise typer.Exit(1) from None
+        except KeyboardInterrupt:
+            complain("Interrupted. Earlier results are untouched.")
+            raise typer.Exit(_INTERRUPTED) from None
+
+    return run
+
+
+_COMMANDS: list[Callable[..., None]] = [
+    solving.solve,
+    checking.check,
+    checking.adjoint,
+    checking.sweep,
+    solving.simulate,
+    studies.scan,
+    studies.sensitivities,
+    studies.refine,
+    studies.equilibria,
+    reporting.report,
+    reporting.plot,
+    reporting.reproduce,
+    catalogue.models,
+    catalogue.new,
+    catalogue.solvers,
+]
+for _command in _COMMANDS:
+    app.command()(_reporting_errors(_command))
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"transcribe {transcribe.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
+    ] = False,
+) -> None:
+    pass
+
+
+def main() -> None:
+    # The dense blocks are small: a second BLAS thread only spins, and starves parallel jobs.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Imports allocate millions of lasting objects, which collections would visit again and again.
+    gc.set_threshold(200_000, 50, 100)
+    for stream in (sys.stdout, sys.stderr):
+        stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
+    try:
+        app(prog_name="transcribe")
+    except SystemExit as stop:
+        if stop.code == _INTERRUPTED:
+            sys.stdout.flush()
+            os._exit(_INTERRUPTED)  # IPOPT may be minutes from the end of a factorisation
+        gc.freeze()
+        raise

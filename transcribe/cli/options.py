@@ -1,0 +1,71 @@
+"""The arguments that several commands share."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from transcribe.errors import InputError
+
+if TYPE_CHECKING:
+    from transcribe.problem.statement import Problem
+
+ProblemName = Annotated[
+    str, typer.Argument(metavar="PROBLEM", help="A problem file, or the name of a shipped model.")
+]
+Out = Annotated[Path | None, typer.Option(metavar="DIR", help="The folder to write results to.")]
+Set = Annotated[
+    list[str] | None, typer.Option("--set", metavar="NAME=VALUE", help="Change a parameter.")
+]
+Steps = Annotated[
+    list[str] | None, typer.Option(metavar="t=100,a=20", help="Change the numbers of steps.")
+]
+Scheme = Annotated[
+    str | None,
+    typer.Option(
+        metavar="NAME",
+        help="hermite-simpson, radau, backward-euler, tr-bdf2, characteristics, upwind or central.",
+    ),
+]
+Quadrature = Annotated[
+    str | None,
+    typer.Option(metavar="NAME", help="The objective's sum: simpson, right or nodal-simpson."),
+]
+Solver = Annotated[str | None, typer.Option(metavar="ROUTE", help="bundled, cyipopt or ipopt.")]
+Start = Annotated[
+    str | None,
+    typer.Option(metavar="HOW", help="auto, cold, structured, or the folder of a saved solution."),
+]
+Option = Annotated[list[str] | None, typer.Option(metavar="NAME=VALUE", help="An IPOPT option.")]
+Control = Annotated[
+    list[str] | None,
+    typer.Option(metavar="NAME=VALUE", help="A control's value: a number or an expression."),
+]
+
+
+def pairs(given: list[str] | None, option: str) -> dict[str, str]:
+    found: dict[str, str] = {}
+    for entry in given or []:
+        name, equals, value = (part.strip() for part in entry.partition("="))
+        if not (name and equals and value):
+            raise InputError(option, f"cannot read '{entry}'. Write NAME=VALUE.")
+        found[name] = value
+    return found
+
+
+def number(text: str, place: str) -> float:
+    try:
+        return float(text.replace("\u2212", "-"))
+    except ValueError:
+        raise InputError(place, f"'{text}' is not a number. Write one, as in 0.5.") from None
+
+
+def _numbers(given: list[str] | None, option: str) -> dict[str, Any]:
+    listed = [part for entry in given or [] for part in entry.split(",")]
+    return {name: number(text, f"{option} {name}") for name, text in pairs(listed, option).items()}
+
+
+def load_problem(name: str, set_: list[str] | None, steps: list[str] | None) -> "Problem":
+    from transcribe.problem.files import load
+
+    return load(name).replace(_numbers(set_, "--set"), _numbers(steps, "--steps"))

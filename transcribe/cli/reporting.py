@@ -1,0 +1,40 @@
+"""report, plot and reproduce."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from transcribe.cli import display
+
+Folder = Annotated[Path, typer.Argument(metavar="DIR", help="The --out folder of another command.")]
+
+
+def report(folder: Folder) -> None:
+    """Write DIR/report.html: one page with the problem, the optimum, plots and the check."""
+    from transcribe.report.pages import write_report
+
+    display.say(f"Wrote {write_report(folder)}.")
+
+
+def plot(folder: Folder) -> None:
+    """Draw each result in DIR as a PNG file beside it."""
+    from transcribe.report.pictures import write_pictures
+
+    for path in write_pictures(folder):
+        display.say(f"Wrote {path}.")
+
+
+def reproduce(
+    paper: Annotated[str | None, typer.Argument(help="One paper; all unless given.")] = None,
+    out: Annotated[Path, typer.Option(metavar="DIR", help="The folder to write to.")] = Path(
+        "results"
+    ),
+) -> None:
+    """Work through the papers: their printed values beside ours, and their figures."""
+    from transcribe.report.papers import reproduce
+
+    with display.live("reproducing") as show:
+        for name, verdict in reproduce(paper, out, show):
+            display.say(f"{name}: {verdict}")
+    display.say(f"The index is {out / 'README.md'}.")

@@ -1,0 +1,87 @@
+"""solve and simulate."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import typer
+
+from transcribe.cli import display
+from transcribe.cli import options as opt
+
+if TYPE_CHECKING:
+    from transcribe.problem.statement import Problem
+    from transcribe.solution.solution import Solution
+
+
+def solve(
+    problem: opt.ProblemName,
+    out: opt.Out = None,
+    set_: opt.Set = None,
+    steps: opt.Steps = None,
+    scheme: opt.Scheme = None,
+    quadrature: opt.Quadrature = None,
+    solver: opt.Solver = None,
+    start: opt.Start = None,
+    option: opt.Option = None,
+) -> None:
+    """Find the optimal control, its states and their costates."""
+    stated = opt.load_problem(problem, set_, steps)
+    conclude(solved(stated, out, scheme, quadrature, solver, start, option), out)
+
+
+def solved(
+    problem: "Problem",
+    out: Path | None,
+    scheme: str | None,
+    quadrature: str | None,
+    solver: str | None,
+    start: str | None,
+    option: list[str] | None,
+) -> "Solution":
+    require_room(problem, out)
+    with display.live("building the model") as show:
+        from transcribe.direct.nlp import solve
+
+        return solve(
+            problem,
+            scheme=scheme,
+            quadrature=quadrature,
+            solver=solver,
+            start=start,
+            options=opt.pairs(option, "--option"),
+            progress=display.iterations(show),
+        )
+
+
+def simulate(
+    problem: opt.ProblemName,
+    control: opt.Control = None,
+    out: opt.Out = None,
+    set_: opt.Set = None,
+    steps: opt.Steps = None,
+    scheme: opt.Scheme = None,
+    quadrature: opt.Quadrature = None,
+) -> None:
+    """Find the states and the objective under a given policy."""
+    from transcribe.direct.simulation import simulate
+
+    stated = opt.load_problem(problem, set_, steps)
+    require_room(stated, out)
+    with display.live("simulating"):
+        policy = opt.pairs(control, "--control")
+        solution = simulate(stated, policy, scheme=scheme, quadrature=quadrature)
+    conclude(solution, out)
+
+
+def require_room(problem: "Problem", out: Path | None) -> None:
+    """Refuse a bad folder before the work rather than after it."""
+    from transcribe.solution.folder import require_free
+
+    if out:
+        require_free(out, ["summary.json", *(f"{name}.csv" for name in problem._unknowns)])
+
+
+def conclude(solution: "Solution", out: Path | None) -> None:
+    display.summarise(solution, solution.save(out) if out else None)
+    if not solution.success:
+        raise typer.Exit(1)

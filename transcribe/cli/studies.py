@@ -1,0 +1,204 @@
+"""scan, sensitivities, refine and equilibria."""
+
+from dataclasses import asdict
+from decimal import Decimal, DecimalException
+from typing import Annotated, Any
+
+import typer
+
+from transcribe.cli import display, solving
+from transcribe.cli import options as opt
+from transcribe.errors import InputError
+from transcribe.problem import limits
+from transcribe.solution.folder import publish, require_free
+from transcribe.solution.rows import as_csv
+
+_ROWS_SHOWN = 30
+
+
+def scan(
+    problem: opt.ProblemName,
+    vary: Annotated[
+        list[str], typer.Option(metavar="NAME=VALUES", help="s=0:10, s=0:1:0.1 or s=1,2,5.")
+    ],
+    out: opt.Out = None,
+    jobs: Annotated[int, typer.Option(help="The number of local processes.")] = 1,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler to run it on.")
+    ] = None,
+    set_: opt.Set = None,
+    steps: opt.Steps = None,
+    scheme: opt.Scheme = None,
+    quadrature: opt.Quadrature = None,
+    solver: opt.Solver = None,
+    start: Annotated[
+        str | None, typer.Option(metavar="HOW", help="auto, cold or structured.")
+    ] = None,
+    option: opt.Option = None,
+) -> None:
+    """Solve for many values of the parameters. Run it again to resume."""
+    from transcribe.analysis.scanning import scan
+
+    values = {
+        name: _values(text, f"--vary {name}") for name, text in opt.pairs(vary, "--vary").items()
+    }
+    if len(values) < len(vary):
+        raise InputError("--vary", "a parameter is named twice. List its values once, with commas.")
+    with display.bar("scanning") as advance:
+        table = scan(
+            opt.load_problem(problem, set_, steps),
+            values,
+            out=out,
+            jobs=jobs,
+            scheduler=scheduler,
+            scheme=scheme,
+            quadrature=quadrature,
+            solver=solver,
+            start=start,
+            options=opt.pairs(option, "--option"),
+            progress=advance,
+        )
+    rows = table.drop(columns="message").to_dict("records")
+    _show(rows[:_ROWS_SHOWN] if out else rows)
+    failed = table[table["status"] != "optimal"]
+    saved = f" The table is in {out / 'scan.csv'}." if out else ""
+    display.say(f"{len(table) - len(failed)} of {len(table)} points are optimal.{saved}")
+    if len(failed):
+        display.complain(
+            f"{'warning' if len(failed) < len(table) else 'error'}: {failed['message'].iloc[0]}"
+        )
+    if len(failed) == len(table):
+        raise typer.Exit(2 if (failed["status"] == "bad input").all() else 1)
+
+
+def _values(text: str, place: str) -> list[float]:
+    """Decimal arithmetic, so that 0:1:0.1 holds 0.3 and ends at 1."""
+    if ":" not in text:
+        return [opt.number(part, place) for part in text.split(",")]
+    try:
+        first, last, *rest = (Decimal(part.replace("\u2212", "-")) for part in text.split(":"))
+        (step,) = rest or [Decimal(1 if last >= first else -1)]
+        count = (last - first) / step
+        if 0 <= count < limits.SCAN_POINTS:
+            values = [float(first + k * step) for k in range(int(count) + 1)]
+            return values if count == int(count) else [*values, float(last)]
+    except (DecimalException, ValueError):
+        pass
+    raise InputError(
+        place,
+        f"'{text}' is no range of up to {limits.SCAN_POINTS:,} points. Write FIRST:LAST or "
+        "FIRST:LAST:STEP, with a step that leads from the first to the last.",
+    )
+
+
+def _show(rows: list[dict[str, Any]]) -> None:
+    def cell(value: Any) -> str:
+        if value is None or value != value:
+            return "-"
+        return f"{value:.10g}" if isinstance(value, float) else str(value)
+
+    display.table([list(rows[0]), *([cell(value) for value in row.values()] for row in rows)], "  ")
+
+
+def sensitivities(
+    problem: opt.ProblemName,
+    out: opt.Out = None,
+    set_: opt.Set = None,
+    steps: opt.Steps = None,
+    scheme: opt.Scheme = None,
+    quadrature: opt.Quadrature = None,
+    solver: opt.Solver = None,
+    start: opt.Start = None,
+    option: opt.Option = None,
+) -> None:
+    """Solve once, and find the derivative of the optimum in every parameter."""
+    from transcribe.analysis.sensitivity import sensitivities
+    from transcribe.solution.saving import save
+
+    stated = opt.load_problem(problem, set_, steps)
+    if not stated.parameters:
+        raise InputError(
+            "[parameters]", "there are none. Name the numbers that interest you there."
+        )
+    solution = solving.solved(stated, out, scheme, quadrature, solver, start, option)
+    if not solution.success:
+        solving.conclude(solution, out)
+    rows = sensitivities(solution).to_dict("records")
+    display.summarise(
+        solution, save(solution, out, {"sensitivities.csv": as_csv(rows)}) if out else None
+    )
+    display.say()
+    _show(rows)
+
+
+def refine(
+    problem: opt.ProblemName,
+    out: opt.Out = None,
+    tol: Annotated[
+        float | None,
+        typer.Option(help="Go on until the objective's absolute error is within this."),
+    ] = None,
+    set_: opt.Set = None,
+    steps: opt.Steps = None,
+    scheme: opt.Scheme = None,
+    quadrature: opt.Quadrature = None,
+    solver: opt.Solver = None,
+    option: opt.Option = None,
+) -> None:
+    """Halve the steps to find the order, an extrapolated objective and its error."""
+    from transcribe.analysis.refinement import refine
+
+    stated = opt.load_problem(problem, set_, steps)
+    if out:
+        require_free(out, ["refine.csv", "refine.json"])
+    with display.live("refining") as show:
+        found = refine(
+            stated,
+            tol=tol,
+            scheme=scheme,
+            quadrature=quadrature,
+            solver=solver,
+            options=opt.pairs(option, "--option"),
+            progress=display.iterations(show),
+        )
+    if out:
+        found.save(out)
+    _show(found.as_dict()["grids"])
+    if not found.met:
+        display.complain(f"error: {found.message}")
+        raise typer.Exit(1)
+    display.say(found.message)
+
+
+def equilibria(
+    problem: opt.ProblemName, control: opt.Control = None, out: opt.Out = None, set_: opt.Set = None
+) -> None:
+    """Find the fixed points of a map or an ODE under a given policy, and their stability."""
+    from transcribe.analysis.fixed_points import equilibria
+    from transcribe.solution.saving import as_json
+
+    stated = opt.load_problem(problem, set_, None)
+    found = equilibria(stated, opt.pairs(control, "--control"))
+
+    def listed(values: dict[str, float]) -> str:
+        return ", ".join(f"{name} = {value:.7g}" for name, value in values.items())
+
+    for each in found:
+        family = f"a continuum of dimension {each.dimension} through " if each.dimension else ""
+        display.say(
+            f"{each.kind}: {family}{listed(each.point)}{'' if each.nonnegative else ' (negative)'}"
+        )
+        rows = [("along", listed(direction)) for direction in each.directions]
+        values = (f"{v:.6g}" if v.imag else f"{v.real:.6g}" for v in each.eigenvalues)
+        rows.append(("eigenvalues", ", ".join(values).replace("j", "i")))
+        if stated.axes["t"].discrete:
+            rows.append(("spectral radius", f"{abs(each.eigenvalues[0]):.6g}"))
+        display.table(rows, "  ")
+    if not found:
+        display.say("No fixed point was found.")
+    if out:
+        described = [
+            asdict(e) | {"eigenvalues": [[v.real, v.imag] for v in e.eigenvalues if v == v]}
+            for e in found
+        ]
+        publish(out, [("equilibria.json", as_json({"equilibria": described}))], "equilibria")

@@ -1,0 +1,98 @@
+"""The HTML report, and summaries for notebooks. Templates escape everything but our own MathML."""
+
+import base64
+import os
+from functools import cache
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import jinja2
+from markupsafe import Markup
+
+from transcribe.errors import InputError
+from transcribe.problem.equations import Equations, statement
+from transcribe.report.summary import facts
+from transcribe.solution import saving
+from transcribe.solution.folder import publish
+from transcribe.solution.solution import Solution
+
+if TYPE_CHECKING:
+    from transcribe.analysis.findings import Check
+
+_CAPTIONS = {
+    "solution": (
+        "Controls, states and costates. A costate is the value of one more unit of its state."
+    ),
+    "check": (
+        "The solver's multipliers against the continuous adjoint, and the switching functions."
+    ),
+}
+
+
+@cache
+def _templates() -> jinja2.Environment:
+    loader = jinja2.PackageLoader("transcribe.report")
+    return jinja2.Environment(loader=loader, autoescape=True, undefined=jinja2.StrictUndefined)
+
+
+def _parts() -> Any:
+    return _templates().get_template("parts.html").module
+
+
+def solution_html(solution: Solution) -> str:
+    return str(_parts().titled_summary(solution, facts(solution)))
+
+
+def check_html(check: "Check") -> str:
+    return str(_parts().verdicts(check))
+
+
+def _as_mathml(sections: Equations) -> list[tuple[str, list[Markup]]]:
+    """The LaTeX holds only validated names and numbers, so no text of the user's is trusted."""
+    from latex2mathml.converter import convert
+
+    return [
+        (
+            heading,
+            [
+                Markup(convert(f"{left} {right}", xmlns="", display="block"))
+                for left, right in lines
+            ],
+        )
+        for heading, lines in sections
+    ]
+
+
+def write_report(folder: str | os.PathLike[str]) -> Path:
+    """Write report.html into a folder that holds a solution, and return its path."""
+    from transcribe.analysis.findings import open_check
+    from transcribe.indirect.writing import adjoint
+    from transcribe.report.pictures import pictures
+    from transcribe.report.plots import arcs_of
+
+    folder = Path(folder)
+    solution = saving.open(folder)
+    check = open_check(folder) if (folder / "check.json").exists() else None
+    try:
+        conditions = adjoint(solution.problem)._in_latex()
+    except InputError:
+        conditions = []
+    page = (
+        _templates()
+        .get_template("report.html")
+        .render(
+            solution=solution,
+            facts=facts(solution),
+            check=check,
+            arcs=check.arcs if check else arcs_of(solution),
+            statement=_as_mathml(statement(solution.problem)),
+            conditions=_as_mathml(conditions),
+            pictures={
+                name: (_CAPTIONS[name], base64.b64encode(content).decode())
+                for name, kind, content in pictures(folder)
+                if kind == "solution"
+            },
+        )
+    )
+    publish(folder, [("report.html", page)], "solution", replace=False)
+    return folder / "report.html"
