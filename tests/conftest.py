@@ -1,0 +1,34 @@
+import os
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the tests already fill every core
+
+import pytest  # noqa: E402
+from helpers import missing  # noqa: E402
+from hypothesis import settings  # noqa: E402
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(params=["bundled", "cyipopt", "ipopt"])
+def route(request):
+    from transcribe.nlp.routes.registry import module_of
+
+    if not module_of(request.param).version():
+        missing(f"the {request.param} route to IPOPT")
+    return request.param
+
+
+@pytest.fixture
+def run(capsys, tmp_path, monkeypatch):
+    """The command, in this process and in an empty folder: (status, stdout, stderr)."""
+    from transcribe.cli.main import app
+
+    monkeypatch.chdir(tmp_path)
+
+    def command(*arguments):
+        with pytest.raises(SystemExit) as stop:
+            app([str(argument) for argument in arguments], prog_name="transcribe")
+        return stop.value.code, *capsys.readouterr()
+
+    return command

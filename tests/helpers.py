@@ -1,0 +1,50 @@
+import copy
+import os
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+import tomli_w
+
+import transcribe
+
+ROOT = Path(__file__).parent.parent
+COMMAND = [sys.executable, "-m", "transcribe"]
+
+
+def missing(what):
+    (pytest.fail if os.environ.get("TRANSCRIBE_SKIP_NOTHING") else pytest.skip)(
+        f"{what} is not installed"
+    )
+
+
+def merged(source, changes):
+    """`changes` laid over `source`, table by table. None removes a key."""
+    result = copy.deepcopy(source)
+    for key, value in changes.items():
+        if value is None:
+            result.pop(key, None)
+        elif isinstance(value, dict) and isinstance(result.get(key), dict):
+            result[key] = merged(result[key], value)
+        else:
+            result[key] = value
+    return result
+
+
+def changed(problem, **changes):
+    return transcribe.Problem(**merged(problem.as_dict(), changes))
+
+
+def write(problem, path):
+    path.write_text(tomli_w.dumps(problem.as_dict()), encoding="utf-8")
+    return path
+
+
+def orders(errors):
+    """Of errors on grids that halve."""
+    return np.log2(np.divide(errors[:-1], errors[1:]))
+
+
+def norm(values):
+    return float(np.sqrt(np.mean(np.square(np.asarray(values)))))
