@@ -51,7 +51,8 @@ _NUMERIC: dict[int, Callable[..., Any]] = {
     ca.OP_AND: lambda left, right: 1.0 * np.logical_and(left, right),
     ca.OP_OR: lambda left, right: 1.0 * np.logical_or(left, right),
     ca.OP_IF_ELSE_ZERO: lambda condition, value: np.where(condition, value, 0.0),
-} | {getattr(ca, f"OP_{name.upper()}"): getattr(np, name) for name in FUNCTIONS if name != "log10"}
+    **{getattr(ca, f"OP_{f.upper()}"): getattr(np, f) for f in FUNCTIONS if f != "log10"},
+}
 
 
 class Routine:
