@@ -11,7 +11,7 @@ from transcribe.nlp.marching import Stuck
 from transcribe.nlp.program import Program
 from transcribe.nlp.reduced import Reduced
 from transcribe.nlp.scaled import Progress
-from transcribe.nlp.scaling import Point, Scales, choose_scales
+from transcribe.nlp.scaling import Point, Scales, breaks_a_restriction, choose_scales
 
 _MEMORY = 16
 
@@ -41,7 +41,7 @@ class Descent:
         progress: Progress | None,
     ) -> Descended:
         """From a point whose states and multipliers agree with its decisions."""
-        self.program, decisions = program, self.decisions
+        decisions = self.decisions
         self.lower, self.upper = program.lower[decisions], program.upper[decisions]
         scales = choose_scales(program, self.structure, point, settled=bool(self.pairs))
         settled, violations = bool(self.pairs), 0
@@ -55,7 +55,8 @@ class Descent:
             errors.append(min(error, *errors[-1:], math.inf))
             if progress:
                 progress("start", passes, program.sign * point.objective, error)
-            violations = violations + 1 if self._violates(point, scales) else 0
+            broken = breaks_a_restriction(program, self.structure, point, scales)
+            violations = violations + 1 if broken else 0
             if violations and (violations > 3 or error < 1e-3):
                 return Descended(point, scales, passes, "a constraint on the states is active")
             if (
@@ -90,17 +91,6 @@ class Descent:
 
     def _held(self, decisions: np.ndarray, slope: np.ndarray) -> np.ndarray:
         return np.where(slope > 0, decisions <= self.lower, decisions >= self.upper)
-
-    def _violates(self, point: Point, scales: Scales) -> bool:
-        program, x = self.program, point.x
-        if (np.maximum(program.lower - x, x - program.upper) > 1e-9 * scales.variables).any():
-            return True
-        if self.structure.defining.all():
-            return False
-        excess = np.maximum(
-            program.row_lower - point.constraints, point.constraints - program.row_upper
-        )
-        return bool((excess > 1e-9 * scales.rows)[~self.structure.defining].any())
 
     def _step(self, point: Point, scales: Scales, refit: bool) -> Point:
         decisions, reduced = self.decisions, self.reduced

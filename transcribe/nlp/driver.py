@@ -1,5 +1,6 @@
 """Running IPOPT, and believing it only once the answer holds in the answer's own scales."""
 
+import math
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -10,7 +11,7 @@ from transcribe.nlp.routes.registry import Route
 from transcribe.nlp.scaled import Progress, Scaled
 from transcribe.nlp.scaling import Point, Scales, choose_scales, optimality_error
 
-_DEFAULTS: dict[str, Any] = {
+DEFAULTS: dict[str, Any] = {
     "sb": "yes",
     "print_level": 0,
     "option_file_name": "",
@@ -41,6 +42,8 @@ MESSAGES = {
     "time limit": "IPOPT reached its limit on time. Raise it, or use fewer steps.",
     "not converged": "IPOPT stopped short of an optimum. Give the controls a guess, and bound "
     "the states away from where the model is undefined.",
+    "false root": "IPOPT's point meets the scheme's equations only by a jump that the model does "
+    "not make. Use more steps, and give populations lower = 0.",
     "overdetermined": "There are more equalities than variables. Remove a final value or an "
     "equality constraint, or add a control.",
     "solver error": "IPOPT could not run. Check its options, and see its log with --option "
@@ -72,6 +75,11 @@ class Driver:
     route: Route
     progress: Progress | None = None
     spent: int = 0  # iterations of earlier attempts, which count against the limit
+    patience: float = math.inf  # the most for one attempt, where another can follow
+
+    @property
+    def remaining(self) -> int:
+        return (DEFAULTS | self.route.options)["max_iter"] - self.spent
 
     def accept(self, point: Point, scales: Scales) -> Outcome:
         """Ask IPOPT whether a primal-dual point is optimal. It needs no Hessian to say."""
@@ -84,7 +92,7 @@ class Driver:
     def solve(self, point: Point, scales: Scales, push: float | None = None) -> Outcome:
         """From the point's variables alone, or with a `push`, from its multipliers too."""
         program, structure = self.program, self.structure
-        limit = (_DEFAULTS | self.route.options)["max_iter"] - self.spent
+        limit = int(min(self.remaining, self.patience))
         enough = 100 * self.route.tolerance
         used, tolerable, first_size = 0, None, np.abs(scales.variables).max()
         for attempt in range(_ROUNDS):
@@ -144,7 +152,7 @@ class Driver:
             with_hessian=with_hessian,
         )
         options = options | {"mumps_pivot_order": self._ordering(point)}
-        given = _DEFAULTS | options | self.route.options | {"max_iter": options["max_iter"]}
+        given = DEFAULTS | options | self.route.options | {"max_iter": options["max_iter"]}
         answer = self.route.solve(problem, given)
         status = _STATUSES.get(answer.code, "not converged")
         return Outcome(status, problem.unscaled(answer), answer.iterations)

@@ -1,5 +1,6 @@
 """The defining rows are block triangular in time, so they can be solved stage by stage."""
 
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,8 @@ from transcribe.nlp.factors import Factoriser, Singular
 from transcribe.nlp.program import Program, Structure, spread
 
 _BLOCK = 1000  # unknowns in one factorisation, below which Python's overhead outweighs it
+_EXACT = 1e-10  # a march to a finer tolerance than this is a result, not a start
+_JUMP = 0.2  # of a group's largest size so far; a step's other roots lie farther off
 
 
 class Stuck(Exception):
@@ -90,14 +93,54 @@ class March:
             while first < stages.count:
                 stop = min(first + width, stages.reach(first))
                 self._predict(first, stop, start)
+                sizes = self.sizes.copy()
                 try:
                     self._solve(first, stop, tolerance)
+                    if stop > first + 1:  # a jump may be to a false root, so it is taken alone
+                        solved, self.sizes = self.sizes, sizes
+                        jumping, before = self._jumps(first, stop)
+                        self.sizes = before[jumping[0] - first] if jumping else solved
+                        if jumping:
+                            first, width = jumping[0], 1
+                            continue
                     first, width = stop, 2 * (stop - first)
                 except Stuck as stuck:
                     if stop == first + 1 and self.factors is None:
                         raise Stuck(first, stuck.row) from None
                     width, self.factors = max(1, (stop - first) // 4), None
         return self.x
+
+    def confirms(self, x: np.ndarray) -> bool:
+        """Whether each step that jumps, taken again from the earlier states of `x`, ends where it
+        does in `x`. An implicit step has roots besides the one that continues the states, and an
+        optimiser will take one where, say, the infected turn negative."""
+        stages, self.x = self.stages, x.copy()
+        self.sizes = np.zeros(stages.groups[-1] + 1)
+        jumping, sizes = self._jumps(0, stages.count)
+        for stage in jumping:
+            members = stages.variables[stages.span(stage, stage + 1)]
+            self.sizes, self.factors = sizes[stage].copy(), None
+            with np.errstate(all="ignore"), suppress(Stuck):
+                self._predict(stage, stage + 1, x)
+                self._solve(stage, stage + 1, 1e-6)
+                allowed = (1e-3 * sizes[stage + 1] + 1e-5 * sizes[-1])[stages.groups[members]]
+                if (np.abs(self.x[members] - x[members]) > allowed).any():
+                    return False
+            self.x[members] = x[members]
+        return True
+
+    def _jumps(self, first: int, stop: int) -> tuple[list[int], np.ndarray]:
+        """The stages at which a variable moves far, and each group's largest size before each."""
+        stages, x = self.stages, self.x
+        members = stages.variables[stages.span(first, stop)]
+        when, groups = stages.structure.stages[members] - first, stages.groups[members]
+        sizes = np.zeros((stop - first + 1, len(self.sizes)))
+        sizes[0] = self.sizes
+        np.maximum.at(sizes.reshape(-1), (when + 1) * len(self.sizes) + groups, np.abs(x[members]))
+        sizes = np.maximum.accumulate(sizes)
+        earlier = stages.structure.earlier[members]
+        far = np.abs(x[members] - x[earlier]) > (_JUMP * sizes + 1e-7 * sizes[-1])[when, groups]
+        return (first + np.unique(when[far & (earlier >= 0)])).tolist(), sizes
 
     def _predict(self, first: int, stop: int, start: np.ndarray) -> None:
         stages = self.stages
@@ -157,7 +200,27 @@ class March:
         else:
             self.factors = None
             raise Stuck
+        if tolerance < _EXACT and self.factors is not None:
+            self._polish(parts, rows, span)
         np.maximum.at(self.sizes, groups, np.abs(x[members]))
+
+    def _polish(self, parts: list[tuple[Placed, slice]], rows: np.ndarray, span: slice) -> None:
+        """Go on until each value is right to its own size. A population that has all but died
+        out may grow back, and its error with it."""
+        x, members = self.x, self.stages.variables[span]
+        earlier = self.stages.structure.earlier[members]
+        previous, fresh = np.inf, False
+        for _ in range(12):
+            step = self.factors.solve(self._residual(parts, rows, span))
+            own = np.maximum(np.abs(x[members]), np.abs(x[earlier]) * (earlier >= 0))
+            length = np.abs(step / (own + 1e-290)).max()
+            if length < 0.1 * previous or (fresh and np.isfinite(length)):
+                x[members] -= step
+            if length < _EXACT or (fresh and not length < 0.1 * previous):
+                return
+            if not length < 0.1 * previous:
+                self.factors, fresh, length = self._factors(parts, span), True, np.inf
+            previous = length
 
     def _residual(
         self, parts: list[tuple[Placed, slice]], rows: np.ndarray, span: slice

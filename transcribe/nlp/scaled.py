@@ -89,7 +89,7 @@ class Scaled:
         pattern = self.evaluator.jacobian_pattern
         factors = self.scales.variables[pattern.columns]
         for run in pattern.runs:
-            factors[run] /= self.scales.rows[pattern.rows[run.start]]
+            factors[run] /= self.scales.rows[pattern.rows[run]]
         return factors
 
     def hessianstructure(self) -> tuple[np.ndarray, np.ndarray]:

@@ -98,7 +98,21 @@ def choose_scales(program: Program, structure: Structure, point: Point, *, settl
     bounded = np.isfinite(program.lower) | np.isfinite(program.upper) | structure.decisions
     count = max(1, int(bounded.sum() + (program.row_lower < program.row_upper).sum()))
     rows[rows == 0] = 1.0
-    return Scales(variables, spread(rows, program.row_groups), decisive / count, whole / count)
+    scales = Scales(variables, spread(rows, program.row_groups), decisive / count, whole / count)
+    return _sharpened(scales, point, pull, 100 * max(decisive, whole)) if settled else scales
+
+
+def _sharpened(scales: Scales, point: Point, pull: np.ndarray, most: float) -> Scales:
+    """Where a population has all but died out and will grow back, an error far below its group's
+    size decides the objective. No scale may be worth more than `most`, down to a value's own."""
+    if not (np.abs(point.multipliers) * scales.rows > most).any():
+        return scales
+    pattern, own = point.evaluator.jacobian_pattern, np.zeros(len(scales.rows))
+    np.maximum.at(own, pattern.rows, np.abs(point.jacobian * point.x[pattern.columns]))
+    with np.errstate(all="ignore"):
+        variables = np.fmin(scales.variables, np.maximum(most / pull, np.abs(point.x)))
+        rows = np.fmin(scales.rows, np.maximum(most / np.abs(point.multipliers), own))
+    return replace(scales, variables=variables, rows=rows)
 
 
 def _largest_slopes(program: Program, point: Point) -> np.ndarray:
@@ -147,3 +161,17 @@ def optimality_error(program: Program, structure: Structure, point: Point, scale
     )
     dual[~structure.decisions] /= max(1.0, typical / 100)
     return float(np.max([part.max(initial=0) for part in (violation, dual, slack)]))
+
+
+def breaks_a_restriction(
+    program: Program, structure: Structure, point: Point, scales: Scales
+) -> bool:
+    """Whether the point is outside a bound, or breaks a row other than the defining ones."""
+    x = point.x
+    if (np.maximum(program.lower - x, x - program.upper) > 1e-9 * scales.variables).any():
+        return True
+    if structure.defining.all():
+        return False
+    rows = point.constraints
+    excess = np.maximum(program.row_lower - rows, rows - program.row_upper)
+    return bool((excess > 1e-9 * scales.rows)[~structure.defining].any())

@@ -1,10 +1,12 @@
 """Solving one program, again and again: the choice of a start, and what carries over."""
 
+import math
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -16,10 +18,14 @@ from transcribe.nlp.marching import Stuck
 from transcribe.nlp.program import Program, Structure
 from transcribe.nlp.reduced import Reduced
 from transcribe.nlp.scaling import Point, choose_scales
+from transcribe.nlp.shooting import is_affordable, shoot
 
 # Below these sizes IPOPT's own factorisations are cheap, and the structured start does not pay.
 _SMALLEST_PROGRAM, _SMALLEST_STAGE = 5000, 100
 _SIMULATION = 1e-6  # the accuracy of a simulation that is only a start
+_PATIENCE, _MOST_SHOTS = 100, 150  # iterations before the shooting start, and of it
+_FINAL = ("optimal", "time limit", "overdetermined", "solver error")
+_MOST_TELLING = ("unbounded", "infeasible", "false root", "iteration limit", "not converged")
 
 
 class Undefined(Exception):
@@ -71,59 +77,86 @@ class Session:
         are: a "guess" or a "saved" solution of the decisions, or the whole "last" solution."""
         self.program, self.driver, self.record = driver.program, driver, record
         record.start = {"requested": start, "used": "cold", "from": origin, "passes": 0}
-        outcome, spent = None, 0
+        attempts: list[Outcome] = []
         for attempt in self._attempts(start, origin):
-            spent += attempt.iterations
-            self.driver = replace(driver, spent=spent)
-            if outcome is None or attempt.status == "optimal" or record.start["used"] == "cold":
-                outcome = attempt
-            if attempt.status not in ("infeasible", "not converged"):
-                outcome = attempt
+            attempts.append(self._vetted(attempt))
+            self.driver = replace(driver, spent=sum(each.iterations for each in attempts))
+            if attempts[-1].status in _FINAL or self.driver.remaining <= 0:
                 break
-        assert outcome
+        outcome = attempts[-1] if attempts[-1].status in _FINAL else min(attempts[::-1], key=_rank)
+        if outcome.status == "iteration limit" and self.driver.remaining > 0:
+            outcome = replace(outcome, status="not converged")
         self.multipliers = outcome.point.multipliers if outcome.status == "optimal" else None
-        return replace(outcome, iterations=spent)
+        return replace(outcome, iterations=self.driver.spent)
+
+    def _vetted(self, outcome: Outcome) -> Outcome:
+        if outcome.status in ("optimal", "unbounded") and self.reduced:
+            with self.record.timing("ipopt"):
+                if not self.reduced.march.confirms(outcome.point.x):
+                    return replace(outcome, status="false root")
+        return outcome
 
     def _attempts(self, start: str, origin: str) -> Iterator[Outcome]:
         record, program, structure = self.record, self.program, self.structure
         x = np.clip(program.start, program.lower, program.upper)
         with record.timing("start"):
-            point = self._consistent(x, near=origin == "last")
-        refusal = self._why_not_structured(start, point)
-        if point and not refusal:
-            with record.timing("start"):
-                budget = self.driver.route.options.get("max_iter", 10**6)
-                budget = min(
-                    budget,
-                    int(np.clip(self._stage_size() / 5, 30, 200)) if start == "auto" else 500,
-                )
-                found = self.descent.run(
-                    program, point, self.driver.route.tolerance, budget, self.driver.progress
-                )
-            record.start["passes"], refusal = found.passes, found.gave_up
-            if not refusal:
-                record.start["used"] = "structured"
-                with record.timing("ipopt"):
-                    outcome = self.driver.accept(found.point, found.scales)
-                yield outcome
-                refusal = "IPOPT did not accept its point"
-            self.descent.pairs.clear()
+            marched = self._consistent(x, near=origin == "last")
         if start != "cold":
-            record.start["fallback"] = refusal
+            yield from self._structured(start, marched)
+        may_shoot = start != "cold" and self.reduced and is_affordable(program, structure)
+        patience = _PATIENCE if may_shoot else math.inf
 
+        point = marched
         if origin == "last" and self.multipliers is not None:
             point = Point(self.evaluator, x, self.multipliers)
         if origin != "guess" and point and point.is_finite:
             record.start["used"] = "warm"
             with record.timing("ipopt"):
                 scales = choose_scales(program, structure, point, settled=False)
-                outcome = self.driver.solve(point, scales, push=1e-5)
+                outcome = replace(self.driver, patience=patience).solve(point, scales, push=1e-5)
             yield outcome
 
-        record.start["used"] = "cold"
-        for cold in self._cold_starts(x, point if origin == "guess" else None):
+        colds = self._cold_starts(x, marched if origin == "guess" else None)
+        if may_shoot:
+            first = next(colds)
+            yield (outcome := self._solve_cold(first, patience))
+            yield from self._shooting(marched if origin != "guess" and marched else first)
+            colds = chain([first] * (outcome.status == "iteration limit"), colds)
+        for cold in colds:
+            yield self._solve_cold(cold, math.inf)
+
+    def _structured(self, start: str, point: Point | None) -> Iterator[Outcome]:
+        record, driver = self.record, self.driver
+        refusal = self._why_not_structured(start, point)
+        if point and not refusal:
+            budget = int(np.clip(self._stage_size() / 5, 30, 200)) if start == "auto" else 500
+            budget = min(budget, driver.route.options.get("max_iter", budget))
+            with record.timing("start"):
+                found = self.descent.run(
+                    self.program, point, driver.route.tolerance, budget, driver.progress
+                )
+            record.start["passes"], refusal = found.passes, found.gave_up
+            if not refusal:
+                record.start["used"] = "structured"
+                with record.timing("ipopt"):
+                    outcome = driver.accept(found.point, found.scales)
+                yield outcome
+                refusal = "IPOPT did not accept its point"
+            self.descent.pairs.clear()
+        record.start["fallback"] = refusal
+
+    def _shooting(self, point: Point) -> Iterator[Outcome]:
+        assert self.reduced
+        record, driver = self.record, replace(self.driver, patience=_PATIENCE)
+        budget = min(_MOST_SHOTS, driver.remaining)
+        with record.timing("start"):
+            shot = shoot(self.program, self.reduced, point, budget, driver.progress)
+        record.start["passes"] += shot.passes
+        if shot.passes and shot.point.is_finite:
+            record.start["used"] = "shooting"
             with record.timing("ipopt"):
-                outcome = self._solve_cold(cold)
+                scales = choose_scales(self.program, self.structure, shot.point, settled=True)
+                outcome = driver.solve(shot.point, scales, push=1e-9 if shot.converged else 1e-5)
             yield outcome
 
     def _stage_size(self) -> float:
@@ -131,8 +164,6 @@ class Session:
 
     def _why_not_structured(self, start: str, point: Point | None) -> str:
         program = self.program
-        if start == "cold":
-            return "not asked for"
         if start == "auto" and (
             program.size < _SMALLEST_PROGRAM or self._stage_size() < _SMALLEST_STAGE
         ):
@@ -204,7 +235,12 @@ class Session:
         if not offered:
             raise Undefined(first if not first.is_finite else still)
 
-    def _solve_cold(self, point: Point) -> Outcome:
+    def _solve_cold(self, point: Point, patience: float) -> Outcome:
+        self.record.start["used"] = "cold"
+        with self.record.timing("ipopt"):
+            return self._with_bounds_when_needed(replace(self.driver, patience=patience), point)
+
+    def _with_bounds_when_needed(self, driver: Driver, point: Point) -> Outcome:
         """A state that sits exactly on its bound whatever the decisions, such as an empty cohort,
         would take an arbitrary multiplier from it. So those bounds wait until they are needed."""
         program = self.program
@@ -212,11 +248,15 @@ class Session:
         on_bound = (point.x == program.lower) != (point.x == program.upper)
         dormant = on_bound & ~self.structure.decisions
         if self.reduced and dormant.any():
-            outcome = self.driver.without_bounds(dormant).solve(point, scales)
+            outcome = driver.without_bounds(dormant).solve(point, scales)
             x = np.clip(outcome.point.x, program.lower, program.upper)
             if (
                 outcome.status == "optimal"
                 and (abs(x - outcome.point.x) <= 1e-9 * scales.variables).all()
             ):
                 return replace(outcome, point=Point(self.evaluator, x, outcome.point.multipliers))
-        return self.driver.solve(point, scales)
+        return driver.solve(point, scales)
+
+
+def _rank(failure: Outcome) -> int:
+    return _MOST_TELLING.index(failure.status)
