@@ -1,7 +1,7 @@
 """Running IPOPT, and believing it only once the answer holds in the answer's own scales."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -38,7 +38,8 @@ MESSAGES = {
     "unbounded": "The objective keeps improving as the variables grow. Bound the controls, and "
     "check maximize against minimize.",
     "iteration limit": "IPOPT reached its limit on iterations. Raise it with --option "
-    "max_iter=5000, or start from a coarser solution with --start.",
+    "max_iter=5000, or start from another solution with --start. If the model has fast rates, "
+    "use more steps.",
     "time limit": "IPOPT reached its limit on time. Raise it, or use fewer steps.",
     "not converged": "IPOPT stopped short of an optimum. Give the controls a guess, and bound "
     "the states away from where the model is undefined.",
@@ -55,6 +56,7 @@ _STATUSES = {
     2: "infeasible",
     4: "unbounded",
     -1: "iteration limit",
+    5: "iteration limit",  # cut short
     -4: "time limit",
     -5: "time limit",
     -10: "overdetermined",
@@ -76,6 +78,7 @@ class Driver:
     progress: Progress | None = None
     spent: int = 0  # iterations of earlier attempts, which count against the limit
     patience: float = math.inf  # the most for one attempt, where another can follow
+    populations: np.ndarray | None = None  # an attempt that drives these negative is cut short
 
     @property
     def remaining(self) -> int:
@@ -126,11 +129,6 @@ class Driver:
         x = np.clip(np.where(noise, 0, point.x), self.program.lower, self.program.upper)
         return Point(point.evaluator, x, point.multipliers) if noise.any() else point
 
-    def without_bounds(self, which: np.ndarray) -> "Driver":
-        lower = np.where(which, -np.inf, self.program.lower)
-        upper = np.where(which, np.inf, self.program.upper)
-        return replace(self, program=replace(self.program, lower=lower, upper=upper))
-
     def _ordering(self, point: Point) -> int:
         """METIS factorises up to four times faster where integrals or diffusion couple the rows.
         Where they form mere chains, it only costs its own time."""
@@ -150,6 +148,7 @@ class Driver:
             self.progress,
             warm=warm,
             with_hessian=with_hessian,
+            populations=self.populations,
         )
         options = options | {"mumps_pivot_order": self._ordering(point)}
         given = DEFAULTS | options | self.route.options | {"max_iter": options["max_iter"]}

@@ -15,6 +15,7 @@ Progress = Callable[[str, int, float, float], None]
 # IPOPT's own relaxation of all bounds would break sqrt(u) at u >= 0, so it is off. Restrictions
 # on dependent variables get this much instead, which leaves the feasible set an interior.
 _RELAXATION = 1e-9
+_GRACE = 20  # iterations in which IPOPT may pass through negative populations
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +39,7 @@ class Scaled:
         *,
         warm: bool,
         with_hessian: bool = True,
+        populations: np.ndarray | None = None,
     ) -> None:
         self.program, self.scales, self.progress = program, scales, progress
         self.evaluator, self.warm, self.with_hessian = start.evaluator, warm, with_hessian
@@ -55,6 +57,7 @@ class Scaled:
         )
         self.lower_multipliers = np.maximum(slope, 0) * (self.start - self.lower < 1e-4)
         self.upper_multipliers = np.maximum(-slope, 0) * (self.upper - self.start < 1e-4)
+        self.populations = populations
         self.iterations = 0
         self.cancelled = False
 
@@ -125,4 +128,8 @@ class Scaled:
         if self.progress and not self.cancelled:
             value = self.program.sign * objective * self.scales.objective
             self.progress("IPOPT", iteration, value, max(primal, dual, mu))
-        return not self.cancelled
+        lost = iteration >= _GRACE and primal > 1e-6 and self._has_negative_population()
+        return not (self.cancelled or lost)
+
+    def _has_negative_population(self) -> bool:
+        return self.populations is not None and (self._scaled_point[self.populations] < -1e-6).any()

@@ -11,19 +11,22 @@ from typing import Any
 
 import numpy as np
 
+from transcribe.nlp.bounds import populations, solve_above_zero, solve_with_dormant_bounds
 from transcribe.nlp.descent import Descent
 from transcribe.nlp.driver import Driver, Outcome
 from transcribe.nlp.evaluator import Evaluator
+from transcribe.nlp.guesses import guesses_near
 from transcribe.nlp.marching import Stuck
 from transcribe.nlp.program import Program, Structure
 from transcribe.nlp.reduced import Reduced
-from transcribe.nlp.scaling import Point, choose_scales
+from transcribe.nlp.scaling import Point, breaks_a_restriction, choose_scales
 from transcribe.nlp.shooting import is_affordable, shoot
 
 # Below these sizes IPOPT's own factorisations are cheap, and the structured start does not pay.
 _SMALLEST_PROGRAM, _SMALLEST_STAGE = 5000, 100
 _SIMULATION = 1e-6  # the accuracy of a simulation that is only a start
-_PATIENCE, _MOST_SHOTS = 100, 150  # iterations before the shooting start, and of it
+# The most iterations of a first try, of one with floors, and of the shooting start.
+_PATIENCE, _FLOORED, _MOST_SHOTS = 100, 200, 150
 _FINAL = ("optimal", "time limit", "overdetermined", "solver error")
 _MOST_TELLING = ("unbounded", "infeasible", "false root", "iteration limit", "not converged")
 
@@ -94,7 +97,18 @@ class Session:
             with self.record.timing("ipopt"):
                 if not self.reduced.march.confirms(outcome.point.x):
                     return replace(outcome, status="false root")
+        if outcome.status == "infeasible" and self._guess_is_feasible():
+            return replace(outcome, status="not converged")
         return outcome
+
+    def _guess_is_feasible(self) -> bool:
+        """IPOPT's verdict is local, and a simulation that breaks nothing refutes it."""
+        program, structure = self.program, self.structure
+        point = self._consistent(np.clip(program.start, program.lower, program.upper), near=False)
+        if not point or not point.is_finite:
+            return False
+        scales = choose_scales(program, structure, point, settled=False)
+        return not breaks_a_restriction(program, structure, point, scales)
 
     def _attempts(self, start: str, origin: str) -> Iterator[Outcome]:
         record, program, structure = self.record, self.program, self.structure
@@ -103,9 +117,6 @@ class Session:
             marched = self._consistent(x, near=origin == "last")
         if start != "cold":
             yield from self._structured(start, marched)
-        may_shoot = start != "cold" and self.reduced and is_affordable(program, structure)
-        patience = _PATIENCE if may_shoot else math.inf
-
         point = marched
         if origin == "last" and self.multipliers is not None:
             point = Point(self.evaluator, x, self.multipliers)
@@ -113,17 +124,41 @@ class Session:
             record.start["used"] = "warm"
             with record.timing("ipopt"):
                 scales = choose_scales(program, structure, point, settled=False)
-                outcome = replace(self.driver, patience=patience).solve(point, scales, push=1e-5)
+                outcome = self._wary(point).solve(point, scales, push=1e-5)
             yield outcome
 
         colds = self._cold_starts(x, marched if origin == "guess" else None)
-        if may_shoot:
+        if start != "cold" and self.reduced:
             first = next(colds)
-            yield (outcome := self._solve_cold(first, patience))
+            yield (outcome := self._cold(self._wary(first), first))
+            yield from self._above_zero(first)
             yield from self._shooting(marched if origin != "guess" and marched else first)
             colds = chain([first] * (outcome.status == "iteration limit"), colds)
         for cold in colds:
-            yield self._solve_cold(cold, math.inf)
+            yield self._cold(self.driver, cold)
+
+    def _wary(self, point: Point) -> Driver:
+        """The driver for an attempt that should give way early if a better one can follow."""
+        if not self.reduced:
+            return self.driver
+        patience = _PATIENCE if is_affordable(self.program, self.structure) else math.inf
+        watched = populations(self.program, self.structure, point)
+        return replace(self.driver, patience=patience, populations=watched)
+
+    def _cold(self, driver: Driver, point: Point) -> Outcome:
+        self.record.start["used"] = "cold"
+        with self.record.timing("ipopt"):
+            if self.reduced:
+                return solve_with_dormant_bounds(driver, point)
+            scales = choose_scales(self.program, self.structure, point, settled=False)
+            return driver.solve(point, scales)
+
+    def _above_zero(self, point: Point) -> Iterator[Outcome]:
+        if (which := populations(self.program, self.structure, point)).any():
+            self.record.start["used"] = "floored"
+            with self.record.timing("ipopt"):
+                outcome = solve_above_zero(replace(self.driver, patience=_FLOORED), point, which)
+            yield outcome
 
     def _structured(self, start: str, point: Point | None) -> Iterator[Outcome]:
         record, driver = self.record, self.driver
@@ -146,7 +181,8 @@ class Session:
         record.start["fallback"] = refusal
 
     def _shooting(self, point: Point) -> Iterator[Outcome]:
-        assert self.reduced
+        if not self.reduced or not is_affordable(self.program, self.structure):
+            return
         record, driver = self.record, replace(self.driver, patience=_PATIENCE)
         budget = min(_MOST_SHOTS, driver.remaining)
         with record.timing("start"):
@@ -193,33 +229,10 @@ class Session:
     def _cold_starts(self, x: np.ndarray, simulated: Point | None) -> Iterator[Point]:
         """Up to two starts, each a simulation with the decisions inside their bounds if one
         exists, and else the initial state held still."""
-        program, decisions = self.program, self.structure.decisions
-        still = Point(self.evaluator, x, np.zeros(program.rows))
+        still = Point(self.evaluator, x, np.zeros(self.program.rows))
         with np.errstate(all="ignore"):
             first = simulated or self._consistent(x, near=False) or still
-            sizes = choose_scales(program, self.structure, first, settled=False).variables
-            span = program.upper - program.lower
-
-        def inside(share: float, widest: np.ndarray, shift: float = 0.0) -> np.ndarray:
-            margin = share * np.where(np.isfinite(widest), widest, sizes)
-            moved = np.clip(x + shift * sizes, program.lower + margin, program.upper - margin)
-            return np.where(decisions, moved, x)
-
-        near = np.minimum(sizes, span)
-        # A state that stays at zero shows no size, so the decisions then move to stir it.
-        stir = 0.1 * any(
-            not decisions[group].all() and not first.x[group].any()
-            for _, group in program.variable_groups
-        )
-        guesses = [
-            inside(0.01, near, stir),
-            inside(0.5, span),
-            inside(0.01, near, 1),
-            inside(0.01, near, -1),
-        ]
-        guesses = [
-            g for k, g in enumerate(guesses) if not any(np.array_equal(g, h) for h in guesses[:k])
-        ]
+        guesses = guesses_near(self.program, self.structure, first)
         offered = 0
         for marched, guess in [(m, guess) for m in (True, False) for guess in guesses]:
             with self.record.timing("start"):
@@ -234,28 +247,6 @@ class Session:
                     return
         if not offered:
             raise Undefined(first if not first.is_finite else still)
-
-    def _solve_cold(self, point: Point, patience: float) -> Outcome:
-        self.record.start["used"] = "cold"
-        with self.record.timing("ipopt"):
-            return self._with_bounds_when_needed(replace(self.driver, patience=patience), point)
-
-    def _with_bounds_when_needed(self, driver: Driver, point: Point) -> Outcome:
-        """A state that sits exactly on its bound whatever the decisions, such as an empty cohort,
-        would take an arbitrary multiplier from it. So those bounds wait until they are needed."""
-        program = self.program
-        scales = choose_scales(program, self.structure, point, settled=False)
-        on_bound = (point.x == program.lower) != (point.x == program.upper)
-        dormant = on_bound & ~self.structure.decisions
-        if self.reduced and dormant.any():
-            outcome = driver.without_bounds(dormant).solve(point, scales)
-            x = np.clip(outcome.point.x, program.lower, program.upper)
-            if (
-                outcome.status == "optimal"
-                and (abs(x - outcome.point.x) <= 1e-9 * scales.variables).all()
-            ):
-                return replace(outcome, point=Point(self.evaluator, x, outcome.point.multipliers))
-        return driver.solve(point, scales)
 
 
 def _rank(failure: Outcome) -> int:
