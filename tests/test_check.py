@@ -276,3 +276,13 @@ def test_a_state_that_fades_towards_its_bound_does_not_make_it_active():
     )
     check = transcribe.check(transcribe.solve(problem))
     assert check.adjoints["q"].agrees and check.sweep.agrees
+
+
+def test_the_taylor_test_needs_a_state_in_the_objective():
+    assert transcribe.check(transcribe.solve(case("bryson-denham"))).gradient.agrees is None
+    named = changed(
+        LOGISTIC,
+        definitions={"gain": "u*x - u^2/2"},
+        objective={"maximize": "integral(gain, t)"},
+    )
+    assert transcribe.check(transcribe.solve(named)).gradient.agrees

@@ -9,6 +9,7 @@ from transcribe.indirect.grid import Grid
 from transcribe.indirect.passes import Pass
 from transcribe.indirect.rules import Rules
 from transcribe.indirect.system import System
+from transcribe.problem import nodes
 from transcribe.solution.solution import Solution
 
 _SIZES = (0.02, 0.01, 0.005)
@@ -19,6 +20,8 @@ def taylor_test(along: Along) -> Finding:
     only in the limit, so its slope is judged on two grids."""
     if not along.system.controls:
         return finding(None, "there is no control")
+    if not nodes.names_in(along.problem.objective) & set(along.problem.states):
+        return finding(None, "the objective has no state in it, so its gradient needs no adjoint")
     for shift in (0.1, -0.1, 0.001):
         try:
             if (found := _judged(along.system, along.solution, shift)).agrees:

@@ -1,0 +1,191 @@
+"""Everyday models on which IPOPT, left alone, wanders off into negative populations."""
+
+import numpy as np
+import pytest
+from helpers import changed
+from known import AGED, LOGISTIC, UNIT, ode
+from scipy.integrate import solve_ivp
+
+import transcribe
+from transcribe.nlp import session, shooting
+from transcribe.nlp.scaled import Scaled
+from transcribe.nlp.scaling import choose_scales
+
+HIV = ode(
+    100, 100,
+    {
+        "T": {"initial": 800, "rate": "10 - 0.02*T + 0.03*T*(1 - T/1500) - (1 - u)*2.4e-5*V*T"},
+        "Y": {"initial": 0.04, "rate": "(1 - u)*2.4e-5*V*T - 0.5*Y"},
+        "V": {"initial": 1.5, "rate": "150*Y - 4.4*V"},
+    },
+    {"u": UNIT},
+    objective={"maximize": "integral(0.05*T - u^2, t)"},
+)  # fmt: skip
+BUDWORM = ode(
+    50, 100,
+    {"n": {"initial": 7, "rate": "0.5*n*(1 - n/10) - n^2/(1 + n^2) - u*n"}},
+    {"u": UNIT},
+    objective={"minimize": "integral(n + 10*u^2, t)"},
+)  # fmt: skip
+PEST = transcribe.Problem(
+    axes={"t": {"end": 60, "steps": 60}, "a": {"kind": "age", "end": 20, "steps": 20}},
+    states={
+        "p": {
+            "over": ["t", "a"],
+            "initial": "exp(-0.2*a)",
+            "birth": "integral(0.3*a*exp(-a/5)*p, a)/(1 + 0.1*integral(p, a))",
+            "mortality": "0.1 + u",
+        }
+    },
+    controls={"u": {"over": ["t", "a"], "lower": 0, "upper": 0.8}},
+    objective={"minimize": "integral(p + 3*u^2, t, a)"},
+)
+
+
+def marched(problem):
+    """A session, and a marched point with the controls at 0.3."""
+    layout = transcribe.build(problem)._layout
+    program = layout.read()
+    solving = session.Session(program, layout.structure(program))
+    guess = np.where(solving.structure.decisions, 0.3, program.start)
+    return solving, solving._consistent(guess, near=False)
+
+
+@pytest.mark.parametrize("problem", [HIV, BUDWORM, PEST], ids=["hiv", "budworm", "pest"])
+def test_they_solve_to_the_sweeps_optimum(problem):
+    solution = transcribe.solve(problem)
+    assert all(solution[name].min() > 0 for name in problem.states)
+    checked = transcribe.check(solution)
+    assert checked.sweep.agrees and checked.objective.agrees
+
+
+def test_every_route_gets_there(route):
+    solution, feasible = (
+        transcribe.solve(BUDWORM, solver=route),
+        transcribe.solve(BUDWORM, start="structured"),
+    )
+    assert feasible.start["used"] == "structured"
+    assert solution.objective == pytest.approx(feasible.objective, rel=1e-7)
+
+
+def only(monkeypatch, rescue):
+    """Makes IPOPT's first try fail, and leaves one way out."""
+    wary = session.Session._wary
+    monkeypatch.setattr(
+        session.Session, "_wary", lambda *given: session.replace(wary(*given), patience=1)
+    )
+    other = {"floored": "_shooting", "shooting": "_above_zero"}[rescue]
+    monkeypatch.setattr(session.Session, other, lambda *_: iter(()))
+
+
+@pytest.mark.parametrize("rescue", ["floored", "shooting"])
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {},
+        {"constraints": {"budget": "integral(u, t) <= 0.2"}},
+        {"states": {"x": {"final": 0.7}}},
+        {"states": {"x": {"lower": 0.55}}},
+    ],
+    ids=["free", "budget", "final", "bound"],
+)
+def test_each_rescue_ends_at_the_plain_optimum(monkeypatch, rescue, changes):
+    problem = changed(LOGISTIC, **changes)
+    plain = transcribe.solve(problem, start="cold")
+    only(monkeypatch, rescue)
+    solution = transcribe.solve(problem)
+    assert solution.start["used"] == rescue
+    assert solution.objective == pytest.approx(plain.objective, rel=1e-7)
+    np.testing.assert_allclose(solution["costate_x"], plain["costate_x"], atol=1e-4)
+
+
+def test_a_floor_never_stays_in_the_answer(monkeypatch):
+    problem = ode(
+        2, 20, {"x": {"initial": 1, "rate": "u - 0.1*x^3"}}, {"u": {}},
+        objective={"minimize": "integral((x + 1)^2 + 0.1*u^2, t)"},
+    )  # fmt: skip
+    plain = transcribe.solve(problem, start="cold")
+    only(monkeypatch, "floored")
+    solution = transcribe.solve(problem)
+    assert solution["x"][-1] < -0.9
+    assert solution.objective == pytest.approx(plain.objective, rel=1e-7)
+
+
+@pytest.mark.parametrize("base", [LOGISTIC, AGED])
+def test_the_shooting_derivatives_match_finite_differences(base):
+    solving, point = marched(changed(base, constraints={"end": "final(x^2) >= 0.1"}))
+    program, structure = solving.program, solving.structure
+    scales = choose_scales(program, structure, point, settled=False)
+    full = Scaled(program, structure, point, scales, None, warm=False)
+    problem = shooting._OnDecisions(
+        full, solving.reduced, point, solving.reduced.stages.variables[-2:]
+    )
+    random, at = np.random.default_rng(0), problem.start
+    way, weights = random.normal(size=len(at)), random.normal(size=len(problem.row_lower))
+
+    def difference(function):
+        return (function(at + 1e-5 * way) - function(at - 1e-5 * way)) / 2e-5
+
+    def jacobian(x):
+        return problem.jacobian(x).reshape(len(weights), -1)
+
+    hessian = np.zeros((len(at), len(at)))
+    hessian[problem.hessianstructure()] = problem.hessian(at, weights, 0.7)
+    for exact, function in [
+        (problem.gradient(at) @ way, problem.objective),
+        (jacobian(at) @ way, problem.constraints),
+        (
+            (hessian + np.tril(hessian, -1).T) @ way,
+            lambda x: 0.7 * problem.gradient(x) + weights @ jacobian(x),
+        ),
+    ]:
+        np.testing.assert_allclose(exact, difference(function), rtol=1e-5, atol=1e-6)
+
+
+def test_the_other_root_of_an_implicit_step_is_no_optimum():
+    """x1 = x0 + h x1^2 holds at 0.11 and at 8.9 for x0 = 0.1, and the model stays below 0.12."""
+    problem = ode(
+        0.2, 2, {"x": {"initial": 0.1, "rate": "x^2 - u"}}, {"u": UNIT},
+        constraints={"far": "final(x) >= 6"},
+        objective={"minimize": "integral(u^2, t)"},
+    )  # fmt: skip
+    solution = transcribe.solve(problem, scheme="backward-euler")
+    assert solution.status in ("false root", "infeasible")
+    bounded = changed(
+        problem, constraints=None, states={"x": {"lower": "piecewise(t < 0.15, 0, 6)"}}
+    )
+    solution = transcribe.solve(bounded, scheme="backward-euler", start="cold")
+    assert solution.status == "false root" and np.isnan(solution.objective)
+
+
+def test_a_true_jump_is_confirmed():
+    jumping = {"initial": 0.01, "rate": "u + piecewise(t < 0.6, 0, 40) - x^2"}
+    problem = ode(1, 5, {"x": jumping}, {"u": UNIT}, objective={"maximize": "final(x)"})
+    assert transcribe.solve(problem, scheme="backward-euler").success
+
+
+DIP = ode(
+    20, 1000, {"x": {"initial": 1, "rate": "(t - 10 + u)*x - x^2"}}, {"u": {"guess": 0}},
+    objective={"minimize": "final(x) + integral(u^2, t)"},
+)  # fmt: skip
+
+
+def after_the_dip(policy):
+    def rate(t, logarithm):
+        return t - 10 + policy(t) - np.exp(logarithm)
+
+    return np.exp(solve_ivp(rate, (0, 20), [0], rtol=1e-10, atol=1e-10, max_step=0.01).y[0, -1])
+
+
+def test_a_population_comes_back_from_1e_minus_22():
+    simulated = transcribe.simulate(DIP)
+    assert simulated["x"].min() < 1e-21
+    assert simulated.objective == pytest.approx(after_the_dip(lambda t: 0), rel=1e-4)
+
+
+@pytest.mark.parametrize("start", ["auto", "structured"])
+def test_an_optimum_holds_through_such_a_dip(start):
+    solution = transcribe.solve(DIP.replace(steps={"t": 400}), start=start)
+    times, values = solution["u"].t.values, solution["u"].values
+    final = after_the_dip(lambda t: np.interp(t, times, values))
+    assert solution["x"][-1] == pytest.approx(final, rel=1e-3)

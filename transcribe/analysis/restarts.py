@@ -1,0 +1,38 @@
+"""Where the check's marches must take up the solution's own values again."""
+
+import numpy as np
+import sympy as sp
+
+from transcribe.indirect.calculus import partials
+from transcribe.indirect.frame import Frame
+from transcribe.indirect.grid import Grid
+from transcribe.problem import nodes
+from transcribe.solution.solution import Solution
+
+_GROWTH = 10  # of an error, within one stretch of an unstable model
+
+
+def restart_nodes(solution: Solution) -> list[int]:
+    """An unstable map or ODE multiplies every error, forward and backward alike. Its marches
+    then take up the solution's own values each time that errors have grown some way."""
+    problem, grid = solution.problem, Grid(solution.problem)
+    if len(problem.axes) > 1:
+        return []
+    frame = Frame(grid, {n: grid.from_nodes(solution._field(n)) for n in problem._unknowns})
+    jacobians = np.zeros((grid.steps, *[len(problem.states)] * 2))
+    for row, state in enumerate(problem.states.values()):
+        law = (
+            state.next if grid.discrete else state.rate - state.mortality * nodes.symbol(state.name)
+        )
+        slopes = partials(law, set(problem.states))
+        for column, name in enumerate(problem.states):
+            slope = slopes.get(nodes.symbol(name), sp.S.Zero)
+            jacobians[:, row, column] = grid.gathered(frame.value(slope), ("t",))
+    values = np.linalg.eigvals(np.nan_to_num(jacobians, posinf=0, neginf=0))
+    rates = np.log(abs(values) + 1e-300) if grid.discrete else values.real * grid.step
+    found, grown = [], 0.0
+    for node, rate in enumerate(rates.max(axis=1)[:-1], 1):
+        if (grown := max(0.0, grown + rate)) > np.log(_GROWTH):
+            found.append(node)
+            grown = 0.0
+    return found if len(found) > 3 else []
