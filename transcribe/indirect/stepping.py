@@ -1,7 +1,6 @@
 """The trapezoid rule along characteristics, forward for states and backward for costates."""
 
 from collections.abc import Mapping
-from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,12 +11,11 @@ from scipy.linalg import lapack
 from transcribe.indirect import Breakdown
 from transcribe.indirect.frame import Fields, Frame, Moment
 from transcribe.indirect.grid import AGE, SIDE, SPACE, Grid, laid
+from transcribe.indirect.settling import NOTHING, Settler
 from transcribe.problem import nodes
 from transcribe.problem.evaluation import evaluate
 from transcribe.problem.parts import Boundary
 
-_TOLERANCE = 1e-10
-_NOTHING = 1e-300
 # By node of time: values that a march takes up there, in place of its own.
 Restarts = Mapping[int, Mapping[str, np.ndarray]]
 
@@ -53,13 +51,14 @@ def march(
     for mover in movers:
         mover.compile()
     parts: dict[Any, list[np.ndarray]] = {key: [] for key in marched}
+    settle = Settler()
     with np.errstate(all="ignore"):
         for step in range(grid.steps)[:: 1 if forward else -1]:
             for mover in movers:
                 mover.current = restarts.get(step + (not forward), {}).get(
                     mover.law.name, mover.current
                 )
-            fields = _solve_step(movers, step)
+            fields = _solve_step(movers, step, settle)
             for mover in movers:
                 mover.advance(fields)
             for key in marched:
@@ -67,8 +66,7 @@ def march(
     return {key: np.concatenate(found if forward else found[::-1]) for key, found in parts.items()}
 
 
-def _solve_step(movers: list["_Mover"], step: int) -> Fields:
-    """By substitution, which settles in a few rounds unless the model is stiff."""
+def _solve_step(movers: list["_Mover"], step: int, settle: Settler) -> Fields:
     now = Moment(step, {})
 
     def improved(values: list[np.ndarray]) -> list[np.ndarray]:
@@ -79,53 +77,13 @@ def _solve_step(movers: list["_Mover"], step: int) -> Fields:
             mover.renew_ends(now)
         return [value for mover in movers for value in mover.improved(now)]
 
-    values = guess = [value for mover in movers for value in mover.guess]
+    guess = [value for mover in movers for value in mover.guess]
     floors = [floor for mover in movers for floor in mover.floors]
-    changes = [np.inf, np.inf]
-    for _ in range(60):
-        better = improved(values)
-        sizes = [max(abs(new).max(), floor) for new, floor in zip(better, floors, strict=True)]
-        change = sum(abs(a - b).max() / s for a, b, s in zip(better, values, sizes, strict=True))
-        if change <= _TOLERANCE:
-            return now.fields
-        if not change < 0.8 * changes[-2] and (len(changes) > 5 or not np.isfinite(change)):
-            break
-        values = better
-        changes.append(change)
-    if not _solve_stiff(improved, guess, floors):
+    if not settle(improved, guess, floors):
         time = movers[0].frame.grid.cells["t"].edges[step]
         names = ", ".join(mover.law.name for mover in movers)
         raise Breakdown(f"{names} became NaN or infinite, or blew up, near t = {time:g}.")
     return now.fields
-
-
-def _solve_stiff(improved: Any, guess: list[np.ndarray], floors: list[float]) -> bool:
-    from scipy import optimize
-
-    # A field that starts at zero shows its size only once the others have reached it.
-    values, reached = guess, np.zeros(len(guess))
-    for _ in range(3):
-        values = improved(values)
-        reached = np.fmax(reached, np.nan_to_num([abs(new).max() for new in values], posinf=0))
-    known = np.maximum([abs(old).max() for old in guess], floors)
-    known = np.where(known > 1e-9 * reached + _NOTHING, known, np.where(reached, reached, 1))
-    sizes = np.repeat(known, [value.size for value in guess])
-    cuts = np.cumsum([value.size for value in guess])[:-1]
-
-    def residual(x: np.ndarray) -> np.ndarray:
-        parts = zip(np.split(x * sizes, cuts), guess, strict=True)
-        better = improved([part.reshape(like.shape) for part, like in parts])
-        return np.concatenate([value.ravel() for value in better]) / sizes - x
-
-    x = np.concatenate([value.ravel() for value in guess]) / sizes
-    with suppress(ValueError, ArithmeticError):
-        if len(x) <= 40:
-            x = optimize.root(residual, x, method="hybr", tol=1e-13).x
-        else:
-            options = {"fatol": 1e-10, "maxiter": 30}
-            x = optimize.root(residual, x, method="krylov", options=options).x
-        return bool(abs(residual(x)).max() < 1e-7 * max(1, abs(x).max()))
-    return False
 
 
 class _Mover:
@@ -174,7 +132,7 @@ class _Mover:
             self.end_diffusion = [frame.function(law.diffusion, pin) for pin in pins]
             self.guess += [np.zeros((1, 2, shape[AGE], 1))] * 2
         self.source = frame.function(source)
-        self.floors = [_NOTHING] * len(self.guess)
+        self.floors = [NOTHING] * len(self.guess)
 
     def _survival(self, mortality: sp.Expr) -> np.ndarray:
         """Over the half of each age cell that a cohort crosses on either side of mid-step. Gauss
@@ -257,6 +215,6 @@ class _Mover:
             self.current - previous, -abs(self.current) / 2, abs(self.current) / 2
         )
         self.guess = [ahead, *(fields[key] for key in self.age_keys), *self.at_ends]
-        self.floors = [max(abs(self.current).max(), 1e-3 * self.floors[0], _NOTHING)] * len(
+        self.floors = [max(abs(self.current).max(), 1e-3 * self.floors[0], NOTHING)] * len(
             self.guess
         )
