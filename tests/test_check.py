@@ -11,6 +11,8 @@ from known import AGED, LOGISTIC, SPREADING, TEXTBOOK, case, checked, solved
 from zoo import ZOO
 
 import transcribe
+from transcribe.analysis import taylor
+from transcribe.analysis.along import Along
 from transcribe.analysis.arcs import Arcs
 from transcribe.problem.files import shipped_models
 from transcribe.solution.field import Field
@@ -245,6 +247,8 @@ def test_an_unstable_model_is_confirmed_and_its_check_can_still_fail(discrete):
         objective={"minimize": f"{'sum' if discrete else 'integral'}(x^2 + u^2, t)"},
     )
     solution = transcribe.solve(problem)
+    riccati = 2 + 5**0.5 if discrete else 1 + 2**0.5
+    assert solution.objective == pytest.approx(riccati, rel=1e-6 if discrete else 2e-2)
     assert transcribe.check(solution).agrees
     assert transcribe.check(tampered(solution, "costate_x", 1.05)).costates["x"].agrees is False
 
@@ -278,11 +282,14 @@ def test_a_state_that_fades_towards_its_bound_does_not_make_it_active():
     assert check.adjoints["q"].agrees and check.sweep.agrees
 
 
-def test_the_taylor_test_needs_a_state_in_the_objective():
-    assert transcribe.check(transcribe.solve(case("bryson-denham"))).gradient.agrees is None
-    named = changed(
-        LOGISTIC,
-        definitions={"gain": "u*x - u^2/2"},
-        objective={"maximize": "integral(gain, t)"},
-    )
-    assert transcribe.check(transcribe.solve(named)).gradient.agrees
+@pytest.mark.parametrize("name", ["bryson-denham", "square-root-harvest"])
+def test_the_taylor_test_can_fail_with_no_state_in_the_objective(name, monkeypatch):
+    def spoilt(problem):
+        system = derive(problem)
+        wrong = {n: dataclasses.replace(e, rate=1.1 * e.rate) for n, e in system.costates.items()}
+        return dataclasses.replace(system, costates=wrong)
+
+    along, derive = Along(solved(name)), taylor.derive
+    assert taylor.taylor_test(along).agrees
+    monkeypatch.setattr(taylor, "derive", spoilt)
+    assert taylor.taylor_test(along).agrees is False

@@ -189,3 +189,20 @@ def test_an_optimum_holds_through_such_a_dip(start):
     times, values = solution["u"].t.values, solution["u"].values
     final = after_the_dip(lambda t: np.interp(t, times, values))
     assert solution["x"][-1] == pytest.approx(final, rel=1e-3)
+
+
+@pytest.mark.parametrize("cost", ["u", "u^2"])
+@pytest.mark.parametrize("dose", ["D", "u"])
+def test_doing_nothing_at_no_cost_is_an_optimum(cost, dose):
+    problem = ode(
+        10, 20,
+        {"x": {"initial": 0.2, "rate": f"x*(1 - x - {dose})"}}
+        | ({"D": {"initial": 0, "rate": "u - D"}} if dose == "D" else {}),
+        {"u": UNIT},
+        constraints={"cap": "x <= 2"},
+        objective={"minimize": f"integral({cost}, t)"},
+    )  # fmt: skip
+    solution = transcribe.solve(problem)
+    assert solution.objective == 0 and not solution["costate_x"].any()
+    assert solution["x"][-1] == pytest.approx(1 / (1 + 4 * np.exp(-10)), rel=1e-5)
+    assert transcribe.check(solution).agrees

@@ -1,15 +1,19 @@
 """The Taylor test: J(u + eps v) - J(u) - eps <gradient, v> must fall as eps squared."""
 
+import copy
+
 import numpy as np
 
 from transcribe.analysis.along import Along
 from transcribe.analysis.findings import Finding, finding
+from transcribe.analysis.sizes import extent, worth
 from transcribe.indirect import Breakdown
 from transcribe.indirect.grid import Grid
 from transcribe.indirect.passes import Pass
 from transcribe.indirect.rules import Rules
-from transcribe.indirect.system import System
+from transcribe.indirect.system import System, derive
 from transcribe.problem import nodes
+from transcribe.problem.statement import Problem
 from transcribe.solution.solution import Solution
 
 _SIZES = (0.02, 0.01, 0.005)
@@ -20,17 +24,29 @@ def taylor_test(along: Along) -> Finding:
     only in the limit, so its slope is judged on two grids."""
     if not along.system.controls:
         return finding(None, "there is no control")
-    if not nodes.names_in(along.problem.objective) & set(along.problem.states):
-        return finding(None, "the objective has no state in it, so its gradient needs no adjoint")
+    system = along.system
+    if not nodes.names_in(system.problem.objective) & set(system.problem.states):
+        system = derive(_with_states_in_objective(along.solution))
     for shift in (0.1, -0.1, 0.001):
         try:
-            if (found := _judged(along.system, along.solution, shift)).agrees:
+            if (found := _judged(system, along.solution, shift)).agrees:
                 break
         except Breakdown as reason:
             found = finding(None, f"near the solution, {reason}")
     if found.agrees is False and along.restart_nodes:
         return finding(None, "the model is too unstable for finite differences")
     return found
+
+
+def _with_states_in_objective(solution: Solution) -> Problem:
+    """The gradient of an objective in the controls alone would not test the adjoint."""
+    problem = copy.copy(solution.problem)
+    word = "sum" if problem.axes["t"].discrete else "integral"
+    for name, state in problem.states.items():
+        field, total = solution._field(name), f"{word}({name}, {', '.join(state.over)})"
+        size = abs(field.values).max() * extent(solution, field) or 1.0
+        problem.objective += float(worth(solution) / size) * problem._scope.parse(total, "check")
+    return problem
 
 
 def _judged(system: System, solution: Solution, shift: float) -> Finding:

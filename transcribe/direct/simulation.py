@@ -142,8 +142,7 @@ def _broken(draft: Draft, program: Program, point: Point) -> list[str]:
     for name, array in (draft.states | draft.controls).items():
         if (excess := outside[array.values].max()) > 1e-7 * np.abs(point.x[array.values]).max():
             broken.append(f"{name} leaves its bounds by {excess:.3g}.")
-    rows, pattern = point.constraints, point.evaluator.jacobian_pattern
-    sizes = np.bincount(pattern.rows, np.abs(point.jacobian * point.x[pattern.columns]), len(rows))
+    rows, sizes = point.constraints, point.term_sizes
     missed = np.clip(rows, program.row_lower, program.row_upper) - rows
     for (component, _), excess, size in zip(
         program.row_groups,

@@ -38,8 +38,8 @@ MESSAGES = {
     "unbounded": "The objective keeps improving as the variables grow. Bound the controls, and "
     "check maximize against minimize.",
     "iteration limit": "IPOPT reached its limit on iterations. Raise it with --option "
-    "max_iter=5000, or start from another solution with --start. If the model has fast rates, "
-    "use more steps.",
+    "max_iter=5000, give the controls a guess that meets the constraints, or use more steps if "
+    "the model has fast rates.",
     "time limit": "IPOPT reached its limit on time. Raise it, or use fewer steps.",
     "not converged": "IPOPT stopped short of an optimum. Give the controls a guess, and bound "
     "the states away from where the model is undefined.",
@@ -97,7 +97,7 @@ class Driver:
         program, structure = self.program, self.structure
         limit = int(min(self.remaining, self.patience))
         enough = 100 * self.route.tolerance
-        used, tolerable, first_size = 0, None, np.abs(scales.variables).max()
+        used, tolerable, first = 0, None, scales
         for attempt in range(_ROUNDS):
             options = _warm(push) if push and not attempt else {}
             outcome = self._run(point, scales, options | {"max_iter": limit - used})
@@ -110,6 +110,9 @@ class Driver:
             point = self._without_noise(point, scales)
             scales = choose_scales(program, structure, point, settled=status == "optimal")
             if status == "optimal":
+                vanishing = attempt >= 2 and scales.objective < 1e-4 * before.objective
+                if rest := self._at_rest(point, first if vanishing else scales):
+                    return Outcome(status, rest, used)
                 if optimality_error(program, structure, point, scales) <= enough:
                     return Outcome(status, point, used)
                 if optimality_error(program, structure, point, scales.lenient()) <= enough:
@@ -119,13 +122,32 @@ class Driver:
         if tolerable:
             return Outcome("optimal", tolerable, used)
         if status in ("optimal", "not converged"):
-            status = "unbounded" if np.abs(point.x).max() > 1e15 * first_size else "not converged"
+            status = (
+                "unbounded"
+                if np.abs(point.x).max() > 1e15 * first.variables.max()
+                else "not converged"
+            )
         return Outcome(status, point, used)
 
-    def _without_noise(self, point: Point, scales: Scales) -> Point:
+    def _at_rest(self, point: Point, scales: Scales) -> Point | None:
+        """Where doing nothing is optimal and costs nothing, all that IPOPT returns of the controls,
+        the objective and the multipliers is its barrier's residue. This is the exact answer."""
+        program, quiet = self.program, self._without_noise(point, scales, 1e-6)
+        if quiet is point or quiet.objective != 0 or point.objective < 0:
+            return None
+        # The scales may be far too large, so neither condition is measured in them.
+        slope, rows = quiet.gradient, quiet.constraints
+        held = (slope == 0) | (quiet.x == np.where(slope > 0, program.lower, program.upper))
+        missed = np.clip(rows, program.row_lower, program.row_upper) - rows
+        misses, sizes = (largest(each, program.row_groups) for each in (missed, quiet.term_sizes))
+        if held.all() and (misses <= 1e-7 * sizes).all():
+            return Point(point.evaluator, quiet.x, 0 * point.multipliers)
+        return None
+
+    def _without_noise(self, point: Point, scales: Scales, below: float = 1e-12) -> Point:
         """A species that is absent comes back as rounding noise, which is no size to scale by."""
         groups = self.program.variable_groups
-        noise = spread(largest(point.x / scales.variables, groups) < 1e-12, groups)
+        noise = spread(largest(point.x / scales.variables, groups) < below, groups)
         x = np.clip(np.where(noise, 0, point.x), self.program.lower, self.program.upper)
         return Point(point.evaluator, x, point.multipliers) if noise.any() else point
 

@@ -39,6 +39,13 @@ class Point:
         return self.gradient + self.evaluator.transposed(self.jacobian, self.multipliers)
 
     @property
+    def term_sizes(self) -> np.ndarray:
+        """For each row, the most that one variable adds to it."""
+        pattern, sizes = self.evaluator.jacobian_pattern, np.zeros(self.evaluator.rows)
+        np.maximum.at(sizes, pattern.rows, np.abs(self.jacobian * self.x[pattern.columns]))
+        return sizes
+
+    @property
     def is_finite(self) -> bool:
         parts = ("x", "objective", "constraints", "gradient", "jacobian")
         return all(np.isfinite(getattr(self, part)).all() for part in parts)
@@ -107,11 +114,9 @@ def _sharpened(scales: Scales, point: Point, pull: np.ndarray, most: float) -> S
     size decides the objective. No scale may be worth more than `most`, down to a value's own."""
     if not (np.abs(point.multipliers) * scales.rows > most).any():
         return scales
-    pattern, own = point.evaluator.jacobian_pattern, np.zeros(len(scales.rows))
-    np.maximum.at(own, pattern.rows, np.abs(point.jacobian * point.x[pattern.columns]))
     with np.errstate(all="ignore"):
         variables = np.fmin(scales.variables, np.maximum(most / pull, np.abs(point.x)))
-        rows = np.fmin(scales.rows, np.maximum(most / np.abs(point.multipliers), own))
+        rows = np.fmin(scales.rows, np.maximum(most / np.abs(point.multipliers), point.term_sizes))
     return replace(scales, variables=variables, rows=rows)
 
 
