@@ -206,3 +206,22 @@ def test_doing_nothing_at_no_cost_is_an_optimum(cost, dose):
     assert solution.objective == 0 and not solution["costate_x"].any()
     assert solution["x"][-1] == pytest.approx(1 / (1 + 4 * np.exp(-10)), rel=1e-5)
     assert transcribe.check(solution).agrees
+
+
+def test_an_integral_that_is_rounding_noise_is_no_false_root():
+    problem = transcribe.Problem(
+        axes={"t": {"end": 1, "steps": 20}, "x": {"kind": "space", "end": 1, "steps": 20}},
+        definitions={"tilt": "integral((x - 0.5)*n, x)"},
+        states={
+            "n": {
+                "over": ["t", "x"],
+                "initial": "1 + 0.3*cos(2*pi*x)",
+                "diffusion": 0.1,
+                "rate": "n*(1 - n + tilt - u)",
+            },
+        },
+        controls={"u": UNIT},
+        objective={"maximize": "integral(u*n - u^2, t, x)"},
+    )
+    level = changed(problem, definitions={"tilt": 0})
+    assert transcribe.solve(problem).objective == pytest.approx(transcribe.solve(level).objective)

@@ -110,26 +110,27 @@ class March:
                     width, self.factors = max(1, (stop - first) // 4), None
         return self.x
 
-    def confirms(self, x: np.ndarray) -> bool:
+    def confirms(self, x: np.ndarray, noise: np.ndarray) -> bool:
         """Whether each step that jumps, taken again from the earlier states of `x`, ends where it
         does in `x`. An implicit step has roots besides the one that continues the states, and an
-        optimiser will take one where, say, the infected turn negative."""
+        optimiser will take one where, say, the infected turn negative. Each group's
+        differences count only above its `noise`."""
         stages, self.x = self.stages, x.copy()
         self.sizes = np.zeros(stages.groups[-1] + 1)
-        jumping, sizes = self._jumps(0, stages.count)
+        jumping, sizes = self._jumps(0, stages.count, noise)
         for stage in jumping:
             members = stages.variables[stages.span(stage, stage + 1)]
             self.sizes, self.factors = sizes[stage].copy(), None
             with np.errstate(all="ignore"), suppress(Stuck):
                 self._predict(stage, stage + 1, x)
                 self._solve(stage, stage + 1, 1e-6)
-                allowed = (1e-3 * sizes[stage + 1] + 1e-5 * sizes[-1])[stages.groups[members]]
+                allowed = (1e-3 * sizes[stage + 1] + noise)[stages.groups[members]]
                 if (np.abs(self.x[members] - x[members]) > allowed).any():
                     return False
             self.x[members] = x[members]
         return True
 
-    def _jumps(self, first: int, stop: int) -> tuple[list[int], np.ndarray]:
+    def _jumps(self, first: int, stop: int, noise: Any = 0.0) -> tuple[list[int], np.ndarray]:
         """The stages at which a variable moves far, and each group's largest size before each."""
         stages, x = self.stages, self.x
         members = stages.variables[stages.span(first, stop)]
@@ -139,7 +140,10 @@ class March:
         np.maximum.at(sizes.reshape(-1), (when + 1) * len(self.sizes) + groups, np.abs(x[members]))
         sizes = np.maximum.accumulate(sizes)
         earlier = stages.structure.earlier[members]
-        far = np.abs(x[members] - x[earlier]) > (_JUMP * sizes + 1e-7 * sizes[-1])[when, groups]
+        far = (
+            np.abs(x[members] - x[earlier])
+            > (_JUMP * sizes + 1e-7 * sizes[-1] + noise)[when, groups]
+        )
         return (first + np.unique(when[far & (earlier >= 0)])).tolist(), sizes
 
     def _predict(self, first: int, stop: int, start: np.ndarray) -> None:

@@ -120,6 +120,14 @@ def _sharpened(scales: Scales, point: Point, pull: np.ndarray, most: float) -> S
     return replace(scales, variables=variables, rows=rows)
 
 
+def noise_levels(program: Program, point: Point) -> np.ndarray:
+    """For each group of variables, a change too small to tell from the solver's own error."""
+    sizes = largest(point.x, program.variable_groups)
+    with np.errstate(all="ignore"):
+        implied = _implied(_largest_slopes(program, point), sizes, np.zeros(1))
+    return 1e-5 * np.maximum(sizes, np.where(np.isfinite(implied), implied, 0))
+
+
 def _largest_slopes(program: Program, point: Point) -> np.ndarray:
     """The largest Jacobian entry for each group of rows and group of variables."""
     pattern = point.evaluator.jacobian_pattern

@@ -19,7 +19,7 @@ from transcribe.nlp.guesses import guesses_near
 from transcribe.nlp.marching import Stuck
 from transcribe.nlp.program import Program, Structure
 from transcribe.nlp.reduced import Reduced
-from transcribe.nlp.scaling import Point, breaks_a_restriction, choose_scales
+from transcribe.nlp.scaling import Point, breaks_a_restriction, choose_scales, noise_levels
 from transcribe.nlp.shooting import is_affordable, shoot
 
 # Below these sizes IPOPT's own factorisations are cheap, and the structured start does not pay.
@@ -95,7 +95,8 @@ class Session:
     def _vetted(self, outcome: Outcome) -> Outcome:
         if outcome.status in ("optimal", "unbounded") and self.reduced:
             with self.record.timing("ipopt"):
-                if not self.reduced.march.confirms(outcome.point.x):
+                noise = noise_levels(self.program, outcome.point)
+                if not self.reduced.march.confirms(outcome.point.x, noise):
                     return replace(outcome, status="false root")
         if outcome.status == "infeasible" and self._guess_is_feasible():
             return replace(outcome, status="not converged")
@@ -186,7 +187,7 @@ class Session:
         record, driver = self.record, replace(self.driver, patience=_PATIENCE)
         budget = min(_MOST_SHOTS, driver.remaining)
         with record.timing("start"):
-            shot = shoot(self.program, self.reduced, point, budget, driver.progress)
+            shot = shoot(driver, self.reduced, point, budget)
         record.start["passes"] += shot.passes
         if shot.passes and shot.point.is_finite:
             record.start["used"] = "shooting"

@@ -13,16 +13,17 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from transcribe.nlp.driver import DEFAULTS
+from transcribe.nlp.driver import DEFAULTS, Driver
 from transcribe.nlp.marching import Stuck
 from transcribe.nlp.program import Program, Structure, largest, spread
 from transcribe.nlp.reduced import Reduced
 from transcribe.nlp.routes import bundled
 from transcribe.nlp.routes.registry import Route
-from transcribe.nlp.scaled import Progress, Scaled
+from transcribe.nlp.scaled import Scaled
 from transcribe.nlp.scaling import Point, choose_scales
 
 _MOST_DECISIONS, _MOST_SENSITIVITIES, _MOST_ENTRIES = 2000, 4e7, 1e6
+_TIME_LIMITS = ("max_cpu_time", "max_wall_time")
 _ACCURACY = 1e-11
 _OPTIONS = DEFAULTS | {"mumps_pivot_order": 0, "acceptable_iter": 3}
 
@@ -44,22 +45,21 @@ class Shot:
     converged: bool
 
 
-def shoot(
-    program: Program, reduced: Reduced, point: Point, budget: int, progress: Progress | None
-) -> Shot:
+def shoot(driver: Driver, reduced: Reduced, point: Point, budget: int) -> Shot:
     """From a marched point. A dependent variable's bounds are imposed only once they have been
     broken, since each is a dense row."""
-    structure, route = reduced.stages.structure, Route.named("bundled", {})
+    program, structure, route = driver.program, driver.structure, Route.named("bundled", {})
+    options = _OPTIONS | {k: v for k, v in driver.route.options.items() if k in _TIME_LIMITS}
     watched, passes = np.zeros(program.size, bool), 0
     bounded = (np.isfinite(program.lower) | np.isfinite(program.upper)) & ~structure.decisions
     scales = choose_scales(program, structure, point, settled=False)
     for _ in range(5):
-        full = Scaled(program, structure, point, scales, progress, warm=False)
+        full = Scaled(program, structure, point, scales, driver.progress, warm=False)
         problem = _OnDecisions(full, reduced, point, np.flatnonzero(watched))
         if len(problem.row_lower) * len(problem.start) > _MOST_ENTRIES:
             break
         try:
-            answer = route.solve(cast(Scaled, problem), _OPTIONS | {"max_iter": budget - passes})
+            answer = route.solve(cast(Scaled, problem), options | {"max_iter": budget - passes})
         except Stuck:
             break
         passes += answer.iterations
