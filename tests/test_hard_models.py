@@ -9,7 +9,7 @@ from scipy.integrate import solve_ivp
 import transcribe
 from transcribe.nlp import session, shooting
 from transcribe.nlp.scaled import Scaled
-from transcribe.nlp.scaling import choose_scales
+from transcribe.nlp.scaling import choose_scales, noise_levels
 
 HIV = ode(
     100, 100,
@@ -223,5 +223,10 @@ def test_an_integral_that_is_rounding_noise_is_no_false_root():
         controls={"u": UNIT},
         objective={"maximize": "integral(u*n - u^2, t, x)"},
     )
-    level = changed(problem, definitions={"tilt": 0})
-    assert transcribe.solve(problem).objective == pytest.approx(transcribe.solve(level).objective)
+    solving, point = marched(problem)
+    noise = noise_levels(solving.program, point)
+    x = solving.reduced.march(point.x, 1e-12)
+    tilts = np.abs(x) < 1e-12
+    x[tilts] = np.random.default_rng(0).normal(0, 1e-10, tilts.sum())
+    assert solving.reduced.march.confirms(x, noise)
+    assert not solving.reduced.march.confirms(x, 0 * noise)

@@ -16,7 +16,7 @@ def populations(program: Program, structure: Structure, point: Point) -> np.ndar
     groups = program.variable_groups
     signed = largest(np.minimum(point.x, 0), groups) > 1e-9 * largest(point.x, groups)
     found = (point.x > 0) & (program.lower < 0) & ~structure.decisions & ~spread(signed, groups)
-    return found & any(term.kernel.hessian.rows for term in point.evaluator.row_terms)
+    return found & (not point.evaluator.linear_rows)
 
 
 def solve_above_zero(driver: Driver, point: Point, which: np.ndarray) -> Outcome:

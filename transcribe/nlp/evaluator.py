@@ -73,6 +73,10 @@ class Evaluator:
         self.objective_terms = [Placed(term) for term in program.objective]
         self.row_terms = [Placed(term, offset) for term, offset in program.terms]
 
+    @cached_property
+    def linear_rows(self) -> bool:
+        return not any(term.kernel.hessian.rows for term in self.row_terms)
+
     def objective(self, x: np.ndarray) -> float:
         with np.errstate(all="ignore"):
             return self.sign * float(

@@ -96,7 +96,8 @@ class March:
                 sizes = self.sizes.copy()
                 try:
                     self._solve(first, stop, tolerance)
-                    if stop > first + 1:  # a jump may be to a false root, so it is taken alone
+                    # A jump may be to a false root, so it is taken alone.
+                    if stop > first + 1 and tolerance < _EXACT and not stages.evaluator.linear_rows:
                         solved, self.sizes = self.sizes, sizes
                         jumping, before = self._jumps(first, stop)
                         self.sizes = before[jumping[0] - first] if jumping else solved
@@ -115,6 +116,8 @@ class March:
         does in `x`. An implicit step has roots besides the one that continues the states, and an
         optimiser will take one where, say, the infected turn negative. Each group's
         differences count only above its `noise`."""
+        if self.stages.evaluator.linear_rows:
+            return True
         stages, self.x = self.stages, x.copy()
         self.sizes = np.zeros(stages.groups[-1] + 1)
         jumping, sizes = self._jumps(0, stages.count, noise)
