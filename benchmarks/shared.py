@@ -7,11 +7,11 @@ import numpy as np
 
 
 def options(model: str) -> dict[str, Any]:
-    """Each model gets the ordering that is fastest for it: AMD, or else METIS."""
+    """Each model gets the ordering that is fastest for it: AMF, or else METIS."""
     # With its default margin of 1000%, MUMPS fails on the largest of these.
     ipopt = {"tol": 1e-8, "mumps_mem_percent": 100, "print_level": 0, "sb": "yes"}
     return {
-        "ipopt": ipopt | {"mumps_pivot_order": 0 if model == "planting" else 5},
+        "ipopt": ipopt | {"mumps_pivot_order": 2 if model == "planting" else 5},
         "print_time": False,
     }
 

@@ -29,7 +29,9 @@ _PUSHES = [
     for p in ("bound_push", "bound_frac", "slack_bound_push", "slack_bound_frac", "mult_bound_push")
 ]
 _ROUNDS = 5
-_AMD, _METIS = 0, 5
+_AMF, _METIS = 2, 5
+# A linear program's derivatives never change, and it need not follow the barrier's path closely.
+_LINEAR = {"jac_c_constant": "yes", "jac_d_constant": "yes", "barrier_tol_factor": 100.0}
 
 MESSAGES = {
     "optimal": "IPOPT found a local optimum.",
@@ -155,7 +157,7 @@ class Driver:
         """METIS factorises up to four times faster where integrals or diffusion couple the rows.
         Where they form mere chains, it only costs its own time."""
         return (
-            _METIS if len(point.evaluator.jacobian_pattern.rows) > 4 * self.program.rows else _AMD
+            _METIS if len(point.evaluator.jacobian_pattern.rows) > 4 * self.program.rows else _AMF
         )
 
     def _run(
@@ -173,6 +175,7 @@ class Driver:
             populations=self.populations,
         )
         options = options | {"mumps_pivot_order": self._ordering(point)}
+        options |= _LINEAR if point.evaluator.linear else {}
         given = DEFAULTS | options | self.route.options | {"max_iter": options["max_iter"]}
         answer = self.route.solve(problem, given)
         status = _STATUSES.get(answer.code, "not converged")

@@ -77,6 +77,10 @@ class Evaluator:
     def linear_rows(self) -> bool:
         return not any(term.kernel.hessian.rows for term in self.row_terms)
 
+    @property
+    def linear(self) -> bool:
+        return self.linear_rows and not any(t.kernel.hessian.rows for t in self.objective_terms)
+
     def objective(self, x: np.ndarray) -> float:
         with np.errstate(all="ignore"):
             return self.sign * float(
