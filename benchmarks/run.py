@@ -52,56 +52,63 @@ def once(arguments: list[str]) -> tuple[Run, str]:
     return Run(seconds, megabytes, f"{float(found[1]):.10g}" if found else "", bool(status)), text
 
 
-def measure(*arguments: str) -> Run:
-    """The fastest of five runs, or one run of anything long."""
-    runs = [once(list(arguments))[0]]
-    runs += [once(list(arguments))[0] for _ in range(4 if runs[0].seconds < 15 else 0)]
-    return min(runs, key=lambda run: run.seconds)
+def measure(*commands: list[str]) -> list[Run]:
+    """The fastest of seven runs of each, or one run of anything long. They take turns, so that a
+    change in the machine's speed falls on all alike."""
+    runs = [[once(command)[0]] for command in commands]
+    for _ in range(6):
+        for command, earlier in zip(commands, runs, strict=True):
+            if earlier[0].seconds < 15:
+                earlier.append(once(command)[0])
+    return [min(each, key=lambda run: run.seconds) for each in runs]
 
 
-def ours(*arguments: str, command: str = "solve") -> Run:
-    return measure("-m", "transcribe", command, *arguments, "--out", "out")
+def ours(*arguments: str, command: str = "solve") -> list[str]:
+    return ["-m", "transcribe", command, *arguments, "--out", "out"]
 
 
-def peer(kind: str, *arguments: object) -> Run:
-    return measure(str(HERE / f"peer_{kind}.py"), *map(str, arguments))
+def peer(kind: str, *arguments: object) -> list[str]:
+    return [str(HERE / f"peer_{kind}.py"), *map(str, arguments)]
+
+
+def compare(work: str, command: list[str], others: dict[str, list[str]]) -> Rows:
+    run, *theirs = measure(command, *others.values())
+    return ((work, run, label, other) for label, other in zip(others, theirs, strict=True))
 
 
 def prey_predator() -> Rows:
-    work, run = (
-        "`prey-predator`, upwind, 100 x 20 x 20",
-        ours(*UPWIND, "--steps", "t=100,a=20,x=20"),
-    )
-    yield work, run, "CasADi", peer("casadi", "prey-predator", 100, 20, 20)
+    others = {
+        "CasADi": peer("casadi", "prey-predator", 100, 20, 20),
+        "ours at 200 x 40 x 40": ours(*UPWIND, "--steps", "t=200,a=40,x=40"),
+    }
+    command = ours(*UPWIND, "--steps", "t=100,a=20,x=20")
+    return compare("`prey-predator`, upwind, 100 x 20 x 20", command, others)
 
 
 def pyomo_dae() -> Rows:
-    work, run = "`prey-predator`, upwind, 50 x 10 x 10", ours(*UPWIND, "--steps", "t=50,a=10,x=10")
-    yield work, run, "Pyomo.DAE", peer("pyomo", "prey-predator", 50, 10, 10)
-
-
-def scaling() -> Rows:
-    small, large = (ours(*UPWIND, "--steps", s) for s in ("t=100,a=20,x=20", "t=200,a=40,x=40"))
-    yield "`prey-predator`, upwind, 100 x 20 x 20", small, "ours at 200 x 40 x 40", large
+    others = {"Pyomo.DAE": peer("pyomo", "prey-predator", 50, 10, 10)}
+    command = ours(*UPWIND, "--steps", "t=50,a=10,x=10")
+    return compare("`prey-predator`, upwind, 50 x 10 x 10", command, others)
 
 
 def hierarchy() -> Rows:
     for steps, ages in ((100, 50), (400, 200)):
-        run = ours("hierarchy-benefit", "--steps", f"t={steps},a={ages}")
-        other = peer("casadi", "hierarchy", steps, ages)
-        yield f"`hierarchy-benefit`, {steps} x {ages}", run, "CasADi", other
+        command = ours("hierarchy-benefit", "--steps", f"t={steps},a={ages}")
+        others = {"CasADi": peer("casadi", "hierarchy", steps, ages)}
+        yield from compare(f"`hierarchy-benefit`, {steps} x {ages}", command, others)
 
 
 def planting() -> Rows:
-    run = ours("planting-and-harvest", "--steps", "t=200,a=200")
-    for kind, name in (("casadi", "CasADi"), ("pyomo", "Pyomo.DAE")):
-        yield "`planting-and-harvest`, 200 x 200", run, name, peer(kind, "planting", 200, 200)
+    kinds = {"CasADi": "casadi", "Pyomo.DAE": "pyomo"}
+    others = {name: peer(kind, "planting", 200, 200) for name, kind in kinds.items()}
+    command = ours("planting-and-harvest", "--steps", "t=200,a=200")
+    return compare("`planting-and-harvest`, 200 x 200", command, others)
 
 
 def start_up() -> Rows:
-    run = ours(str(HERE / "lotka-volterra-fishing.toml"))
-    imports = measure("-c", "import pyomo.environ, casadi, pandas")
-    yield "Lotka-Volterra fishing", run, "importing Pyomo, CasADi and pandas", imports
+    others = {"importing Pyomo, CasADi and pandas": ["-c", "import pyomo.environ, casadi, pandas"]}
+    command = ours(str(HERE / "lotka-volterra-fishing.toml"))
+    return compare("Lotka-Volterra fishing", command, others)
 
 
 def resolving() -> Rows:
@@ -114,14 +121,15 @@ def resolving() -> Rows:
 
 def scan() -> Rows:
     points = ("hierarchy-benefit", "--vary", "s=0:103")
-    one, two = (ours(*points, "--jobs", jobs, command="scan") for jobs in "12")
-    yield "one solve of `hierarchy-benefit`", ours("hierarchy-benefit"), "a scan of 104 points", one
+    scans = (ours(*points, "--jobs", jobs, command="scan") for jobs in "12")
+    single, one, two = measure(ours("hierarchy-benefit"), *scans)
+    yield "one solve of `hierarchy-benefit`", single, "a scan of 104 points", one
     yield "that scan with `--jobs 2`", two, "with one job", one
 
 
 WORK: dict[str, Callable[[], Rows]] = {
     work.__name__.replace("_", "-"): work
-    for work in (prey_predator, pyomo_dae, scaling, hierarchy, planting, start_up, resolving, scan)
+    for work in (prey_predator, pyomo_dae, hierarchy, planting, start_up, resolving, scan)
 }
 
 if __name__ == "__main__":
