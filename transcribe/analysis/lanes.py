@@ -1,6 +1,7 @@
 """Running a scan's points in lanes. A lane is a run of neighbours that one worker takes in
 order, so that each starts from the last."""
 
+import gc
 import os
 import threading
 import time
@@ -22,6 +23,7 @@ Result = dict[str, Any]
 LOST = "worker lost"
 _WORTH_SHARING = 8  # points; a worker that takes some over has to start cold
 _MODELS: dict[tuple[str, int], "NLP"] = {}  # on a worker: the last model of each lane
+_last_collection = time.monotonic()
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +38,7 @@ def solve_point(task: Task, lane: int, point: Point) -> Result:
     from transcribe.direct.nlp import build
     from transcribe.problem.statement import Problem
 
+    _collect_garbage()
     nlp = _MODELS.pop((task.name, lane), None)
     for stale in [key for key in list(_MODELS) if key[0] != task.name]:
         _MODELS.pop(stale, None)
@@ -52,6 +55,15 @@ def solve_point(task: Task, lane: int, point: Point) -> Result:
         return {"objective": None, "status": solution.status, "message": solution.message}
     _MODELS[task.name, lane] = nlp
     return {"objective": solution.objective, "status": solution.status, "message": ""}
+
+
+def _collect_garbage() -> None:
+    """A point leaves a few large arrays in reference cycles. Python counts objects and not bytes,
+    so it would let them pile up."""
+    global _last_collection
+    if time.monotonic() - _last_collection > 3:
+        gc.collect()
+        _last_collection = time.monotonic()
 
 
 def run(
