@@ -67,7 +67,7 @@ def write_report(folder: str | os.PathLike[str]) -> Path:
     """Write report.html into a folder that holds a solution, and return its path."""
     from transcribe.analysis.findings import open_check
     from transcribe.indirect.writing import adjoint
-    from transcribe.report.pictures import pictures
+    from transcribe.report.pictures import solution_pictures
     from transcribe.report.plots import arcs_of
 
     folder = Path(folder)
@@ -89,8 +89,7 @@ def write_report(folder: str | os.PathLike[str]) -> Path:
             conditions=_as_mathml(conditions),
             pictures={
                 name: (_CAPTIONS[name], base64.b64encode(content).decode())
-                for name, kind, content in pictures(folder)
-                if kind == "solution"
+                for name, content in solution_pictures(solution, check)
             },
         )
     )

@@ -3,11 +3,21 @@
 from collections.abc import Iterator
 from pathlib import Path
 
-from transcribe.analysis.findings import open_check
+from transcribe.analysis.findings import Check, open_check
 from transcribe.errors import InputError
 from transcribe.report import plots
 from transcribe.solution import saving
 from transcribe.solution.folder import publish, recover
+from transcribe.solution.solution import Solution
+
+
+def solution_pictures(
+    solution: Solution | None, check: Check | None
+) -> Iterator[tuple[str, bytes]]:
+    if solution and solution.success:
+        yield "solution", plots.as_png(plots.solution_figure, solution)
+    if check:
+        yield "check", plots.as_png(plots.check_figure, check)
 
 
 def pictures(folder: Path) -> Iterator[tuple[str, str, bytes]]:
@@ -15,10 +25,9 @@ def pictures(folder: Path) -> Iterator[tuple[str, str, bytes]]:
     import pandas as pd
 
     recover(folder)
-    if (folder / "summary.json").exists() and (solution := saving.open(folder)).success:
-        yield "solution", "solution", plots.as_png(plots.solution_figure, solution)
-    if (folder / "check.json").exists():
-        yield "check", "solution", plots.as_png(plots.check_figure, open_check(folder))
+    solution = saving.open(folder) if (folder / "summary.json").exists() else None
+    check = open_check(folder) if (folder / "check.json").exists() else None
+    yield from ((name, "solution", png) for name, png in solution_pictures(solution, check))
     try:
         if (folder / "sweep.json").exists():
             history = saving.read_json(folder, "sweep.json", "sweep")["history"]
