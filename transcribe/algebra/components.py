@@ -27,6 +27,12 @@ class _EntriesOnDemand:
 
     opened = False
     _deferred = False
+    _constructed: bool
+
+    def construct(self, data: Any = None) -> None:
+        if not self._constructed:
+            super().construct(data)  # type: ignore[misc]
+            self._deferred = True
 
     @property
     def _data(self) -> dict[Any, Any]:
@@ -53,11 +59,6 @@ class ArrayVar(_EntriesOnDemand, IndexedVar):
         super().__init__(*_index_sets(block), dense=False)
         self.block = block
         self.current = block.flat(block.start)
-
-    def construct(self, data: Any = None) -> None:
-        if not self._constructed:
-            super().construct(data)
-            self._deferred = True
 
     def _make_entries(self) -> dict[Any, Any]:
         entries, owner = {}, weakref.ref(self)
@@ -114,11 +115,6 @@ class ArrayConstraint(_EntriesOnDemand, IndexedConstraint):
     def __init__(self, block: Rows, columns: Columns) -> None:
         super().__init__(*_index_sets(block))
         self.block, self.columns = block, columns
-
-    def construct(self, data: Any = None) -> None:
-        if not self._constructed:
-            super().construct(data)
-            self._deferred = True
 
     def _make_entries(self) -> dict[Any, Any]:
         entries, owner = {}, weakref.ref(self)
@@ -205,9 +201,8 @@ def build_model(blueprint: Blueprint) -> Any:
     return model
 
 
-def update_model(model: Any, blueprint: Blueprint, new: Blueprint) -> list[str]:
-    """Move a matching blueprint's numbers into the model. Returns the components touched."""
-    touched = []
+def update_model(model: Any, blueprint: Blueprint, new: Blueprint) -> None:
+    """Move a matching blueprint's numbers into the model."""
     for name, block in blueprint.variables.items():
         fresh, component = new.variables[name], model.component(name)
         block.start = fresh.start
@@ -217,13 +212,10 @@ def update_model(model: Any, blueprint: Blueprint, new: Blueprint) -> list[str]:
             if getattr(component, "opened", True):
                 set_bounds(list(component.values()), fresh, block)
             block.lower, block.upper = fresh.lower, fresh.upper
-            touched.append(name)
     pairs = {name: (rows.terms, new.rows[name].terms) for name, rows in blueprint.rows.items()}
     for name, (terms, others) in (
         pairs | {"objective": (blueprint.objective, new.objective)}
     ).items():
-        if sum(map(Term.adopt_data, terms, others)):
-            touched.append(name)
-            if isinstance(model.component(name), ArrayConstraint | ArrayObjective):
-                model.component(name).forget_expressions()
-    return touched
+        changed, component = sum(map(Term.adopt_data, terms, others)), model.component(name)
+        if changed and isinstance(component, ArrayConstraint | ArrayObjective):
+            component.forget_expressions()

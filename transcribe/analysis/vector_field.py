@@ -9,6 +9,7 @@ import sympy as sp
 from transcribe.errors import InputError
 from transcribe.problem import entries, nodes
 from transcribe.problem.evaluation import evaluate
+from transcribe.problem.policies import read_law
 from transcribe.problem.statement import Problem
 
 _MOST_VALUES = 200
@@ -25,7 +26,8 @@ class VectorField:
                 "equilibria are for maps and ODEs. For a PDE, simulate it over a long horizon.",
             )
         self.classes = problem._axis("class")
-        self.policy = self._read_policy(controls)
+        given = entries.table(controls, "controls", problem.controls)
+        self.policy = {n: read_law(problem, n, given, ("state",)) for n in problem.controls}
         self.places = [
             (name, k)
             for name, state in problem.states.items()
@@ -44,22 +46,6 @@ class VectorField:
             for column, label in enumerate(self.labels)
             if label in nodes.names_in(law)
         }
-
-    def _read_policy(self, controls: Mapping[str, Any]) -> dict[str, sp.Expr]:
-        problem, policy = self.problem, {}
-        given = entries.table(controls, "controls", problem.controls)
-        for name, control in problem.controls.items():
-            place = f"control {name}"
-            if name not in given and control.guess is None:
-                raise InputError(place, f"it has no value. Give one, as in --control {name}=0.")
-            policy[name] = (
-                problem._scope.parse(given[name], place) if name in given else control.guess
-            )
-            problem._scope.require_only(
-                policy[name], ("state",) if "t" in control.over else (), place
-            )
-            problem._scope.require_over(policy[name], control.over, place)
-        return policy
 
     def _classes_of(self, over: tuple[str, ...]) -> list[Any]:
         if self.classes is None or self.classes.name not in over:

@@ -16,6 +16,7 @@ from transcribe.nlp.program import Program, largest
 from transcribe.nlp.scaling import Point
 from transcribe.nlp.session import Record, Session
 from transcribe.problem import entries, nodes
+from transcribe.problem.policies import read_law
 from transcribe.problem.statement import Problem
 from transcribe.schemes.draft import Draft
 from transcribe.solution.field import Field
@@ -97,18 +98,13 @@ def _read_policy(problem: Problem, controls: Mapping[str, Any] | Solution) -> di
     given = entries.table(controls, "controls", problem.controls)
     policy: dict[str, Any] = {}
     for name, control in problem.controls.items():
-        place, scope = f"control {name}", problem._scope
-        if name not in given:
-            if control.guess is None:
-                raise InputError(place, f"it has no value. Give one, as in --control {name}=0.")
-            policy[name] = control.guess
-        elif isinstance(given[name], Field) or hasattr(given[name], "dims"):
-            policy[name] = _as_field(given[name], control.over, place)
-        else:
-            policy[name] = law = scope.parse(given[name], place)
-            scope.require_only(law, ("state", "control") if "t" in control.over else (), place)
-            scope.require_over(law, control.over, place)
-            scope.require_causal(law, place)
+        place, value = f"control {name}", given.get(name)
+        if isinstance(value, Field) or hasattr(value, "dims"):
+            policy[name] = _as_field(value, control.over, place)
+            continue
+        policy[name] = law = read_law(problem, name, given, ("state", "control"))
+        if name in given:
+            problem._scope.require_causal(law, place)
             problem._check_positions(law, place)
     return policy
 
@@ -138,12 +134,11 @@ def _sampled(name: str, law: Any, draft: Draft) -> np.ndarray:
 
 def _broken(draft: Draft, program: Program, point: Point) -> list[str]:
     broken = []
-    outside = np.maximum(program.lower - point.x, point.x - program.upper)
+    outside = program.excesses(point.x)
     for name, array in (draft.states | draft.controls).items():
         if (excess := outside[array.values].max()) > 1e-7 * np.abs(point.x[array.values]).max():
             broken.append(f"{name} leaves its bounds by {excess:.3g}.")
-    rows, sizes = point.constraints, point.term_sizes
-    missed = np.clip(rows, program.row_lower, program.row_upper) - rows
+    missed, sizes = program.misses(point.constraints), point.term_sizes
     for (component, _), excess, size in zip(
         program.row_groups,
         *(largest(each, program.row_groups) for each in (missed, sizes)),

@@ -71,6 +71,11 @@ def tidied(expression: sp.Expr, problem: Problem) -> sp.Expr:
     return sp.Add(*(key * coefficient for key, coefficient in gathered.items()))
 
 
+def is_writable(expression: sp.Expr) -> bool:
+    """Whether a problem file could say it: it holds no point source and no derivative."""
+    return not expression.has(nodes.Impulse, nodes.Slope, nodes.Curvature)
+
+
 def length(expression: sp.Expr) -> int:
     """Of the expression as it is printed."""
     return 1 if isinstance(expression, nodes.Named) else 1 + sum(map(length, expression.args))

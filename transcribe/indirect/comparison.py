@@ -11,7 +11,7 @@ import numpy as np
 import sympy as sp
 
 from transcribe.indirect import NotApplicable
-from transcribe.indirect.calculus import terms
+from transcribe.indirect.calculus import is_writable, terms
 from transcribe.indirect.frame import Frame, Pins
 from transcribe.indirect.grid import Grid
 from transcribe.indirect.system import System, drift
@@ -69,7 +69,7 @@ class Comparison:
         self, key: str, written: sp.Expr, right: sp.Expr, adjoint: Adjoint, pins: Pins
     ) -> Difference | None:
         theirs, ours = (self._terms(side, adjoint) for side in (written, right))
-        if any(term.has(nodes.Impulse, nodes.Slope, nodes.Curvature) for term in ours):
+        if not all(map(is_writable, ours)):
             raise NotApplicable(
                 f"the right {key} holds a point source or a derivative, which a problem file "
                 "cannot say. See transcribe adjoint."

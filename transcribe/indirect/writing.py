@@ -7,6 +7,7 @@ import tomli_w
 
 from transcribe.errors import InputError
 from transcribe.indirect import NotApplicable
+from transcribe.indirect.calculus import is_writable
 from transcribe.indirect.system import System, derive
 from transcribe.indirect.variation import costate
 from transcribe.problem import nodes
@@ -50,7 +51,7 @@ class OptimalitySystem:
         tables: dict[str, dict[str, object]] = {"adjoint": {}, "characterization": {}}
         notes = []
         for name, entries in adjoints.items():
-            if _is_writable(entries[law]) and _is_writable(entries["final"]):
+            if is_writable(entries[law]) and is_writable(entries["final"]):
                 tables["adjoint"][name] = {
                     k: v if k == "state" else text(v) for k, v in entries.items()
                 }
@@ -61,7 +62,7 @@ class OptimalitySystem:
                     "problem file cannot say. Print it as text or LaTeX.",
                 )
         for name in system.controls:
-            if (rule := _rule(system, name)) is not None and _is_writable(rule):
+            if (rule := _rule(system, name)) is not None and is_writable(rule):
                 tables["characterization"][name] = text(rule)
             else:
                 notes.append(f"# No formula gives {name}: see its gradient in the text form.\n")
@@ -96,10 +97,6 @@ def _costate_names(problem: Problem) -> dict[str, str]:
             name += "_"
         names[costate(state).name] = name
     return names
-
-
-def _is_writable(expression: sp.Expr) -> bool:
-    return not expression.has(nodes.Impulse, nodes.Slope, nodes.Curvature)
 
 
 def _rule(system: System, name: str) -> sp.Expr | None:

@@ -138,9 +138,8 @@ class Driver:
         if quiet is point or quiet.objective != 0 or point.objective < 0:
             return None
         # The scales may be far too large, so neither condition is measured in them.
-        slope, rows = quiet.gradient, quiet.constraints
+        slope, missed = quiet.gradient, program.misses(quiet.constraints)
         held = (slope == 0) | (quiet.x == np.where(slope > 0, program.lower, program.upper))
-        missed = np.clip(rows, program.row_lower, program.row_upper) - rows
         misses, sizes = (largest(each, program.row_groups) for each in (missed, quiet.term_sizes))
         if held.all() and (misses <= 1e-7 * sizes).all():
             return Point(point.evaluator, quiet.x, 0 * point.multipliers)

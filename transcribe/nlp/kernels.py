@@ -9,6 +9,7 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
+from transcribe.algebra.arrays import OPERATIONS
 from transcribe.algebra.expressions import FUNCTIONS
 from transcribe.algebra.terms import Formula, run
 
@@ -43,9 +44,9 @@ _NUMERIC: dict[int, Callable[..., Any]] = {
     ca.OP_SIGN: np.sign,
     ca.OP_FMIN: np.minimum,
     ca.OP_FMAX: np.maximum,
-    ca.OP_LT: lambda left, right: 1.0 * (left < right),
-    ca.OP_LE: lambda left, right: 1.0 * (left <= right),
-    ca.OP_EQ: lambda left, right: 1.0 * (left == right),
+    ca.OP_LT: OPERATIONS["lt"],
+    ca.OP_LE: OPERATIONS["le"],
+    ca.OP_EQ: OPERATIONS["eq"],
     ca.OP_NE: lambda left, right: 1.0 * (left != right),
     ca.OP_NOT: lambda value: 1.0 * (value == 0),
     ca.OP_AND: lambda left, right: 1.0 * np.logical_and(left, right),

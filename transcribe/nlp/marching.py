@@ -89,26 +89,25 @@ class March:
         self.sizes = np.zeros(stages.groups[-1] + 1)
         self.factors: Any = None
         first, width = 0, 1
+        careful = tolerance < _EXACT and not stages.evaluator.linear_rows
         with np.errstate(all="ignore"):
             while first < stages.count:
                 stop = min(first + width, stages.reach(first))
                 self._predict(first, stop, start)
-                sizes = self.sizes.copy()
+                earlier = self.sizes.copy()
                 try:
                     self._solve(first, stop, tolerance)
-                    # A jump may be to a false root, so it is taken alone.
-                    if stop > first + 1 and tolerance < _EXACT and not stages.evaluator.linear_rows:
-                        solved, self.sizes = self.sizes, sizes
-                        jumping, before = self._jumps(first, stop)
-                        self.sizes = before[jumping[0] - first] if jumping else solved
-                        if jumping:
-                            first, width = jumping[0], 1
-                            continue
-                    first, width = stop, 2 * (stop - first)
                 except Stuck as stuck:
                     if stop == first + 1 and self.factors is None:
                         raise Stuck(first, stuck.row) from None
                     width, self.factors = max(1, (stop - first) // 4), None
+                    continue
+                if careful and stop > first + 1:
+                    jumping, sizes = self._jumps(first, stop, earlier)
+                    if jumping:  # it may be to a false root, so it is taken alone
+                        self.sizes, first, width = sizes[jumping[0] - first], jumping[0], 1
+                        continue
+                first, width = stop, 2 * (stop - first)
         return self.x
 
     def confirms(self, x: np.ndarray, noise: np.ndarray) -> bool:
@@ -119,8 +118,7 @@ class March:
         if self.stages.evaluator.linear_rows:
             return True
         stages, self.x = self.stages, x.copy()
-        self.sizes = np.zeros(stages.groups[-1] + 1)
-        jumping, sizes = self._jumps(0, stages.count, noise)
+        jumping, sizes = self._jumps(0, stages.count, np.zeros(len(noise)), noise)
         for stage in jumping:
             members = stages.variables[stages.span(stage, stage + 1)]
             self.sizes, self.factors = sizes[stage].copy(), None
@@ -133,14 +131,16 @@ class March:
             self.x[members] = x[members]
         return True
 
-    def _jumps(self, first: int, stop: int, noise: Any = 0.0) -> tuple[list[int], np.ndarray]:
+    def _jumps(
+        self, first: int, stop: int, so_far: np.ndarray, noise: Any = 0.0
+    ) -> tuple[list[int], np.ndarray]:
         """The stages at which a variable moves far, and each group's largest size before each."""
         stages, x = self.stages, self.x
         members = stages.variables[stages.span(first, stop)]
         when, groups = stages.structure.stages[members] - first, stages.groups[members]
-        sizes = np.zeros((stop - first + 1, len(self.sizes)))
-        sizes[0] = self.sizes
-        np.maximum.at(sizes.reshape(-1), (when + 1) * len(self.sizes) + groups, np.abs(x[members]))
+        sizes = np.zeros((stop - first + 1, len(so_far)))
+        sizes[0] = so_far
+        np.maximum.at(sizes.reshape(-1), (when + 1) * len(so_far) + groups, np.abs(x[members]))
         sizes = np.maximum.accumulate(sizes)
         earlier = stages.structure.earlier[members]
         far = (

@@ -37,6 +37,14 @@ class Program:
     def rows(self) -> int:
         return len(self.row_lower)
 
+    def misses(self, rows: np.ndarray) -> np.ndarray:
+        """How far each row's value lies outside its limits."""
+        return np.abs(np.clip(rows, self.row_lower, self.row_upper) - rows)
+
+    def excesses(self, x: np.ndarray) -> np.ndarray:
+        """How far each variable lies past its nearer bound; negative inside."""
+        return np.maximum(self.lower - x, x - self.upper)
+
     def same_functions(self, other: "Program") -> bool:
         return (self.size, self.rows, self.sign, self.objective, self.terms) == (
             (other.size, other.rows, other.sign, other.objective, other.terms)

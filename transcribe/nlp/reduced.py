@@ -25,14 +25,11 @@ class Reduced:
         self.linear = Linearisation(self.stages)
         self._rate = 1.0  # by which the present factors last cut an error
 
-    def _refresh(self, jacobian: np.ndarray) -> None:
-        self.linear.factorise(jacobian)
-
     def refresh_if_stale(self, jacobian: np.ndarray) -> None:
         """Near the optimum new factors pay for themselves, as one iteration then serves."""
         if self._rate > _STALE:
             with suppress(Stuck):
-                self._refresh(jacobian)
+                self.linear.factorise(jacobian)
                 self._rate = _STALE / 10
 
     def forward(self, x: np.ndarray, tolerance: float) -> np.ndarray:
@@ -43,7 +40,7 @@ class Reduced:
         with np.errstate(all="ignore"):
             for _ in range(30):
                 if not self.linear.factors:
-                    self._refresh(self.evaluator.jacobian(x))
+                    self.linear.factorise(self.evaluator.jacobian(x))
                 step = np.zeros(len(x))
                 step[members] = self.linear.solve(self.stages.residual(x))
                 moved = largest(step, self.groups)
@@ -77,7 +74,7 @@ class Reduced:
         point.multipliers = np.where(stages.structure.defining, point.multipliers, 0.0)
         fresh = not self.linear.factors
         if fresh:
-            self._refresh(point.jacobian)
+            self.linear.factorise(point.jacobian)
         with np.errstate(all="ignore"):
             for _ in range(30):
                 vars(point).pop("slope", None)
@@ -96,6 +93,6 @@ class Reduced:
                     return point
                 previous, self._rate = length, rate or self._rate
                 if rate > _SLOW and length * rate**2 > tolerance:
-                    self._refresh(point.jacobian)
+                    self.linear.factorise(point.jacobian)
                     fresh = True
         raise Stuck

@@ -71,8 +71,7 @@ def choose_scales(program: Program, structure: Structure, point: Point, *, settl
     decided = np.array([structure.decisions[span].all() for _, span in groups])
     bounds = np.maximum(largest(program.lower, groups), largest(program.upper, groups))
     slopes = _largest_slopes(program, point)
-    violation = np.clip(point.constraints, program.row_lower, program.row_upper) - point.constraints
-    misses = largest(np.nan_to_num(violation), program.row_groups)
+    misses = largest(np.nan_to_num(program.misses(point.constraints)), program.row_groups)
     curvature = np.abs(np.nan_to_num(evaluator.curvature(point.x, None), posinf=0, neginf=0))
 
     # A size that the point does not show is the one at which the group would matter to a row.
@@ -164,7 +163,7 @@ def optimality_error(program: Program, structure: Structure, point: Point, scale
         return np.abs(slope) * np.clip(room, 0, size) / scales.objective
 
     rows = point.constraints
-    violation = np.abs(np.clip(rows, program.row_lower, program.row_upper) - rows) / scales.rows
+    violation = program.misses(rows) / scales.rows
     dual = unexplained(point.slope, point.x, program.lower, program.upper, scales.variables)
     slack = unexplained(-point.multipliers, rows, program.row_lower, program.row_upper, scales.rows)
     slack[program.row_lower == program.row_upper] = 0
@@ -180,11 +179,8 @@ def breaks_a_restriction(
     program: Program, structure: Structure, point: Point, scales: Scales
 ) -> bool:
     """Whether the point is outside a bound, or breaks a row other than the defining ones."""
-    x = point.x
-    if (np.maximum(program.lower - x, x - program.upper) > 1e-9 * scales.variables).any():
+    if (program.excesses(point.x) > 1e-9 * scales.variables).any():
         return True
     if structure.defining.all():
         return False
-    rows = point.constraints
-    excess = np.maximum(program.row_lower - rows, rows - program.row_upper)
-    return bool((excess > 1e-9 * scales.rows)[~structure.defining].any())
+    return bool((program.misses(point.constraints) > 1e-9 * scales.rows)[~structure.defining].any())

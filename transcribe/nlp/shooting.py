@@ -69,7 +69,7 @@ def shoot(driver: Driver, reduced: Reduced, point: Point, budget: int) -> Shot:
         if answer.code not in (0, 1):
             break
         scales = choose_scales(program, structure, point, settled=True)
-        outside = np.maximum(program.lower - point.x, point.x - program.upper) / scales.variables
+        outside = program.excesses(point.x) / scales.variables
         groups = program.variable_groups
         broken = spread(largest(outside > 1e-8, groups) > 0, groups) & bounded & ~watched
         if not broken.any() and scales.objective > 1e-2 * before.objective:

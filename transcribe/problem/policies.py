@@ -1,0 +1,25 @@
+"""A policy that the user gives in place of an optimal control."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import sympy as sp
+
+from transcribe.errors import InputError
+from transcribe.problem.statement import Problem
+
+
+def read_law(
+    problem: Problem, name: str, given: Mapping[str, Any], may_use: tuple[str, ...]
+) -> sp.Expr:
+    """One control's given expression, or else its guess. Only a control over time may use the
+    kinds of name in `may_use`."""
+    control, scope, place = problem.controls[name], problem._scope, f"control {name}"
+    if name not in given:
+        if control.guess is None:
+            raise InputError(place, f"it has no value. Give one, as in --control {name}=0.")
+        return control.guess
+    law = scope.parse(given[name], place)
+    scope.require_only(law, may_use if "t" in control.over else (), place)
+    scope.require_over(law, control.over, place)
+    return law
