@@ -21,7 +21,7 @@ _HOMES = {
     "Sweep": "indirect.sweeps",
     "sweep": "indirect.sweeps",
     "Check": "analysis.findings",
-    "open_check": "analysis.findings",
+    "open_check": "analysis.saved_check",
     "check": "analysis.checking",
     "scan": "analysis.scanning",
     "sensitivities": "analysis.sensitivity",

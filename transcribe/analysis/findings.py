@@ -1,16 +1,14 @@
-"""The result of a check: what was compared, the verdicts, and their saved form."""
+"""The result of a check: what was compared, and the verdicts."""
 
 import os
 import textwrap
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from transcribe.errors import InputError, suggestion
-from transcribe.solution import saving
 from transcribe.solution.field import Field
-from transcribe.solution.rows import as_csv
 from transcribe.solution.solution import Solution
 
 if TYPE_CHECKING:
@@ -18,13 +16,13 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 # Each group of findings, and how a line about one of its members begins.
-_GROUPS = {
+GROUPS = {
     "costates": "costate of {}",
     "switching": "switching function of {}",
     "adjoints": "your adjoint {}",
     "characterization": "your formula for {}",
 }
-_SINGLES = {"objective": "objective", "sweep": "sweep", "gradient": "Taylor test"}
+SINGLES = {"objective": "objective", "sweep": "sweep", "gradient": "Taylor test"}
 
 
 class Finding(dict[str, Any]):
@@ -77,9 +75,9 @@ class Check:
         ]
 
     def findings(self) -> Iterator[tuple[str, Finding]]:
-        for group, label in _GROUPS.items():
+        for group, label in GROUPS.items():
             yield from ((label.format(name), each) for name, each in getattr(self, group).items())
-        yield from ((label, getattr(self, key)) for key, label in _SINGLES.items())
+        yield from ((label, getattr(self, key)) for key, label in SINGLES.items())
         yield from ((f"the file's {name}", each) for name, each in self.against.items())
 
     @property
@@ -98,7 +96,7 @@ class Check:
         return self._fields[name].to_xarray(name)
 
     def as_dict(self) -> dict[str, Any]:
-        keys = (*_GROUPS, *_SINGLES, "arcs", "switches", "second_grid", "against")
+        keys = (*GROUPS, *SINGLES, "arcs", "switches", "second_grid", "against")
         return {"agrees": self.agrees} | {key: getattr(self, key) for key in keys}
 
     def plot(self) -> "Figure":
@@ -109,14 +107,9 @@ class Check:
 
     def save(self, folder: str | os.PathLike[str]) -> Path:
         """Write the solution, check.json, and the check's own results."""
-        files = dict(saving.field_files(self._fields))
-        files |= {
-            f"switches_{name}.csv": as_csv(rows) for name, rows in self.switches.items() if rows
-        }
-        files["check.json"] = saving.as_json(
-            self.as_dict() | {"results": saving.field_index(self._fields)}
-        )
-        return saving.save(self.solution, Path(folder), files)
+        from transcribe.analysis.saved_check import save_check
+
+        return save_check(self, Path(folder))
 
     def __str__(self) -> str:
         rows = [(label, each.verdict, each.message) for label, each in self.findings()]
@@ -152,22 +145,3 @@ def describe_arcs(arcs: list[dict[str, Any]]) -> str:
     return ", ".join(
         [*told[:6], *more, f"{arcs[-1]['kind']} {'to the end' if told else 'throughout'}"]
     )
-
-
-def open_check(folder: str | os.PathLike[str]) -> Check:
-    """Open what `Check.save` or `transcribe check` wrote."""
-    solution, saved = saving.open(folder), saving.read_json(Path(folder), "check.json", "check")
-
-    def findings(group: Mapping[str, Any]) -> dict[str, Finding]:
-        return {name: Finding(each) for name, each in group.items()}
-
-    try:
-        parts = {key: findings(saved[key]) for key in (*_GROUPS, "against")}
-        parts |= {key: Finding(saved[key]) for key in _SINGLES}
-        parts |= {key: saved[key] for key in ("arcs", "switches", "second_grid")}
-        return Check(solution, _fields=saving.read_fields(Path(folder), saved["results"]), **parts)  # type: ignore[arg-type]
-    except (KeyError, TypeError, AttributeError, ValueError) as error:
-        if isinstance(error, InputError):
-            raise
-        place = str(Path(folder) / "check.json")
-        raise InputError(place, f"the file is damaged ({error}). Run the check again.") from None

@@ -65,7 +65,7 @@ def _as_mathml(sections: Equations) -> list[tuple[str, list[Markup]]]:
 
 def write_report(folder: str | os.PathLike[str]) -> Path:
     """Write report.html into a folder that holds a solution, and return its path."""
-    from transcribe.analysis.findings import open_check
+    from transcribe.analysis.saved_check import open_check
     from transcribe.indirect.writing import adjoint
     from transcribe.report.pictures import solution_pictures
     from transcribe.report.plots import arcs_of

@@ -3,7 +3,8 @@
 from collections.abc import Iterator
 from pathlib import Path
 
-from transcribe.analysis.findings import Check, open_check
+from transcribe.analysis.findings import Check
+from transcribe.analysis.saved_check import open_check
 from transcribe.errors import InputError
 from transcribe.report import plots
 from transcribe.solution import saving

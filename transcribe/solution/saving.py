@@ -78,7 +78,8 @@ def open(folder: str | os.PathLike[str]) -> Solution:
     recover(folder)
     summary = read_json(folder)
     try:
-        facts = {fact: summary[fact] for fact in _FACTS}
+        # The first release saved no accuracy.
+        facts = {fact: summary[fact] for fact in _FACTS if fact != "accuracy" or fact in summary}
         facts["objective"] = math.nan if facts["objective"] is None else float(facts["objective"])
         fields = read_fields(folder, summary["results"])
         return Solution(Problem._from_source(summary["problem"], folder), _fields=fields, **facts)

@@ -43,6 +43,11 @@ class Solution:
     _fields: dict[str, Field]
     options: dict[str, Any] = field(default_factory=dict)
     versions: dict[str, str] = field(default_factory=dict)
+    # The estimated absolute error of the `objective` from the grid, and the worst relative miss
+    # of the `constraints`. Each is None where it was not estimated.
+    accuracy: dict[str, float | None] = field(
+        default_factory=lambda: {"objective": None, "constraints": None}
+    )
     # The NLP's variables, multipliers and Lagrangian slope. They are not saved.
     _point: tuple[np.ndarray, ...] = ()
 
