@@ -6,55 +6,102 @@ from then on the entries are what counts, edits included.
 """
 
 import weakref
+from collections.abc import Iterable
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 from pyomo.common.gc_manager import PauseGC
-from pyomo.core import ConcreteModel, RangeSet, Reals, maximize, minimize
+from pyomo.common.numeric_types import RegisterNumericType
+from pyomo.core import Component, RangeSet, Reals
 from pyomo.core.base.constraint import ConstraintData, IndexedConstraint
 from pyomo.core.base.objective import ScalarObjective
 from pyomo.core.base.var import IndexedVar, VarData
+from pyomo.core.expr import SumExpression
 from pyomo.core.expr.numvalue import as_numeric
 
-from transcribe.algebra.blueprint import Blueprint, Rows, Variables
-from transcribe.algebra.expressions import expression_at, points_by_row
+from transcribe.algebra.blueprint import Rows, Variables
+from transcribe.algebra.expressions import PointsByRow, expression_at
+from transcribe.algebra.parameters import Coefficients
 from transcribe.algebra.terms import Term
 
 
 class _EntriesOnDemand:
     """Pyomo reads an indexed component's entries from `_data`, so that is where they are made."""
 
-    opened = False
-    _deferred = False
+    closed = False  # no entry has been made, so the arrays say all
     _constructed: bool
 
     def construct(self, data: Any = None) -> None:
         if not self._constructed:
             super().construct(data)  # type: ignore[misc]
-            self._deferred = True
+            self.closed = True
 
     @property
     def _data(self) -> dict[Any, Any]:
-        if self._deferred:
-            self._deferred, self.opened = False, True
+        if self.closed:
             with PauseGC():
-                self._entries = self._make_entries()
+                self._data = self._make_entries()
         return self._entries
 
     @_data.setter
     def _data(self, entries: dict[Any, Any]) -> None:
-        self._entries = entries
+        self._entries, self.closed = entries, False
 
     def _make_entries(self) -> dict[Any, Any]:
         raise NotImplementedError
+
+    def clear(self) -> None:
+        self._data.clear()
+
+    def is_reference(self) -> bool:
+        return False
+
+    def _create_objects_for_deepcopy(self, memo: Any, component_list: Any) -> Any:
+        if self.closed:
+            return Component._create_objects_for_deepcopy(self, memo, component_list)
+        return super()._create_objects_for_deepcopy(memo, component_list)  # type: ignore[misc]
 
 
 def _index_sets(block: Variables | Rows) -> list[Any]:
     return [RangeSet(0, block.shape[d] - 1) for d in block.indexed] or [RangeSet(0, 0)]
 
 
+class _Bound(float):
+    """Told from a user's equal number by its identity, which pickling keeps only for a subclass."""
+
+    __slots__ = ()
+
+
+RegisterNumericType(_Bound)
+
+
+class Entries:
+    """The entries that were generated for a block of variables, and the bounds they were given."""
+
+    def __init__(self, entries: Iterable[Any], block: Variables) -> None:
+        self.members = list(entries)
+        self._given: dict[str, list[_Bound | None]] = {
+            slot: [None] * len(self.members) for slot in ("_lb", "_ub")
+        }
+        self.give_bounds(block)
+
+    def give_bounds(self, block: Variables) -> None:
+        """A bound that the user has set or removed stays as it is."""
+        for slot, side in (("_lb", block.lower), ("_ub", block.upper)):
+            given, bounds = self._given[slot], block.flat(side)
+            before = np.array(given, dtype=float)
+            same = np.where(np.isfinite(bounds), bounds == before, np.isnan(before))
+            for position in np.flatnonzero(~same).tolist():
+                bound = _Bound(bounds[position]) if np.isfinite(bounds[position]) else None
+                if getattr(self.members[position], slot) is given[position]:
+                    setattr(self.members[position], slot, bound)
+                given[position] = bound
+
+
 class ArrayVar(_EntriesOnDemand, IndexedVar):
+    generated: Entries  # once it is open
+
     def __init__(self, block: Variables) -> None:
         super().__init__(*_index_sets(block), dense=False)
         self.block = block
@@ -66,156 +113,132 @@ class ArrayVar(_EntriesOnDemand, IndexedVar):
             entry = entries[index] = VarData()
             entry._component, entry._index, entry._domain = owner, index, Reals
             entry._value = value
-        set_bounds(list(entries.values()), self.block)
+        self.generated = Entries(entries.values(), self.block)
         return entries
 
 
-def set_bounds(entries: list[Any], block: Variables, before: Variables | None = None) -> None:
-    """Give the entries the block's bounds. Those that differ from `before` are the user's."""
-    for side in ("lower", "upper"):
-        bounds = block.flat(getattr(block, side))
-        earlier = block.flat(getattr(before, side) if before else np.array(np.nan))
-        changed = (bounds != earlier) if before else np.isfinite(bounds)
-        slot = f"_{side[0]}b"
-        for position in np.flatnonzero(changed).tolist():
-            present = getattr(entries[position], slot)
-            if present is None or present == earlier[position]:
-                bound = float(bounds[position])
-                setattr(entries[position], slot, bound if np.isfinite(bound) else None)
+def is_closed(component: Any) -> bool:
+    return isinstance(component, _EntriesOnDemand) and component.closed
 
 
-class Columns:
-    """The Var components that terms refer to, numbered straight through."""
+class Symbols:
+    """What terms refer to: the generated Vars, numbered straight through, and their data."""
 
-    def __init__(self, components: list[Any]) -> None:
-        self.components = components
+    def __init__(self, variables: list[Any], coefficients: Coefficients) -> None:
+        self.variables, self.coefficients = variables, coefficients
 
     @cached_property
-    def entries(self) -> list[Any]:
-        return [entry for component in self.components for entry in component.values()]
+    def _entries(self) -> list[Any]:
+        for component in self.variables:
+            len(component)  # opens it
+        return [entry for component in self.variables for entry in component.generated.members]
+
+    def expression(self, term: Term, points: Iterable[int]) -> Any:
+        return expression_at(term, points, self._entries, self.coefficients.of(term))
 
 
 class GeneratedRow(ConstraintData):
-    """A row that still says what its block says. Setting its expression makes it ordinary."""
+    """A row that says what its block says, unless the user has given it another expression."""
 
-    __slots__ = ()
+    __slots__ = ("owner", "edit")  # Pyomo's own link to the owner ends when the row is deleted
 
-    def __getattr__(self, name: str) -> Any:
-        if name != "_expr":
-            raise AttributeError(name)
-        self._expr = self.parent_component().relation(self._index)  # type: ignore[misc]
-        return self._expr
+    def __init__(self, owner: "ArrayConstraint", index: Any) -> None:
+        self.__setstate__([owner, owner, index, True, None])
 
-    def set_value(self, expr: Any) -> None:
-        self.__class__ = ConstraintData  # type: ignore[assignment]
-        self.set_value(expr)
+    @property
+    def _expr(self) -> Any:
+        return self.owner.relation(self._index) if self.edit is None else self.edit
+
+    @_expr.setter
+    def _expr(self, relation: Any) -> None:
+        self.edit = None if relation is self.owner.relations.get(self._index) else relation
+
+    def __getstate__(self) -> list[Any]:
+        return [self.owner, self.parent_component(), self._index, self._active, self.edit]
+
+    def __setstate__(self, state: list[Any]) -> None:
+        self.owner, parent, self._index, self._active, self.edit = state  # type: ignore[misc]
+        self._component = None if parent is None else weakref.ref(parent)  # type: ignore[misc]
 
 
 class ArrayConstraint(_EntriesOnDemand, IndexedConstraint):
-    def __init__(self, block: Rows, columns: Columns) -> None:
+    def __init__(self, block: Rows, symbols: Symbols) -> None:
         super().__init__(*_index_sets(block))
-        self.block, self.columns = block, columns
+        self.block, self.symbols = block, symbols
+        self.relations: dict[Any, Any] = {}  # those that have been asked for
 
     def _make_entries(self) -> dict[Any, Any]:
-        entries, owner = {}, weakref.ref(self)
-        for index in self.index_set():
-            entry = entries[index] = GeneratedRow.__new__(GeneratedRow)
-            entry._component, entry._index, entry._active = owner, index, True
-        return entries
+        return {index: GeneratedRow(self, index) for index in self.index_set()}
 
     @cached_property
-    def _points(self) -> list[Any]:
-        return [points_by_row(term, self.block.size) for term in self.block.terms]
+    def _points(self) -> list[PointsByRow]:
+        return [PointsByRow(term, self.block.size) for term in self.block.terms]
 
     def position(self, index: Any) -> int:
         shape = [self.block.shape[d] for d in self.block.indexed] or [1]
         return int(np.ravel_multi_index(np.atleast_1d(index), shape))  # type: ignore[call-overload]
 
     def relation(self, index: Any) -> Any:
-        row = self.position(index)
-        body = as_numeric(
-            sum(
-                expression_at(term, points(row), self.columns.entries)
-                for term, points in zip(self.block.terms, self._points, strict=True)
+        if index not in self.relations:
+            row, sense = self.position(index), self.block.sense
+            body = as_numeric(
+                sum(
+                    self.symbols.expression(term, points[row])
+                    for term, points in zip(self.block.terms, self._points, strict=True)
+                )
             )
-        )
-        sense = self.block.sense
-        return body == 0 if sense == "==" else body <= 0 if sense == "<=" else body >= 0
-
-    def forget_expressions(self) -> None:
-        for entry in self._entries.values():
-            if isinstance(entry, GeneratedRow):
-                entry._expr = None
-                del entry._expr
+            relation = body == 0 if sense == "==" else body <= 0 if sense == "<=" else body >= 0
+            self.relations[index] = relation
+        return self.relations[index]
 
 
 class ArrayObjective(ScalarObjective):
-    """`terms` is the objective until the user sets another expression, and None from then on."""
+    """The sum of `terms`, unless the user has given it another expression."""
 
-    def __init__(self, terms: list[Term], columns: Columns, sense: Any) -> None:
-        self.terms: list[Term] | None = None
+    edit: Any
+
+    def __init__(self, terms: list[Term], symbols: Symbols, sense: Any) -> None:
+        self._sum: Any = None
         super().__init__(expr=0, sense=sense)
-        self.columns, self._pending = columns, terms
-        self._made: Any = None
+        self.terms, self.symbols = terms, symbols
+        # Each summand that has been written, with its point's label. An edit that keeps the
+        # summand keeps its place in time.
+        self.labels: list[tuple[Any, int]] = []
 
     def construct(self, data: Any = None) -> None:
         if not self._constructed:
             super().construct(data)
-            self.terms = self._pending
-            self.forget_expressions()
+            self.edit = None
 
     @property
     def _arg(self) -> Any:
-        if self._made is None and self.terms is not None:
-            entries = self.columns.entries
-            self._made = sum(expression_at(t, range(t.size), entries) for t in self.terms)
-        return self._made
+        if self.edit is None and self._sum is None:
+            with PauseGC():
+                self._sum = as_numeric(self._written())
+        return self._sum if self.edit is None else self.edit
 
     @_arg.setter
     def _arg(self, expression: Any) -> None:
-        if expression is not self.__dict__.get("_made"):
-            self._made, self.terms = expression, None
+        self.edit = None if expression is self._sum else expression
 
-    def forget_expressions(self) -> None:
-        if self.terms is not None:
-            self._made = None
+    def _written(self) -> Any:
+        for term in self.terms:
+            for point, label in enumerate(term.flat_rows.tolist()):
+                piece = self.symbols.expression(term, [point])
+                summands = piece.args if isinstance(piece, SumExpression) else [piece]
+                self.labels += [(summand, label) for summand in summands]
+        return sum(summand for summand, _ in self.labels)
 
+    # Pyomo's own state holds `_arg`, and reading that would write the whole sum.
 
-def build_model(blueprint: Blueprint) -> Any:
-    model = ConcreteModel("transcription")
-    if blueprint.prepare:
-        blueprint.prepare(model)
-    for name, block in blueprint.variables.items():
-        if model.component(name) is None:
-            model.add_component(name, ArrayVar(block))
-        else:
-            entries = list(model.component(name).values())
-            set_bounds(entries, block)
-            for entry, value in zip(entries, block.flat(block.start).tolist(), strict=True):
-                entry._value = value
-    columns = Columns([model.component(name) for name in blueprint.variables])
-    for name, rows in blueprint.rows.items():
-        model.add_component(name, ArrayConstraint(rows, columns))
-    sense = maximize if blueprint.maximize else minimize
-    model.objective = ArrayObjective(blueprint.objective, columns, sense)
-    return model
+    def __getstate__(self) -> list[Any]:
+        edit, self.edit = self.edit, 0
+        try:
+            return [*super().__getstate__(), edit]
+        finally:
+            self.edit = edit
 
-
-def update_model(model: Any, blueprint: Blueprint, new: Blueprint) -> None:
-    """Move a matching blueprint's numbers into the model."""
-    for name, block in blueprint.variables.items():
-        fresh, component = new.variables[name], model.component(name)
-        block.start = fresh.start
-        if not (
-            np.array_equal(block.lower, fresh.lower) and np.array_equal(block.upper, fresh.upper)
-        ):
-            if getattr(component, "opened", True):
-                set_bounds(list(component.values()), fresh, block)
-            block.lower, block.upper = fresh.lower, fresh.upper
-    pairs = {name: (rows.terms, new.rows[name].terms) for name, rows in blueprint.rows.items()}
-    for name, (terms, others) in (
-        pairs | {"objective": (blueprint.objective, new.objective)}
-    ).items():
-        changed, component = sum(map(Term.adopt_data, terms, others)), model.component(name)
-        if changed and isinstance(component, ArrayConstraint | ArrayObjective):
-            component.forget_expressions()
+    def __setstate__(self, state: list[Any]) -> None:
+        self._sum = None
+        super().__setstate__(state[:-1])
+        self.edit = state[-1]

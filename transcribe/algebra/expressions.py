@@ -37,20 +37,36 @@ _OPERATIONS: dict[str, Callable[..., Any]] = {
 }
 
 
-def expression_at(term: Term, points: Iterable[int], variables: Sequence[Any]) -> Any:
-    """The sum of the term over some of its points."""
+def expression_at(
+    term: Term,
+    points: Iterable[int],
+    variables: Sequence[Any],
+    data: Sequence[Sequence[Any]] | None = None,
+) -> Any:
+    """The sum of the term over some of its points. `data` stands in for its columns of numbers."""
+
+    def data_at(point: int) -> list[Any]:
+        if data is not None:
+            return [column[point] for column in data]
+        return [float(column[point] if np.ndim(column) else column) for column in term.flat_data]
+
     return sum(
         run(
             term.formula,
             [variables[column[point]] for column in term.flat_variables],
-            [float(column[point] if np.ndim(column) else column) for column in term.flat_data],
+            data_at(point),
             _OPERATIONS,
         )
         for point in points
     )
 
 
-def points_by_row(term: Term, rows: int) -> Callable[[int], np.ndarray]:
-    order = np.argsort(term.flat_rows, kind="stable")
-    edges = np.searchsorted(term.flat_rows[order], np.arange(rows + 1))
-    return lambda row: order[edges[row] : edges[row + 1]]
+class PointsByRow:
+    """The points at which a term adds to each row."""
+
+    def __init__(self, term: Term, rows: int) -> None:
+        self._order = np.argsort(term.flat_rows, kind="stable")
+        self._edges = np.searchsorted(term.flat_rows[self._order], np.arange(rows + 1))
+
+    def __getitem__(self, row: int) -> np.ndarray:
+        return self._order[self._edges[row] : self._edges[row + 1]]

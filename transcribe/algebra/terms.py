@@ -13,6 +13,8 @@ from transcribe.algebra.arrays import Array
 # steps). The last step is the result.
 Formula = tuple[tuple[Any, ...], ...]
 
+NO_LEVEL = -2  # in place of a level in time, for what a user wrote
+
 
 @dataclass(eq=False)
 class Term:
@@ -52,8 +54,10 @@ class Term:
     def matches(self, other: "Term") -> bool:
         """Whether the two differ in their data alone."""
         mine, theirs = [self.rows, *self.variables], [other.rows, *other.variables]
-        return (self.formula, self.shape) == (other.formula, other.shape) and all(
-            map(np.array_equal, mine, theirs)
+        return (
+            (self.formula, self.shape) == (other.formula, other.shape)
+            and all(map(np.array_equal, mine, theirs))
+            and [column.shape for column in self.data] == [column.shape for column in other.data]
         )
 
     def adopt_data(self, other: "Term") -> bool:

@@ -1,12 +1,15 @@
 """Where a blueprint's blocks lie in the program that was read from its model."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from pyomo.core import Constraint
+from pyomo.core import Suffix
 
 from transcribe.algebra.blueprint import Blueprint
-from transcribe.algebra.components import ArrayConstraint, build_model
+from transcribe.algebra.model import Generated
+from transcribe.direct.edits import is_edited
+from transcribe.errors import InputError
 from transcribe.nlp.program import Program, Structure
 from transcribe.nlp.reading import read_model
 
@@ -15,16 +18,38 @@ class Layout:
     """A Pyomo model, and what it held before the user could edit it."""
 
     def __init__(self, blueprint: Blueprint) -> None:
-        self.blueprint, self.model = blueprint, build_model(blueprint)
-        self.variables = [self.model.component(name) for name in blueprint.variables]
-        self._prepared = {
-            component.name: [entry.expr for entry in component.values()]
-            for component in self.model.component_objects(Constraint)
-            if not isinstance(component, ArrayConstraint)
-        }
+        self.generated = Generated(blueprint)
+        # `prepare` has done its work, and it cannot be pickled.
+        self.blueprint = self.generated.blueprint = replace(blueprint, prepare=None)
+        self.model = self.generated.model
+        self._handed_out = False
+        self._former: list[Generated] = []  # on earlier grids; the user may still hold them
+
+    def hand_out(self) -> Any:
+        """The model, for the user."""
+        self._handed_out = True
+        return self.model
+
+    def successor(self, blueprint: Blueprint) -> "Layout":
+        """The layout on another grid."""
+        new = Layout(blueprint)
+        former = self._former + [self.generated] * self._handed_out
+        # A user takes the model once, or after each change. To keep all would fill the memory.
+        new._former = former[:1] + former[1:][-1:]
+        if isinstance(dual := self.model.component("dual"), Suffix):
+            new.model.dual = Suffix(direction=dual.direction)
+        return new
 
     def read(self) -> Program:
-        return read_model(self.model, self.variables)
+        for former in self._former:
+            if _was_edited(former):
+                self._former.remove(former)
+                raise InputError(
+                    "the Pyomo model",
+                    "an edit went to the model as it was before nlp.set changed the grid. Take "
+                    "nlp.model and nlp.variables again, and repeat the edit.",
+                )
+        return read_model(self.generated)
 
     def structure(self, program: Program) -> Structure:
         stages = np.full(program.size, -1, np.int32)
@@ -39,32 +64,36 @@ class Layout:
                 )
         defining = np.zeros(program.rows, bool)
         for component, span in program.row_groups:
-            generated = isinstance(component, ArrayConstraint)
-            defining[span] = (
-                component.block.defining if generated else component.name in self._prepared
-            )
+            defining[span] = self.generated.defines(component)
         return Structure(stages, earlier, defining & (program.row_lower == program.row_upper))
 
-    def positions(self, program: Program, component: ArrayConstraint) -> Any:
-        """Which of the block's rows are in the program, in the program's order."""
-        entries = program.row_entries.get(component.name)
-        return slice(None) if entries is None else [component.position(e.index()) for e in entries]
+    def rows_of(self, program: Program, name: str) -> tuple[slice, Any] | None:
+        """Where a block's rows are in the program, and which of the block's they are.
+
+        A constraint that took the block's name stands for it, if its indices are the block's.
+        Else nothing can be said, and this is None.
+        """
+        generated = self.generated.rows[name]
+        groups = [group for group in program.row_groups if group[0] is generated]
+        groups += [group for group in program.row_groups if group[0].name == name]
+        if not groups:
+            return slice(0), []
+        component, span = groups[0]
+        if (entries := program.row_entries.get(component.name)) is None:
+            return (span, slice(None)) if component is generated else None
+        indices = [entry.index() for entry in entries]
+        if indices == [None] and generated.block.size == 1:
+            return span, [0]
+        if component is generated or all(index in generated.index_set() for index in indices):
+            return span, [generated.position(index) for index in indices]
+        return None
 
     def is_edited(self, program: Program) -> bool:
-        blueprint = self.blueprint
-        if (
-            program.size != blueprint.size
-            or program.objective is not blueprint.objective
-            or (program.sign < 0) != blueprint.maximize
-            or {c.name for c, _ in program.row_groups} != {*blueprint.rows, *self._prepared}
-            or any(name in blueprint.rows for name in program.row_entries)
-        ):
-            return True
-        for name, before in self._prepared.items():
-            if [id(entry.expr) for entry in program.row_entries[name]] != list(map(id, before)):
-                return True
-        return not all(
-            np.array_equal(getattr(program, side)[block.span], block.flat(getattr(block, side)))
-            for block in blueprint.variables.values()
-            for side in ("lower", "upper")
-        )
+        return is_edited(self.generated, program)
+
+
+def _was_edited(generated: Generated) -> bool:
+    try:
+        return is_edited(generated, read_model(generated))
+    except InputError:
+        return True

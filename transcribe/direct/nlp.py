@@ -1,5 +1,6 @@
 """The transcribed problem as an object: look at its Pyomo model, change it, solve it again."""
 
+import copy
 import os
 import platform
 import sys
@@ -9,14 +10,14 @@ from typing import Any
 import numpy as np
 
 import transcribe
-from transcribe.algebra.components import update_model
+from transcribe.direct import edits
 from transcribe.direct.layout import Layout
 from transcribe.direct.results import dual_fields, primal_fields
 from transcribe.direct.undefined import advice_on_kinks, undefined_at
 from transcribe.errors import InputError
 from transcribe.nlp.driver import MESSAGES, Driver, Outcome
 from transcribe.nlp.program import Program
-from transcribe.nlp.reading import write_back
+from transcribe.nlp.reading import clear_duals, write_back
 from transcribe.nlp.routes.registry import Route
 from transcribe.nlp.scaled import Progress
 from transcribe.nlp.scaling import Point
@@ -47,13 +48,25 @@ class NLP:
         self._solved = False  # the last solve succeeded
         self._written = False  # the variables hold a solution, and no longer the guess
 
+    def __getstate__(self) -> dict[str, Any]:
+        """The model is kept, with its edits and values. The rest is made again."""
+        recipe = self.problem, self._transcription.scheme.name, self._transcription.draft.rule
+        return vars(self) | {"_transcription": recipe, "_session": None}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _transcription=transcription_of(*state["_transcription"]))
+
+    def __copy__(self) -> "NLP":
+        """Two that shared a model would change each other's parameters."""
+        return copy.deepcopy(self)
+
     @property
     def problem(self) -> Problem:
         return self._transcription.draft.problem
 
     @property
     def model(self) -> Any:
-        return self._layout.model
+        return self._layout.hand_out()
 
     @property
     def variables(self) -> dict[str, Any]:
@@ -74,20 +87,18 @@ class NLP:
         with self._record.timing("build"):
             old, problem = self._transcription, self.problem.replace(parameters)
             new = transcribe_problem(problem, old.scheme, old.draft.rule)
-            blueprint = self._layout.blueprint
-            if blueprint.matches(new.draft.blueprint):
-                update_model(self.model, blueprint, new.draft.blueprint)
-            elif self._layout.is_edited(self._layout.read()):
+            if self._layout.blueprint.matches(new.draft.blueprint):
+                self._layout.generated.update(new.draft.blueprint)
+            elif self._layout.is_edited(last := self._layout.read()):
                 raise InputError(
                     ", ".join(parameters),
                     "this changes the grid, and the model's edits would be lost. Build it anew.",
                 )
             else:
-                last = self._layout.read()
-                self._layout, self._session = Layout(new.draft.blueprint), None
+                self._layout, self._session = self._layout.successor(new.draft.blueprint), None
                 self._solved &= last.size == new.draft.blueprint.size
                 if self._solved:
-                    write_back(self.model, self._layout.read(), last.start, None)
+                    write_back(self._layout.model, self._layout.read(), last.start, None)
             self._transcription = new
 
     def solve(
@@ -111,9 +122,11 @@ class NLP:
                 self._session = Session(program, self._layout.structure(program))
             session = self._session
             origin = self._prepare_start(program, start)
-        if self._transcription.contradictions:
+            clear_duals(self._layout.model)
+        stated = self._transcription.contradictions
+        if contradictions := edits.standing(stated, self._layout.generated, program):
             outcome = Outcome("infeasible", Point(session.evaluator, program.start, np.empty(0)), 0)
-            message = " ".join([*self._transcription.contradictions, "Change one or the other."])
+            message = " ".join([*contradictions, "Change one or the other."])
         else:
             driver = Driver(program, session.structure, route, progress)
             try:
@@ -168,7 +181,7 @@ class NLP:
         with record.timing("results"):
             fields = primal_fields(draft, point.x)
             if self._solved:
-                write_back(self.model, program, point.x, point.multipliers)
+                write_back(self._layout.model, program, point.x, point.multipliers)
                 structure = self._session.structure
                 fields |= dual_fields(self._transcription, self._layout, program, structure, point)
             else:
@@ -186,7 +199,10 @@ class NLP:
             constraints=program.rows,
             start=record.start,
             seconds=record.seconds,
-            warnings=list(draft.warnings),
+            warnings=draft.warnings
+            + edits.warnings_on(
+                self._transcription.contradictions, self._layout.generated, program
+            ),
             edited=self._layout.is_edited(program),
             _fields=fields,
             options=route.options,

@@ -5,7 +5,7 @@ Every multiplier becomes a marginal value: the change of the optimum per unit, a
 
 import numpy as np
 
-from transcribe.algebra.components import ArrayConstraint
+from transcribe.algebra.terms import NO_LEVEL
 from transcribe.direct.layout import Layout
 from transcribe.nlp.evaluator import Pattern
 from transcribe.nlp.program import Program, Structure
@@ -14,8 +14,6 @@ from transcribe.schemes.draft import Draft
 from transcribe.schemes.site import Site
 from transcribe.schemes.transcription import Transcription
 from transcribe.solution.field import Field
-
-_NO_LEVEL = -2
 
 
 def _field(values: np.ndarray, site: Site, over: tuple[str, ...]) -> Field:
@@ -61,14 +59,12 @@ def dual_fields(
                 values / home.volume(unknown.over), home, unknown.over
             )
 
-    spans = {component.name: (component, span) for component, span in program.row_groups}
     for name, (rows, site, over) in transcription.constraints.items():
+        if (found := layout.rows_of(program, rows)) is None:
+            continue
+        span, positions = found
         values = np.zeros(site.shape(over))
-        if rows in spans:
-            component, span = spans[rows]
-            values.ravel()[layout.positions(program, component)] = (
-                -program.sign * point.multipliers[span]
-            )
+        values.ravel()[positions] = -program.sign * point.multipliers[span]
         fields[f"multiplier_{name}"] = _field(values / site.volume(over), site, over)
     return fields
 
@@ -85,43 +81,53 @@ def _marginal_values(
     blocks = layout.blueprint.variables
     states = [block.span for name, block in blocks.items() if name.startswith("state_")]
     behind, ahead = np.zeros(program.size), np.zeros(program.size)
+    preceded = np.zeros(program.size, bool)
 
     def collect(when: np.ndarray, columns: np.ndarray, slopes: np.ndarray) -> None:
         own = levels[columns]
-        np.subtract.at(behind, columns, slopes * (when < own))
+        earlier = (when < own) & (when != NO_LEVEL)
+        preceded[columns[earlier]] = True
+        np.subtract.at(behind, columns, slopes * earlier)
         np.add.at(ahead, columns, slopes * (when > own))
 
     row_levels = _row_levels(layout, program, structure, pattern)
     for run, (first, last) in zip(pattern.runs, pattern.reaches, strict=True):
         rows = pattern.rows[run]
-        if row_levels[rows[0]] != _NO_LEVEL and any(
-            s.start <= last and first < s.stop for s in states
-        ):
+        if any(s.start <= last and first < s.stop for s in states):
             collect(
                 row_levels[rows],
                 pattern.columns[run],
                 point.jacobian[run] * point.multipliers[rows],
             )
-    if program.objective is layout.blueprint.objective:
-        for part in point.evaluator.objective_slopes(point.x):
-            collect(*part)
+    for part in point.evaluator.objective_slopes(point.x):
+        collect(*part)
+    # Where the user has removed an initial condition, no earlier row tells the value.
+    behind = np.where(preceded | (levels > 0), behind, ahead)
     return program.sign * behind, program.sign * ahead
 
 
 def _row_levels(
     layout: Layout, program: Program, structure: Structure, pattern: Pattern
 ) -> np.ndarray:
-    """A user's own rows get none: they count as acting at the nodes of their variables."""
-    levels = np.full(program.rows, _NO_LEVEL, np.int32)
-    for component, span in program.row_groups:
-        if isinstance(component, ArrayConstraint):
-            block = component.block
-            flat = np.broadcast_to(block.levels.reshape(-1, 1, 1), block.shape).ravel()
-            levels[span] = flat[layout.positions(program, component)]
-        elif structure.defining[span.start]:
-            # pyomo.dae's rows lie in the step that ends at their latest variable.
-            inside = (pattern.rows >= span.start) & (pattern.rows < span.stop)
-            np.maximum.at(
-                levels, pattern.rows[inside], 2 * structure.stages[pattern.columns[inside]] - 1
-            )
+    """A user's own rows get none: they count as acting at the nodes of their variables. The
+    exception is an equality that stands where generated dynamics were removed."""
+    generated = layout.generated
+    levels = np.full(program.rows, NO_LEVEL, np.int32)
+    vacant: list[int] = []
+    for name, component in generated.rows.items():
+        block = component.block
+        flat = np.broadcast_to(block.levels.reshape(-1, 1, 1), block.shape).ravel()
+        span, positions = layout.rows_of(program, name) or (slice(0), [])
+        levels[span] = flat[positions]
+        if block.defining and span.stop - (span.start or 0) < block.size:
+            vacant += np.unique(np.delete(flat, positions)).tolist()
+    unplaced = levels == NO_LEVEL
+    if unplaced.any():
+        # Such a row, like pyomo.dae's, lies in the step that ends at its latest variable.
+        steps = np.full(program.rows, NO_LEVEL, np.int32)
+        np.maximum.at(steps, pattern.rows, 2 * structure.stages[pattern.columns] - 1)
+        if structure.defining[unplaced].sum() < sum(len(rows) for _, rows in generated.prepared):
+            vacant += np.unique(steps[steps > 0]).tolist()
+        standing_in = (program.row_lower == program.row_upper) & np.isin(steps, vacant)
+        levels = np.where(unplaced & (structure.defining | standing_in), steps, levels)
     return levels
