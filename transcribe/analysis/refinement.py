@@ -14,9 +14,11 @@ from transcribe.analysis.sizes import worth
 from transcribe.direct.nlp import scheme_of, solve
 from transcribe.errors import InputError
 from transcribe.problem.statement import Problem
-from transcribe.solution.folder import publish
+from transcribe.solution.documents import as_json, read_json
+from transcribe.solution.folder import FAILED
 from transcribe.solution.rows import as_csv
-from transcribe.solution.saving import as_json
+from transcribe.solution.saving import publish
+from transcribe.solution.snapshot import Snapshot
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -25,6 +27,13 @@ if TYPE_CHECKING:
 _MOST_VARIABLES = 3_000_000
 _FOURTH_GRID = 200_000  # variables, up to which irregular convergence gets another grid unasked
 _MOST_GRIDS = 12
+_SCHEMA = {
+    **dict.fromkeys(("objective", "order", "extrapolated", "error"), (float, None)),
+    "status": str,
+    "message": str,
+    "met": bool,
+    "grids": [{"steps_t": int, "objective": (float, None), "status": str}],
+}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -52,9 +61,9 @@ class Refinement:
 
     def save(self, folder: str | os.PathLike[str]) -> Path:
         """Write refine.csv and refine.json."""
-        folder = Path(folder) if self.objective is not None else Path(folder) / "failed"
+        folder = Path(folder) if self.objective is not None else Path(folder) / FAILED
         files = {"refine.csv": as_csv(self._rows), "refine.json": as_json(self.as_dict())}
-        publish(folder, files.items(), "refinement")
+        publish(folder, files, "refinement")
         return folder
 
     def plot(self) -> "Figure":
@@ -64,6 +73,14 @@ class Refinement:
 
     def __repr__(self) -> str:
         return f"<Refinement: {self.message}>"
+
+
+def read_refinement(saved: Snapshot) -> dict[str, Any]:
+    """`as_dict()` of the refinement that was saved."""
+    found = read_json(saved, "refine.json", _SCHEMA, "refinement")
+    if not found["grids"] or any(grid["steps_t"] < 1 for grid in found["grids"]):
+        raise saved.damaged("refine.json", "it lists no grids, or one without steps")
+    return found
 
 
 def refine(

@@ -1,39 +1,91 @@
 """The saved form of a check: its solution, check.json, and one CSV a result."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
 from transcribe.analysis.findings import GROUPS, SINGLES, Check, Finding
-from transcribe.errors import InputError
 from transcribe.solution import saving
+from transcribe.solution.documents import as_json, read_json
+from transcribe.solution.field_files import INDEX, field_files, field_index, read_fields
+from transcribe.solution.file_names import FileNames
 from transcribe.solution.rows import as_csv
+from transcribe.solution.saved_sweep import HISTORY
+from transcribe.solution.snapshot import Snapshot, snapshot
+from transcribe.solution.solution import Solution
+
+_CHECK = "check.json"
+FILES = (saving.SUMMARY, _CHECK)
+_FINDING = {
+    "agrees": (bool, None),
+    "message": str,
+    "history?": HISTORY,
+    **dict.fromkeys(("error?", "allowed?", "objective?", "order?", "marched?"), (float, None)),
+}
+_GROUPS = (*GROUPS, "against")
+_OTHERS = {
+    "arcs": {str: [{"kind": str, "start": float, "end": float, "share?": float}]},
+    "switches": {str: [{str: (float, str)}]},
+    "second_grid": ({str: int}, None),
+}
+_SCHEMA = {
+    "agrees": bool,
+    **dict.fromkeys(_GROUPS, {str: _FINDING}),
+    **dict.fromkeys(SINGLES, _FINDING),
+    **_OTHERS,
+    "results": INDEX,
+}
 
 
 def save_check(check: Check, folder: Path) -> Path:
-    files = dict(saving.field_files(check._fields))
-    files |= {f"switches_{name}.csv": as_csv(rows) for name, rows in check.switches.items() if rows}
-    files["check.json"] = saving.as_json(
-        check.as_dict() | {"results": saving.field_index(check._fields)}
-    )
+    def files(names: FileNames) -> Iterator[tuple[str, str]]:
+        index = field_index(check._fields, names)
+        curves = {n: names.take(f"switches_{n}") for n, rows in check.switches.items() if rows}
+        yield from field_files(check._fields, index)
+        yield from ((file, as_csv(check.switches[name])) for name, file in curves.items())
+        yield _CHECK, as_json(check.as_dict() | {"results": index, "switches_files": curves})
+
     return saving.save(check.solution, folder, files)
 
 
 def open_check(folder: str | os.PathLike[str]) -> Check:
     """Open what `Check.save` or `transcribe check` wrote."""
-    solution, saved = saving.open(folder), saving.read_json(Path(folder), "check.json", "check")
+    saved = snapshot(Path(folder), *FILES)
+    return _read_check(saved, saving.read_solution(saved))
 
-    def findings(group: Mapping[str, Any]) -> dict[str, Finding]:
-        return {name: Finding(each) for name, each in group.items()}
 
-    try:
-        parts = {key: findings(saved[key]) for key in (*GROUPS, "against")}
-        parts |= {key: Finding(saved[key]) for key in SINGLES}
-        parts |= {key: saved[key] for key in ("arcs", "switches", "second_grid")}
-        return Check(solution, _fields=saving.read_fields(Path(folder), saved["results"]), **parts)  # type: ignore[arg-type]
-    except (KeyError, TypeError, AttributeError, ValueError) as error:
-        if isinstance(error, InputError):
-            raise
-        place = str(Path(folder) / "check.json")
-        raise InputError(place, f"the file is damaged ({error}). Run the check again.") from None
+def read_checked(saved: Snapshot) -> tuple[Solution, Check | None]:
+    """The solution in a snapshot of FILES, with its check if it has one."""
+    solution = saving.read_solution(saved)
+    return solution, _read_check(saved, solution) if _CHECK in saved else None
+
+
+def _read_check(saved: Snapshot, solution: Solution) -> Check:
+    found = read_json(saved, _CHECK, _SCHEMA, "check")
+    if not _is_about(found, solution):
+        raise saved.damaged(_CHECK, f"it is not a whole check of the optimum in {saving.SUMMARY}")
+    parts: dict[str, Any] = {key: found[key] for key in _OTHERS}
+    parts |= {key: Finding(found[key]) for key in SINGLES}
+    parts |= {key: {name: Finding(each) for name, each in found[key].items()} for key in _GROUPS}
+    return Check(solution, _fields=read_fields(saved, _CHECK, found["results"], _gaps), **parts)
+
+
+def _gaps(name: str, size: int) -> int:
+    """A switching function can be undefined in places. An adjoint's march would have stopped."""
+    return size - 1 if name.startswith("switching_") else 0
+
+
+def _is_about(found: Mapping[str, Any], solution: Solution) -> bool:
+    problem = solution.problem
+    if solution.status != "optimal" or found["costates"].keys() != problem.states.keys():
+        return False
+    twins = {f"adjoint_{name}": f"costate_{name}" for name in problem.states}
+    twins |= {f"switching_{name}": name for name in problem.controls}
+    for name in twins.keys() & found["results"].keys():
+        points = solution._field(twins[name]).coordinates
+        if list(found["results"][name]["points"].items()) != [(a, len(points[a])) for a in points]:
+            return False
+    return found["arcs"].keys() == problem.controls.keys() and all(
+        len({"share" in arc for arc in arcs}) == 1 for arcs in found["arcs"].values()
+    )

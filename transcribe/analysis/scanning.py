@@ -1,7 +1,5 @@
 """Solving a problem for many values of its parameters."""
 
-import hashlib
-import json
 import math
 import os
 import time
@@ -11,22 +9,18 @@ from itertools import product
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import transcribe
 from transcribe.analysis import lanes
 from transcribe.analysis.journal import Journal, Row
+from transcribe.analysis.saved_scan import FILES, RESULTS, save_scan
 from transcribe.direct.nlp import scheme_of
 from transcribe.errors import InputError
 from transcribe.nlp.routes.registry import Route
 from transcribe.problem import entries, limits
 from transcribe.problem.statement import Problem
-from transcribe.solution.folder import publish, require_free
-from transcribe.solution.rows import as_csv
-from transcribe.solution.saving import as_json
+from transcribe.solution.folder import require_free
 
 if TYPE_CHECKING:
     import pandas as pd
-
-_RESULTS = ("objective", "status", "message")
 
 
 def scan(
@@ -76,7 +70,7 @@ def scan(
 def _read_values(problem: Problem, vary: Mapping[str, Iterable[float]]) -> dict[str, list[float]]:
     values = {}
     for name, given in entries.table(vary, "vary", problem.parameters).items():
-        if name in _RESULTS:
+        if name in RESULTS:
             raise InputError(
                 "vary", f"the table has its own column '{name}'. Rename the parameter."
             )
@@ -104,16 +98,14 @@ class _Table:
         self, values: dict[str, list[float]], task: lanes.Task, folder: Path | None
     ) -> None:
         self.names, self.folder, self.task = list(values), folder, task
-        self.columns, self.points = [*values, *_RESULTS], list(product(*values.values()))
+        self.columns, self.points = [*values, *RESULTS], list(product(*values.values()))
         self.done: dict[tuple[float, ...], Row] = {}
         self.next_write = 0.0
         if folder:
-            require_free(folder, ["scan.csv", "scan.json"])
+            require_free(folder, FILES)
             source = task.source | {"parameters": task.source["parameters"] | dict.fromkeys(values)}
-            whole = [transcribe.__version__, source, task.building, task.solving]
-            digest = hashlib.sha256(json.dumps(whole, sort_keys=True).encode()).hexdigest()
-            self.journal = Journal(folder, digest[:32])
-            self.done = {self.key(row): row for row in self.journal.rows()}
+            self.journal = Journal(folder, [source, task.building, task.solving])
+            self.done = {self.key(row): row for row in self.journal.rows(self.names)}
 
     def key(self, row: Mapping[str, Any]) -> tuple[float, ...]:
         return tuple(row[name] for name in self.names)
@@ -133,5 +125,4 @@ class _Table:
         if self.folder and (rows := self.rows()):
             about = {"varied": self.names, "complete": len(rows) == len(self.points)}
             about |= self.task.building | self.task.solving | {"problem": self.task.source}
-            files = {"scan.csv": as_csv(rows, self.columns), "scan.json": as_json(about)}
-            publish(self.folder, files.items(), "scan")
+            save_scan(self.folder, rows, about)

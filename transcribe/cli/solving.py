@@ -38,7 +38,7 @@ def solved(
     start: str | None,
     option: list[str] | None,
 ) -> "Solution":
-    require_room(problem, out)
+    require_room(problem, out, *(f"costate_{name}" for name in problem.states))
     with display.live("building the model") as show:
         from transcribe.direct.nlp import solve
 
@@ -73,12 +73,12 @@ def simulate(
     conclude(solution, out)
 
 
-def require_room(problem: "Problem", out: Path | None) -> None:
+def require_room(problem: "Problem", out: Path | None, *results: str) -> None:
     """Refuse a bad folder before the work rather than after it."""
-    from transcribe.solution.folder import require_free
+    from transcribe.solution import saving
 
     if out:
-        require_free(out, ["summary.json", *(f"{name}.csv" for name in problem._unknowns)])
+        saving.require_room(out, problem, [*problem._unknowns, *results])
 
 
 def conclude(solution: "Solution", out: Path | None) -> None:

@@ -10,7 +10,7 @@ from transcribe.cli import display, solving
 from transcribe.cli import options as opt
 from transcribe.errors import InputError
 from transcribe.problem import limits
-from transcribe.solution.folder import publish, require_free
+from transcribe.solution.folder import require_free
 from transcribe.solution.rows import as_csv
 
 _ROWS_SHOWN = 30
@@ -120,13 +120,14 @@ def sensitivities(
         raise InputError(
             "[parameters]", "there are none. Name the numbers that interest you there."
         )
+    if out:
+        require_free(out, ["sensitivities.csv"])
     solution = solving.solved(stated, out, scheme, quadrature, solver, start, option)
     if not solution.success:
         solving.conclude(solution, out)
     rows = sensitivities(solution).to_dict("records")
-    display.summarise(
-        solution, save(solution, out, {"sensitivities.csv": as_csv(rows)}) if out else None
-    )
+    table = [("sensitivities.csv", as_csv(rows))]
+    display.summarise(solution, save(solution, out, lambda names: table) if out else None)
     display.say()
     _show(rows)
 
@@ -175,9 +176,12 @@ def equilibria(
 ) -> None:
     """Find the fixed points of a map or an ODE under a given policy, and their stability."""
     from transcribe.analysis.fixed_points import equilibria
-    from transcribe.solution.saving import as_json
+    from transcribe.solution.documents import as_json
+    from transcribe.solution.saving import publish
 
     stated = opt.load_problem(problem, set_, None)
+    if out:
+        require_free(out, ["equilibria.json"])
     found = equilibria(stated, opt.pairs(control, "--control"))
 
     def listed(values: dict[str, float]) -> str:
@@ -201,4 +205,4 @@ def equilibria(
             asdict(e) | {"eigenvalues": [[v.real, v.imag] for v in e.eigenvalues if v == v]}
             for e in found
         ]
-        publish(out, [("equilibria.json", as_json({"equilibria": described}))], "equilibria")
+        publish(out, {"equilibria.json": as_json({"equilibria": described})}, "equilibria")

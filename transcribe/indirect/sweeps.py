@@ -18,8 +18,7 @@ from transcribe.indirect.system import as_written, derive
 from transcribe.problem import entries
 from transcribe.problem.statement import Problem
 from transcribe.solution.field import Field
-from transcribe.solution.folder import publish
-from transcribe.solution.saving import as_json
+from transcribe.solution.saved_sweep import save_sweep
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -80,11 +79,7 @@ class Sweep:
 
     def save(self, folder: str | os.PathLike[str]) -> Path:
         """Write sweep.json and one sweep_NAME.csv a result. Other results there stay."""
-        folder = Path(folder) if self.converged else Path(folder) / "failed"
-        summary = self.as_dict() | {"problem": self.problem.as_dict()}
-        files = {f"sweep_{name}.csv": each.to_csv(name) for name, each in self._fields.items()}
-        publish(folder, [*files.items(), ("sweep.json", as_json(summary))], "sweep")
-        return folder
+        return save_sweep(self.as_dict(), self.problem, self._fields, Path(folder))
 
     def __repr__(self) -> str:
         outcome = f"objective {self.objective:.10g}" if self.converged else self.message

@@ -12,9 +12,10 @@ from markupsafe import Markup
 from transcribe.errors import InputError
 from transcribe.problem.equations import Equations, statement
 from transcribe.report.summary import facts
-from transcribe.solution import saving
-from transcribe.solution.folder import publish
+from transcribe.solution.saving import KIND
+from transcribe.solution.snapshot import Snapshot
 from transcribe.solution.solution import Solution
+from transcribe.solution.views import publish_views
 
 if TYPE_CHECKING:
     from transcribe.analysis.findings import Check
@@ -65,19 +66,24 @@ def _as_mathml(sections: Equations) -> list[tuple[str, list[Markup]]]:
 
 def write_report(folder: str | os.PathLike[str]) -> Path:
     """Write report.html into a folder that holds a solution, and return its path."""
-    from transcribe.analysis.saved_check import open_check
+    from transcribe.analysis.saved_check import FILES
+
+    (path,) = publish_views(Path(folder), KIND, FILES, lambda saved: {"report.html": _page(saved)})
+    return path
+
+
+def _page(saved: Snapshot) -> str:
+    from transcribe.analysis.saved_check import read_checked
     from transcribe.indirect.writing import adjoint
     from transcribe.report.pictures import solution_pictures
     from transcribe.report.plots import arcs_of
 
-    folder = Path(folder)
-    solution = saving.open(folder)
-    check = open_check(folder) if (folder / "check.json").exists() else None
+    solution, check = read_checked(saved)
     try:
         conditions = adjoint(solution.problem)._in_latex()
     except InputError:
         conditions = []
-    page = (
+    return (
         _templates()
         .get_template("report.html")
         .render(
@@ -93,5 +99,3 @@ def write_report(folder: str | os.PathLike[str]) -> Path:
             },
         )
     )
-    publish(folder, [("report.html", page)], "solution", replace=False)
-    return folder / "report.html"

@@ -13,8 +13,9 @@ from transcribe.errors import InputError, suggestion
 from transcribe.problem.files import models_folder
 from transcribe.report.panels import panels
 from transcribe.report.plots import as_png
-from transcribe.solution.folder import publish, require_free
+from transcribe.solution.folder import commit, require_free, turn
 from transcribe.solution.rows import as_csv
+from transcribe.solution.saving import publish
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -137,8 +138,9 @@ def reproduce(
                 f"Numbers and claims {counts}.",
             ]
             files = page.files | {"README.md": "\n\n".join([*head, *page.blocks]) + "\n"}
-            publish(out / name, files.items(), "paper")
-            publish(out, [("README.md", _index(known, out))], "papers")
+            publish(out / name, files, "paper")
+            with turn(out):  # another writer may be adding a paper to the index
+                commit(out, [("README.md", _index(known, out))], "papers")
             yield name, counts
 
 

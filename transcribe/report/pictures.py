@@ -1,55 +1,65 @@
 """Pictures of whatever results a folder holds."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from pathlib import Path
 
+from transcribe.analysis import saved_check, saved_scan
 from transcribe.analysis.findings import Check
-from transcribe.analysis.saved_check import open_check
+from transcribe.analysis.refinement import read_refinement
 from transcribe.errors import InputError
 from transcribe.report import plots
 from transcribe.solution import saving
-from transcribe.solution.folder import publish, recover
+from transcribe.solution.saved_sweep import read_history
+from transcribe.solution.snapshot import Snapshot
 from transcribe.solution.solution import Solution
+from transcribe.solution.views import publish_views
+
+Pictures = Iterator[tuple[str, bytes]]  # each name with its PNG
 
 
-def solution_pictures(
-    solution: Solution | None, check: Check | None
-) -> Iterator[tuple[str, bytes]]:
-    if solution and solution.success:
+def solution_pictures(solution: Solution, check: Check | None) -> Pictures:
+    if solution.success:
         yield "solution", plots.as_png(plots.solution_figure, solution)
     if check:
         yield "check", plots.as_png(plots.check_figure, check)
 
 
-def pictures(folder: Path) -> Iterator[tuple[str, str, bytes]]:
-    """(name, the kind of result that it shows, PNG)"""
-    import pandas as pd
+def _of_solution(saved: Snapshot) -> Pictures:
+    return solution_pictures(*saved_check.read_checked(saved))
 
-    recover(folder)
-    solution = saving.open(folder) if (folder / "summary.json").exists() else None
-    check = open_check(folder) if (folder / "check.json").exists() else None
-    yield from ((name, "solution", png) for name, png in solution_pictures(solution, check))
-    try:
-        if (folder / "sweep.json").exists():
-            history = saving.read_json(folder, "sweep.json", "sweep")["history"]
-            yield "sweep", "sweep", plots.as_png(plots.sweep_figure, history)
-        if (folder / "scan.json").exists():
-            yield "scan", "scan", plots.as_png(plots.scan_figure, pd.read_csv(folder / "scan.csv"))
-        if (folder / "refine.json").exists():
-            refinement = saving.read_json(folder, "refine.json", "refinement")
-            yield "refine", "refinement", plots.as_png(plots.refinement_figure, refinement)
-    except (OSError, KeyError, TypeError, pd.errors.ParserError, pd.errors.EmptyDataError) as error:
-        raise InputError(
-            str(folder), f"a result is damaged ({error}). Run its command again."
-        ) from None
+
+def _of_sweep(saved: Snapshot) -> Pictures:
+    yield "sweep", plots.as_png(plots.sweep_figure, read_history(saved))
+
+
+def _of_scan(saved: Snapshot) -> Pictures:
+    yield "scan", plots.as_png(plots.scan_figure, saved_scan.read_scan(saved))
+
+
+def _of_refinement(saved: Snapshot) -> Pictures:
+    yield "refine", plots.as_png(plots.refinement_figure, read_refinement(saved))
+
+
+# Each kind of result, the files that it is read from, and its pictures.
+_KINDS: dict[str, tuple[Sequence[str], Callable[[Snapshot], Pictures]]] = {
+    saving.KIND: (saved_check.FILES, _of_solution),
+    "sweep": (["sweep.json"], _of_sweep),
+    "scan": (saved_scan.FILES, _of_scan),
+    "refinement": (["refine.json"], _of_refinement),
+}
+
+
+def _files(kind: str, saved: Snapshot) -> dict[str, bytes]:
+    (head, *_), pictures = _KINDS[kind]
+    return {f"{name}.png": png for name, png in pictures(saved)} if head in saved else {}
 
 
 def write_pictures(folder: Path) -> list[Path]:
     """Each goes when the result that it shows is replaced."""
     written = []
-    for name, kind, content in pictures(folder):
-        publish(folder, [(f"{name}.png", content)], kind, replace=False)
-        written.append(folder / f"{name}.png")
+    for kind, (sources, _) in _KINDS.items():
+        written += publish_views(folder, kind, sources, partial(_files, kind))
     if not written:
         raise InputError(
             str(folder), "there is no result here to draw. Give a command's --out folder."

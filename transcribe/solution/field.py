@@ -1,8 +1,10 @@
 """One quantity on its own coordinates."""
 
+import io
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from itertools import product
+from itertools import chain, product
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -67,3 +69,29 @@ class Field:
         points = map("".join, product(*labels))
         rows = map(str.__add__, points, map(repr, self.values.ravel().tolist()))
         return "\n".join([",".join([*self.coordinates, name]), *rows, ""])
+
+    @classmethod
+    def from_csv(cls, content: bytes, name: str, points: Mapping[str, int]) -> "Field":
+        """Read what `to_csv` wrote, with so many points on each axis, or raise a ValueError."""
+        if not content.endswith((b"\n", b"\r")):  # a number cut short is still a number
+            raise ValueError("it ends in the middle of a line")
+        shape, lines = tuple(points.values()), io.TextIOWrapper(io.BytesIO(content), "utf-8-sig")
+        if lines.readline().strip().split(",") != [*points, name]:
+            raise ValueError("its header differs")
+        if not (first := next(filter(str.strip, lines), "")):
+            raise ValueError("it has no rows")
+        try:
+            rows = np.loadtxt(chain([first], lines), delimiter=",", comments=None, ndmin=2)
+        except ValueError:
+            raise ValueError("a row has text or a gap in place of a number") from None
+        if rows.shape != (math.prod(shape), len(shape) + 1) or min(shape, default=1) < 1:
+            raise ValueError(f"it has {len(rows)} rows of {rows.shape[1]} numbers")
+        rows, coordinates = rows.reshape(*shape, -1), {}
+        for dimension, axis in enumerate(points):
+            along = np.moveaxis(rows[..., dimension], dimension, 0).reshape(shape[dimension], -1)
+            if not np.isfinite(along).all():
+                raise ValueError(f"its column {axis} has NaN or infinity")
+            if (along != along[:, :1]).any() or (np.diff(along[:, 0]) <= 0).any():
+                raise ValueError("its rows are out of order")
+            coordinates[axis] = along[:, 0].copy()
+        return cls(coordinates, rows[..., -1].copy())

@@ -1,132 +1,148 @@
-"""The saved form of a solution: summary.json and one CSV a result."""
+"""The saved form of a solution, summary.json and one CSV a result, and how it shares a folder."""
 
-import builtins
 import dataclasses
-import json
 import math
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from transcribe.errors import InputError
 from transcribe.problem.statement import Problem
-from transcribe.solution.field import Field
-from transcribe.solution.folder import is_plain_name, ours, publish, recover
+from transcribe.solution import schema
+from transcribe.solution.documents import as_json, read_json
+from transcribe.solution.field_files import INDEX, field_files, field_index, read_fields
+from transcribe.solution.file_names import FileNames
+from transcribe.solution.folder import FAILED, Files, clashes, commit, require_free, turn
+from transcribe.solution.manifest import ours
+from transcribe.solution.snapshot import Snapshot, snapshot
 from transcribe.solution.solution import SUCCESSES, Solution
 
-FORMAT = 1
+SUMMARY = "summary.json"
+KIND = "solution"
+SWEEP_PREFIX = "sweep_"
+_TABLES_OF_COMMANDS = ("scan.csv", "refine.csv", "sensitivities.csv")
 _FACTS = [f.name for f in dataclasses.fields(Solution) if f.name != "problem" and f.name[0] != "_"]
+_START = {"requested": str, "used": str, "from": str, "passes": int, "fallback?": str}
+_SCHEMA = {
+    **dict.fromkeys(("status", "message", "scheme", "quadrature", "solver"), str),
+    **dict.fromkeys(("iterations", "variables", "constraints"), int),
+    "objective": (float, None),
+    "accuracy?": {"objective": (float, None), "constraints": (float, None)},
+    "start": dict,
+    "seconds": {str: float},
+    "warnings": [str],
+    "edited": bool,
+    "options": {str: (str, float, None)},
+    "versions": {str: str},
+    "results": INDEX,
+    "problem": dict,
+}
 
 
-def save(solution: Solution, folder: Path, extras: Mapping[str, str | bytes] | None = None) -> Path:
-    """Save the solution, and `extras` (file name to content) with it, all or nothing."""
-    if not solution.success and _holds_a_result(folder):
-        folder = folder / "failed"
-    publish(folder, _files(solution, extras or {}), "solution")
-    return folder
+def save(
+    solution: Solution, folder: Path, extras: Callable[[FileNames], Files] = lambda names: ()
+) -> Path:
+    """Save the solution, and with it the files that `extras` makes, all or nothing."""
+
+    def files(folder: Path) -> Iterator[tuple[str, str | bytes]]:
+        names = _file_names(folder, solution.problem)
+        index = field_index(solution._fields, names)
+        yield from field_files(solution._fields, index)
+        summary = {fact: getattr(solution, fact) for fact in _FACTS}
+        summary["objective"] = solution.objective if solution.success else None
+        yield SUMMARY, as_json(summary | {"results": index, "problem": solution.problem.as_dict()})
+        yield from extras(names)
+
+    require_room(folder, solution.problem, solution.names if solution.success else ())
+    with turn(folder):
+        if solution.success or not _holds_a_result(folder):
+            commit(folder, files(folder), KIND)
+            return folder
+    with turn(failed := folder / FAILED):
+        commit(failed, files(failed), KIND)
+    return failed
+
+
+def require_room(folder: Path, problem: Problem, results: Iterable[str]) -> None:
+    """Refuse a folder that could not take a solution with these results. This changes nothing."""
+    require_free(folder, [SUMMARY, *map(_file_names(folder, problem).take, results)])
+
+
+def _file_names(folder: Path, problem: Problem, taken: Iterable[str] = ()) -> FileNames:
+    """Leaves alone what other commands wrote here, and what they would write for this problem."""
+    swept = [*problem._unknowns, *(f"costate_{name}" for name in problem.states)]
+    others = [name for name, kind in ours(folder).items() if kind != KIND]
+    others += [f"{SWEEP_PREFIX}{name}.csv" for name in swept]
+    return FileNames([*_TABLES_OF_COMMANDS, *others, *taken])
 
 
 def _holds_a_result(folder: Path) -> bool:
-    recover(folder)
-    if "summary.json" not in ours(folder):
+    if SUMMARY not in ours(folder):
         return False
     try:
-        return read_json(folder)["status"] in SUCCESSES
-    except (InputError, KeyError):
+        summary = _summary(snapshot(folder, SUMMARY))
+    except InputError:
         return True
+    return summary["objective"] is not None or summary["status"] in SUCCESSES
 
 
-def field_files(fields: Mapping[str, Field]) -> Iterator[tuple[str, str]]:
-    return ((f"{name}.csv", field.to_csv(name)) for name, field in fields.items())
+def publish(folder: Path, files: Mapping[str, str | bytes], kind: str) -> None:
+    """Save another kind of result than a solution, in place of the last of its kind."""
+    require_free(folder, files)
+    with turn(folder):
+        if in_the_way := [n for n in clashes(folder, files, kind) if ours(folder)[n] == KIND]:
+            _rename_results(folder, in_the_way, files)
+        commit(folder, files.items(), kind)
 
 
-def field_index(fields: Mapping[str, Field]) -> dict[str, Any]:
-    return {
-        name: {"file": f"{name}.csv", "points": {a: len(p) for a, p in field.coordinates.items()}}
-        for name, field in fields.items()
-    }
-
-
-def read_fields(folder: Path, index: Mapping[str, Any]) -> dict[str, Field]:
-    return {name: _read_field(folder, name, e["file"], e["points"]) for name, e in index.items()}
-
-
-def as_json(content: Mapping[str, Any]) -> str:
-    return (
-        json.dumps({"format": FORMAT, **content}, indent=2, ensure_ascii=False, allow_nan=False)
-        + "\n"
-    )
-
-
-def _files(
-    solution: Solution, extras: Mapping[str, str | bytes]
-) -> Iterator[tuple[str, str | bytes]]:
-    yield from field_files(solution._fields)
-    summary = {fact: getattr(solution, fact) for fact in _FACTS}
-    summary["objective"] = solution.objective if solution.success else None
-    summary |= {"results": field_index(solution._fields), "problem": solution.problem.as_dict()}
-    yield "summary.json", as_json(summary)
-    yield from extras.items()
+def _rename_results(folder: Path, old: Collection[str], wanted: Iterable[str]) -> None:
+    """Move the solution's results out of the files `old`, which another command wants."""
+    saved, own = snapshot(folder, SUMMARY), ours(folder)
+    names = _file_names(folder, read_solution(saved).problem, [*own, *wanted])
+    summary, moved = _summary(saved), {}
+    for name, entry in summary["results"].items():
+        if (file := entry["file"]) in old:
+            entry["file"] = names.take(name)
+            moved[entry["file"]] = saved[file]
+            own.pop(file, None)
+    commit(folder, [*moved.items(), (SUMMARY, as_json(summary))], KIND, keep=own)
 
 
 def open(folder: str | os.PathLike[str]) -> Solution:
     """Open what `Solution.save` or `transcribe solve` wrote."""
-    folder = Path(folder)
-    recover(folder)
-    summary = read_json(folder)
+    return read_solution(snapshot(Path(folder), SUMMARY))
+
+
+def read_solution(saved: Snapshot) -> Solution:
+    summary = _summary(saved)
+    index, success = summary["results"], summary["status"] in SUCCESSES
     try:
-        # The first release saved no accuracy.
-        facts = {fact: summary[fact] for fact in _FACTS if fact != "accuracy" or fact in summary}
-        facts["objective"] = math.nan if facts["objective"] is None else float(facts["objective"])
-        fields = read_fields(folder, summary["results"])
-        return Solution(Problem._from_source(summary["problem"], folder), _fields=fields, **facts)
-    except (KeyError, TypeError, AttributeError) as error:
-        raise InputError(
-            str(folder / "summary.json"), f"the summary is damaged ({error}). Solve again."
-        ) from None
+        problem = Problem._from_source(summary["problem"], saved.folder)
+        _require_consistent(summary, problem)
+    except ValueError as error:
+        raise saved.damaged(SUMMARY, error) from None
+    if not success:  # a last iterate may hold anything
+        index = {name: {"file": e["file"], "points": e["points"]} for name, e in index.items()}
+    fields = read_fields(saved, SUMMARY, index, lambda name, size: 0 if success else size)
+    facts = {fact: summary[fact] for fact in _FACTS if fact in summary}
+    facts["objective"] = float(summary["objective"]) if success else math.nan
+    return Solution(problem, _fields=fields, **facts)
 
 
-def read_json(folder: Path, name: str = "summary.json", writer: str = "solve") -> dict[str, Any]:
-    path = folder / name
-    try:
-        summary = json.loads(path.read_text(encoding="utf-8"))
-        version = summary["format"]
-    except OSError:
-        raise InputError(
-            str(folder), f"there is no {name} here. Give the --out folder of a {writer}."
-        ) from None
-    except (ValueError, KeyError, TypeError):
-        raise InputError(
-            str(path), f"this file is damaged, or not ours. Run the {writer} again."
-        ) from None
-    if version != FORMAT:
-        raise InputError(
-            str(path), f"this is format {version}, and we read format {FORMAT}. Upgrade transcribe."
-        )
-    return summary
+def _summary(saved: Snapshot) -> dict[str, Any]:
+    return read_json(saved, SUMMARY, _SCHEMA, "solve")
 
 
-def _read_field(folder: Path, name: str, file: str, points: dict[str, int]) -> Field:
-    shape = tuple(points.values())
-    try:
-        if not is_plain_name(file):
-            raise ValueError("it lies outside the folder")
-        with builtins.open(folder / file, encoding="utf-8-sig") as lines:
-            if lines.readline().strip().split(",") != [*points, name]:
-                raise ValueError("its header has changed")
-            rows = np.loadtxt(lines, delimiter=",", ndmin=2).reshape(*shape, len(shape) + 1)
-        coordinates = {}
-        for dimension, axis in enumerate(points):
-            along = np.moveaxis(rows[..., dimension], dimension, 0).reshape(shape[dimension], -1)
-            if (along != along[:, :1]).any() or (np.diff(along[:, 0]) <= 0).any():
-                raise ValueError("its rows are out of order")
-            coordinates[axis] = along[:, 0].copy()
-    except (OSError, ValueError) as error:
-        raise InputError(
-            str(folder / file),
-            f"the file is missing or damaged ({error}). Restore it, or solve again.",
-        ) from None
-    return Field(coordinates, rows[..., -1].copy())
+def _require_consistent(summary: Mapping[str, Any], problem: Problem) -> None:
+    status, index = summary["status"], summary["results"]
+    if (status in SUCCESSES) != (summary["objective"] is not None):
+        raise ValueError(f"its objective does not go with the status '{status}'")
+    if summary["start"]:  # a simulation has none
+        schema.require(summary["start"], _START, "start")
+    due = dict(problem._unknowns) if status in SUCCESSES else {}
+    if status == "optimal":
+        due |= {f"costate_{name}": state for name, state in problem.states.items()}
+    for name, unknown in due.items():
+        if name not in index or tuple(index[name]["points"]) != unknown.over:
+            raise ValueError(f"it lists no result {name} over ({', '.join(unknown.over)})")
