@@ -1,12 +1,15 @@
 import dataclasses
 import json
+import shutil
+import unicodedata
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from helpers import ROOT, changed
-from known import AGED, LOGISTIC, SMALL
+from helpers import ROOT, changed, write
+from known import AGED, LOGISTIC, RICKER, SMALL
 
 import transcribe
 
@@ -81,11 +84,7 @@ def test_a_write_cut_short_leaves_one_whole_solution(tmp_path, monkeypatch, move
     xr.testing.assert_identical(transcribe.open(tmp_path).to_xarray(), expected.to_xarray())
 
 
-def test_damage_and_later_formats_are_named(tmp_path):
-    transcribe.solve(LOGISTIC).save(tmp_path)
-    (tmp_path / "u.csv").write_text("t,u\n0.05,1\n")
-    with pytest.raises(transcribe.InputError, match="u.csv.*damaged"):
-        transcribe.open(tmp_path)
+def test_a_later_format_is_named(tmp_path):
     (tmp_path / "summary.json").write_text('{"format": 2}')
     with pytest.raises(transcribe.InputError, match="format 2.*Upgrade"):
         transcribe.open(tmp_path)
@@ -99,3 +98,83 @@ def test_results_saved_in_format_1_still_open():
     for name in solution.names:
         pd.testing.assert_frame_equal(solution.to_pandas(name), pd.read_csv(folder / f"{name}.csv"))
     assert transcribe.solve(solution.problem).objective == pytest.approx(solution.objective)
+
+
+def test_values_that_were_not_finite_when_saved_open(tmp_path):
+    check = transcribe.check(transcribe.solve(RICKER))
+    check._fields["switching_u"].values[0] = np.inf
+    check.objective["error"] = np.nan
+    opened = transcribe.open_check(check.save(tmp_path))
+    assert opened["switching_u"][0] == np.inf and opened.objective.error is None
+
+    failure = transcribe.solve(LOGISTIC, options={"max_iter": 1})
+    failure._fields["last_iterate_x"].values[:] = np.nan
+    assert transcribe.open(failure.save(tmp_path))["last_iterate_x"].isnull().all()
+
+
+def with_states(*names):
+    """A map in which each state has values of its own."""
+    return transcribe.Problem(
+        axes={"t": {"discrete": True, "steps": 3}},
+        parameters={"r": 0.9},
+        states={x: {"initial": k + 1, "next": f"r*{x} - u"} for k, x in enumerate(names)},
+        controls={"u": {}},
+        objective={"maximize": f"sum({' + '.join(names)} - u^2, t)"},
+    )
+
+
+def assert_opens_as(folder, solution):
+    xr.testing.assert_identical(transcribe.open(folder).to_xarray(), solution.to_xarray())
+
+
+COMMANDS = {
+    "scan": ("scan.csv", "r,objective", "--vary", "r=0.5,1"),
+    "refine": ("refine.csv", "steps_t,objective"),
+    "sweep": ("sweep_u.csv", "t,u\n"),
+    "sensitivities": ("sensitivities.csv", "parameter,value"),
+}
+
+
+@pytest.mark.parametrize("command", COMMANDS)
+@pytest.mark.parametrize("solved_first", [True, False])
+def test_no_result_takes_a_commands_file(command, solved_first, run, tmp_path):
+    problem = with_states("scan", "Refine", "sweep_u", "sensitivities", "sweep_rate")
+    solution, (file, header, *options) = transcribe.solve(problem), COMMANDS[command]
+    if solved_first:
+        solution.save("o")
+    assert run(command, write(problem, tmp_path / "p.toml"), "--out", "o", *options)[0] == 0
+    if not solved_first and command != "sensitivities":  # which saves the solution itself
+        solution.save("o")
+    assert_opens_as("o", solution)
+    assert Path("o", file).read_text().startswith(header)
+    assert {"u.csv", "sweep_rate.csv", "costate_scan.csv", "scan-2.csv"} <= set(contents(Path("o")))
+
+
+@pytest.mark.parametrize("solved_first", [True, False])
+def test_a_solution_shares_a_folder_with_another_problems_sweep(solved_first, tmp_path):
+    solution, sweep = transcribe.solve(with_states("sweep_x")), transcribe.sweep(with_states("x"))
+    for result in (solution, sweep) if solved_first else (sweep, solution):
+        result.save(tmp_path)
+    assert_opens_as(tmp_path, solution)
+    np.testing.assert_allclose(pd.read_csv(tmp_path / "sweep_x.csv")["x"], sweep["x"])
+
+
+@pytest.mark.parametrize("command", ["scan", "refine", "sweep"])
+def test_a_result_that_the_release_saved_gives_way_to_a_command(command, run, tmp_path):
+    solution = transcribe.open(shutil.copytree(ROOT / "tests/saved/0.1.0/names", "o"))
+    file, header, *options = COMMANDS[command]
+    assert run(command, write(RICKER, tmp_path / "p.toml"), "--out", "o", *options)[0] == 0
+    assert_opens_as("o", solution)
+    assert Path("o", file).read_text().startswith(header)
+
+
+def test_file_names_suit_every_file_system(tmp_path):
+    problem = with_states("S", "s", "µ", "μ", "x₁", "x1", "con", "NUL", "com1", "Adjoint_S")
+    check = transcribe.check(transcribe.solve(problem))
+    check.save(tmp_path)
+    transcribe.sweep(problem).save(tmp_path)
+    files = [unicodedata.normalize("NFKC", name).casefold() for name in contents(tmp_path)]
+    assert len(set(files)) == len(files) and not {"con.csv", "nul.csv", "com1.csv"} & set(files)
+    assert {"S.csv", "s-2.csv", "sweep_S.csv", "sweep_s-2.csv"} <= set(contents(tmp_path))
+    assert_opens_as(tmp_path, check.solution)
+    xr.testing.assert_identical(transcribe.open_check(tmp_path)["adjoint_s"], check["adjoint_s"])

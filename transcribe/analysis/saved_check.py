@@ -1,5 +1,6 @@
 """The saved form of a check: its solution, check.json, and one CSV a result."""
 
+import dataclasses
 import os
 from collections.abc import Iterator, Mapping
 from pathlib import Path
@@ -11,7 +12,7 @@ from transcribe.solution.documents import as_json, read_json
 from transcribe.solution.field_files import INDEX, field_files, field_index, read_fields
 from transcribe.solution.file_names import FileNames
 from transcribe.solution.rows import as_csv
-from transcribe.solution.saved_sweep import HISTORY
+from transcribe.solution.saved_sweep import HISTORY, restored
 from transcribe.solution.snapshot import Snapshot, snapshot
 from transcribe.solution.solution import Solution
 
@@ -20,21 +21,30 @@ FILES = (saving.SUMMARY, _CHECK)
 _FINDING = {
     "agrees": (bool, None),
     "message": str,
+    "applicable?": bool,
+    "converged?": (bool, None),
+    "iterations?": (int, None),
     "history?": HISTORY,
+    **dict.fromkeys(("method?", "conditions?", "status?"), str),
     **dict.fromkeys(("error?", "allowed?", "objective?", "order?", "marched?"), (float, None)),
 }
 _GROUPS = (*GROUPS, "against")
-_OTHERS = {
-    "arcs": {str: [{"kind": str, "start": float, "end": float, "share?": float}]},
+_ARC = {"kind": str, "start": float, "end": float, "share?": float, "spans?": {str: [float]}}
+_PARTS = {
+    **dict.fromkeys(_GROUPS, {str: _FINDING}),
+    **dict.fromkeys(SINGLES, _FINDING),
+    "arcs": {str: [_ARC]},
     "switches": {str: [{str: (float, str)}]},
     "second_grid": ({str: int}, None),
 }
-_SCHEMA = {
-    "agrees": bool,
-    **dict.fromkeys(_GROUPS, {str: _FINDING}),
-    **dict.fromkeys(SINGLES, _FINDING),
-    **_OTHERS,
-    "results": INDEX,
+# A part that has a default may be absent, as it is in a check that was saved before it existed.
+_OPTIONAL = {
+    part.name
+    for part in dataclasses.fields(Check)
+    if part.default is not dataclasses.MISSING or part.default_factory is not dataclasses.MISSING
+}
+_SCHEMA = {"agrees": bool, "results": INDEX} | {
+    f"{key}?" if key in _OPTIONAL else key: part for key, part in _PARTS.items()
 }
 
 
@@ -65,10 +75,20 @@ def _read_check(saved: Snapshot, solution: Solution) -> Check:
     found = read_json(saved, _CHECK, _SCHEMA, "check")
     if not _is_about(found, solution):
         raise saved.damaged(_CHECK, f"it is not a whole check of the optimum in {saving.SUMMARY}")
-    parts: dict[str, Any] = {key: found[key] for key in _OTHERS}
-    parts |= {key: Finding(found[key]) for key in SINGLES}
-    parts |= {key: {name: Finding(each) for name, each in found[key].items()} for key in _GROUPS}
+    parts = {key: _part(key, found[key]) for key in _PARTS if key in found}
     return Check(solution, _fields=read_fields(saved, _CHECK, found["results"], _gaps), **parts)
+
+
+def _part(key: str, saved: Any) -> Any:
+    if key in _GROUPS:
+        return {name: _finding(each) for name, each in saved.items()}
+    return _finding(saved) if key in SINGLES else saved
+
+
+def _finding(saved: dict[str, Any]) -> Finding:
+    return (
+        Finding(saved, history=restored(saved["history"])) if "history" in saved else Finding(saved)
+    )
 
 
 def _gaps(name: str, size: int) -> int:

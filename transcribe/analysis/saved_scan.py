@@ -17,7 +17,14 @@ if TYPE_CHECKING:
 
 FILES = _ABOUT, _TABLE = "scan.json", "scan.csv"
 RESULTS = {"objective": (float, None), "status": str, "message": str}
-_SCHEMA = {"varied": [str], "complete": bool, "rows?": int}
+_SCHEMA = {
+    "varied": [str],
+    "complete": bool,
+    "rows?": int,
+    **dict.fromkeys(("scheme", "quadrature", "solver", "start"), (str, None)),
+    "options": dict,
+    "problem": dict,
+}
 
 
 def save_scan(folder: Path, rows: Sequence[Mapping[str, Any]], about: Mapping[str, Any]) -> None:

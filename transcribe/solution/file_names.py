@@ -4,9 +4,8 @@ import unicodedata
 from collections.abc import Iterable
 from pathlib import Path
 
-_WINDOWS_DEVICES = ("con", "prn", "aux", "nul")
-_WINDOWS_PORTS = [f"{port}{digit}" for port in ("com", "lpt") for digit in range(10)]
-_LONGEST_STEM = 240  # bytes, which leaves room for the ending within the usual limit of 255
+_PORTS = [f"{port}{digit}" for port in ("com", "lpt") for digit in range(10)]
+_RESERVED_BY_WINDOWS = [f"{device}.csv" for device in ("con", "prn", "aux", "nul", *_PORTS)]
 
 
 def folded(name: str) -> str:
@@ -24,14 +23,12 @@ class FileNames:
     hyphen in its name, so these take no other result's place."""
 
     def __init__(self, taken: Iterable[str] = ()) -> None:
-        reserved = (f"{stem}.csv" for stem in (*_WINDOWS_DEVICES, *_WINDOWS_PORTS))
-        self._taken = {folded(name) for name in (*taken, *reserved)}
+        self._taken = {folded(name) for name in (*taken, *_RESERVED_BY_WINDOWS)}
 
     def take(self, result: str) -> str:
-        stem = result.encode()[:_LONGEST_STEM].decode(errors="ignore")
-        name, count = f"{stem}.csv", 1
+        name, count = f"{result}.csv", 1
         while folded(name) in self._taken:
             count += 1
-            name = f"{stem}-{count}.csv"
+            name = f"{result}-{count}.csv"
         self._taken.add(folded(name))
         return name

@@ -146,3 +146,6 @@ def _require_consistent(summary: Mapping[str, Any], problem: Problem) -> None:
     for name, unknown in due.items():
         if name not in index or tuple(index[name]["points"]) != unknown.over:
             raise ValueError(f"it lists no result {name} over ({', '.join(unknown.over)})")
+        for axis, count in index[name]["points"].items():
+            if count - problem.axes[axis].steps not in (0, 1):  # cells, or their edges
+                raise ValueError(f"the {count} points of {name} do not fit the steps of {axis}")
