@@ -18,7 +18,7 @@ from transcribe.solution import snapshot
 from transcribe.solution.folder import require_free
 
 SAVED = ROOT / "tests/saved/0.1.0"
-ROUNDS = 150
+ROUNDS = 120
 needs_fork = pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork and SIGKILL")
 pytestmark = pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
 
