@@ -22,10 +22,11 @@ _FINDING = {
     "agrees": (bool, None),
     "message": str,
     "applicable?": bool,
+    "doubtful?": bool,
     "converged?": (bool, None),
     "iterations?": (int, None),
     "history?": HISTORY,
-    **dict.fromkeys(("method?", "conditions?", "status?"), str),
+    **dict.fromkeys(("remedy?", "method?", "conditions?", "status?"), str),
     **dict.fromkeys(("error?", "allowed?", "objective?", "order?", "marched?"), (float, None)),
 }
 _GROUPS = (*GROUPS, "against")
