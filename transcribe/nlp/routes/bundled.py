@@ -13,9 +13,15 @@ from typing import Any
 
 import numpy as np
 
+from transcribe.errors import InputError
+from transcribe.nlp.routes.status import Status
 from transcribe.nlp.scaled import Answer, Scaled
 
 INSTALL = "pip install --force-reinstall casadi"
+IN_PROCESS = True
+
+# Each starts with the library's whole name, since libsipopt lies beside it.
+_FILES = ("libipopt.so.?", "libipopt.?.dylib", "libipopt-?.dll", "ipopt-?.dll", "libipopt.so")
 
 _INT, _REAL, _BOOL, _POINTER = ctypes.c_int, ctypes.c_double, ctypes.c_bool, ctypes.c_void_p
 _AT = (_INT, _POINTER, _BOOL)
@@ -31,7 +37,7 @@ _CALLBACKS = (_VALUE, _ROWS, _VALUE, _JACOBIAN, _HESSIAN)
 def _library() -> Any:
     package = find_spec("casadi")
     folder = Path(package.origin).parent if package and package.origin else Path("casadi")
-    for pattern in ("libipopt.so.?", "libipopt.?.dylib", "*ipopt-?.dll", "libipopt.so"):
+    for pattern in _FILES:
         for path in folder.glob(pattern):
             library = ctypes.CDLL(str(path))
             bounds = (_INT, _POINTER, _POINTER)
@@ -120,6 +126,8 @@ def solve(problem: Scaled, options: Mapping[str, Any]) -> Answer:
         *callbacks,
     )
     x, multipliers = problem.start.copy(), problem.multipliers.copy()
+    if not handle:
+        return Answer(Status.INVALID_PROBLEM, x, multipliers, 0)
     bounds = problem.lower_multipliers.copy(), problem.upper_multipliers.copy()
     try:
         for name, value in options.items():
@@ -140,6 +148,8 @@ def first_accepted(name: str, values: list[Any]) -> Any:
     callbacks = [kind(lambda *_: False) for kind in _CALLBACKS]
     pointer = bound.ctypes.data
     handle = library.CreateIpoptProblem(1, pointer, pointer, 0, None, None, 0, 0, 0, *callbacks)
+    if not handle:
+        raise InputError("solver", f"the bundled IPOPT does not start. To mend it: {INSTALL}.")
     try:
         with _silenced():
             return next((value for value in values if _set_option(handle, name, value)), None)

@@ -4,12 +4,14 @@ from collections.abc import Mapping
 from typing import Any
 
 from transcribe.errors import InputError
+from transcribe.nlp.routes.status import Status
 from transcribe.nlp.scaled import Answer, Scaled
 
 INSTALL = (
     "conda install -c conda-forge cyipopt; or, on Debian, apt-get install coinor-libipopt-dev "
     "pkg-config libblas-dev liblapack-dev, then pip install cyipopt"
 )
+IN_PROCESS = True
 
 
 def version() -> str | None:
@@ -24,7 +26,10 @@ def solve(problem: Scaled, options: Mapping[str, Any]) -> Answer:
     import cyipopt
 
     bounds = problem.lower, problem.upper, problem.row_lower, problem.row_upper
-    solver = cyipopt.Problem(len(problem.lower), len(problem.row_lower), problem, *bounds)
+    try:
+        solver = cyipopt.Problem(len(problem.lower), len(problem.row_lower), problem, *bounds)
+    except RuntimeError:  # CreateIpoptProblem returned NULL
+        return Answer(Status.INVALID_PROBLEM, problem.start, problem.multipliers, 0)
     try:
         for name, value in options.items():
             try:

@@ -1,28 +1,58 @@
 """An `ipopt` program, by way of an NL file of the scaled model."""
 
+import math
 import re
 import shutil
 import subprocess
 import tempfile
+import time
 from collections.abc import Mapping
+from contextlib import suppress
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from pyomo.common import envvar
-from pyomo.common.gc_manager import PauseGC
-from pyomo.core import ConcreteModel, Constraint, Objective, Suffix, Var
 
-from transcribe.algebra.expressions import expression_at
+from transcribe.errors import InputError
+from transcribe.nlp.routes.ampl import read_sol, write_nl
+from transcribe.nlp.routes.options_file import with_users_file, write_options
+from transcribe.nlp.routes.status import Status
 from transcribe.nlp.scaled import Answer, Scaled
 
 INSTALL = (
     "conda install -c conda-forge ipopt; or pip install idaes-pse, then idaes get-extensions; "
     "or put any ipopt program on PATH"
 )
-# From the AMPL result number, by hundreds, to IPOPT's own status.
-_CODES = {0: 0, 1: 1, 2: 2, 3: 4, 4: -1}
+IN_PROCESS = False
+
+# From AMPL's result number to IPOPT's status: those that IPOPT gives, and else by hundreds.
+_BY_NUMBER = {
+    1: Status.ACCEPTABLE,
+    401: Status.CPU_TIME,
+    402: Status.WALL_TIME,
+    500: Status.TINY_STEP,
+    501: Status.RESTORATION_FAILED,
+}
+_BY_HUNDREDS = {
+    0: Status.SOLVED,
+    1: Status.ACCEPTABLE,
+    2: Status.INFEASIBLE,
+    3: Status.DIVERGING,
+    4: Status.ITERATIONS,
+}
+# Ends that only the log tells apart: they share a number, or leave no solution file.
+_BY_LAST_WORDS = {
+    "degrees of freedom": Status.OVERDETERMINED,
+    "cpu time": Status.CPU_TIME,
+    "wallclock time": Status.WALL_TIME,
+    "error in step computation": Status.STEP_FAILED,
+    "invalid number": Status.INVALID_NUMBER,
+    "constraints are infeasible": Status.INFEASIBLE,
+}
+_LOG_LEVEL = 5  # the count of iterations is only in the log, so the log stays on
+_GRACE = 1.0  # seconds past a time limit, in which a program can stop by itself and save its point
+_POLL = 0.1  # seconds; Windows hears Ctrl-C only between waits
 
 
 def _program() -> str | None:
@@ -33,7 +63,8 @@ def _program() -> str | None:
         import idaes
 
         found.append(shutil.which("ipopt", path=idaes.bin_directory))
-    return next(filter(None, found), None)
+    # It runs in another folder, and PATH may hold a relative one.
+    return next((str(Path(program).absolute()) for program in found if program), None)
 
 
 def version() -> str | None:
@@ -47,81 +78,79 @@ def version() -> str | None:
 
 
 def solve(problem: Scaled, options: Mapping[str, Any]) -> Answer:
-    from pyomo.opt.plugins.sol import ResultsReader_sol
-    from pyomo.repn.plugins.nl_writer import NLWriter
-
-    with tempfile.TemporaryDirectory() as name, PauseGC():
-        folder, model = Path(name), _model(problem)
-        with (folder / "model.nl").open("w", newline="") as file:
-            # Presolve would drop rows, and their multipliers with them.
-            written = NLWriter().write(model, file, linear_presolve=False, scale_model=False)
-        # The count of iterations is only in the log, so the log stays on.
-        given = {**options, "print_level": max(5, options["print_level"])}
-        given.pop("option_file_name")
-        command = [str(_program()), "model.nl", "-AMPL", *(f"{k}={v}" for k, v in given.items())]
-        log = _run(command, folder, problem)
-        if options["print_level"]:
-            print(log)
-        if not (folder / "model.sol").exists():
-            return Answer(-100, problem.start, problem.multipliers, 0)
-        results = ResultsReader_sol()(str(folder / "model.sol"), suffixes=["dual"])
-    x, multipliers = problem.start.copy(), np.zeros(len(problem.row_lower))
-    for found in results.solution:
-        for key, entry in found.variable.items():
-            x[written.variables[int(key[1:])].index()] = entry["Value"]
-        for key, entry in found.constraint.items():
-            multipliers[written.constraints[int(key[1:])].index()] = -entry["Dual"]
+    # IPOPT's own first test, which a program with a presolve would answer otherwise.
+    if (problem.row_lower == problem.row_upper).sum() > len(problem.lower):
+        return Answer(Status.OVERDETERMINED, problem.start, problem.multipliers, 0)
+    given = with_users_file(options)
+    level = int(_number(given, "print_level"))
+    given["print_level"], seconds = max(_LOG_LEVEL, level), math.inf
+    if "max_wall_time" in given and _lacks_wall_time():
+        limit = _number(given, "max_wall_time")
+        given["max_cpu_time"] = min(limit, _number(given, "max_cpu_time"))
+        del given["max_wall_time"]
+        seconds = limit + _GRACE
+    with tempfile.TemporaryDirectory(prefix="transcribe-") as name:
+        folder = Path(name)
+        if not (order := write_nl(problem, folder / "model.nl")):
+            return Answer(Status.INFEASIBLE, problem.start, problem.multipliers, 0)
+        log, finished = _run(folder, given, seconds)
+        if _unknown_option(log).startswith("mumps_"):  # a build without MUMPS
+            given = {key: value for key, value in given.items() if not key.startswith("mumps_")}
+            log, finished = _run(folder, given, seconds)
+        found = read_sol(problem, order, folder / "model.sol") if finished else None
+    if level:
+        print(log)
+    if unknown := _unknown_option(log):
+        raise InputError(
+            f"option {unknown}",
+            f"{version()} does not take it. Remove it, or use another --solver.",
+        )
+    number, x, multipliers = found or (None, problem.start, problem.multipliers)
     counts = re.findall(r"Number of Iterations\.*:\s*(\d+)", log)
-    code = _CODES.get(int(results.solver.id) // 100, -100)
+    code = _status(number, log) if finished else Status.WALL_TIME
     return Answer(code, x, multipliers, int(counts[-1]) if counts else 0)
 
 
-def _run(command: list[str], folder: Path, problem: Scaled) -> str:
-    with (
-        (folder / "log").open("w") as log,
-        subprocess.Popen(command, cwd=folder, stdout=log, stderr=log) as process,
-    ):
-        while process.poll() is None:
-            try:
-                process.wait(0.1)
-            except subprocess.TimeoutExpired:
-                if problem.cancelled:
-                    process.kill()
-    return (folder / "log").read_text(errors="replace")
+def _number(options: Mapping[str, Any], name: str) -> float:
+    try:
+        return float(options.get(name, math.inf))
+    except ValueError:  # from the user's options file, which nothing has checked
+        raise InputError(f"option {name}", "it takes a number. Check the value.") from None
 
 
-def _model(problem: Scaled) -> Any:
-    program, scales = problem.program, problem.scales
-    model = ConcreteModel()
-    model.x = Var(
-        range(program.size),
-        bounds=lambda _, j: (float(problem.lower[j]), float(problem.upper[j])),
-        initialize=lambda _, j: float(
-            np.clip(problem.start[j], problem.lower[j], problem.upper[j])
-        ),
-    )
-    variables = [
-        size * x for size, x in zip(scales.variables.tolist(), model.x.values(), strict=True)
-    ]
-    bodies: list[list[Any]] = [[] for _ in range(program.rows)]
-    for term, offset in program.terms:
-        for point, row in enumerate((term.flat_rows + offset).tolist()):
-            bodies[row].append(expression_at(term, [point], variables))
+def _lacks_wall_time() -> bool:
+    found = re.match(r"ipopt (\d+)\.(\d+)", version() or "", re.IGNORECASE)
+    return found is not None and (int(found[1]), int(found[2])) < (3, 14)
 
-    def row_at(_: Any, row: int) -> Any:
-        lower, upper = float(problem.row_lower[row]), float(problem.row_upper[row])
-        body = sum(bodies[row]) / float(scales.rows[row])
-        return body == lower if lower == upper else (lower, body, upper)
 
-    model.row = Constraint(range(program.rows), rule=row_at)
-    objective = sum(expression_at(term, range(term.size), variables) for term in program.objective)
-    model.objective = Objective(expr=objective * (program.sign / scales.objective))
-    if problem.warm:
-        for name, entries, values in (
-            ("dual", model.row, -problem.multipliers),
-            ("ipopt_zL_in", model.x, problem.lower_multipliers),
-            ("ipopt_zU_in", model.x, -problem.upper_multipliers),
-        ):
-            model.add_component(name, suffix := Suffix(direction=Suffix.EXPORT))
-            suffix.update(zip(entries.values(), values.tolist(), strict=True))
-    return model
+def _run(folder: Path, options: Mapping[str, Any], seconds: float) -> tuple[str, bool]:
+    """(the log, whether the program ended in time). The program never outlives this call."""
+    write_options(options, folder / "ipopt.opt")
+    command = [str(_program()), "model.nl", "-AMPL"]
+    deadline = time.monotonic() + seconds
+    with (folder / "log").open("w") as log:
+        process = subprocess.Popen(command, cwd=folder, stdout=log, stderr=log)
+        try:
+            while process.poll() is None and time.monotonic() < deadline:
+                with suppress(subprocess.TimeoutExpired):
+                    process.wait(_POLL)
+            finished = process.poll() is not None
+        finally:
+            process.kill()
+            process.wait()
+    return (folder / "log").read_text(errors="replace"), finished
+
+
+def _unknown_option(log: str) -> str:
+    found = re.search(r'Read Option: "?([\w.]+)"?\. It is not a valid option', log)
+    return found[1] if found else ""
+
+
+def _status(number: int | None, log: str) -> int:
+    last_words = " ".join(re.findall(r"^EXIT: (.*)", log, re.MULTILINE)[-1:]).lower()
+    for words, status in _BY_LAST_WORDS.items():
+        if words in last_words:
+            return status
+    if number is None:
+        return Status.FAILED
+    return _BY_NUMBER.get(number, _BY_HUNDREDS.get(number // 100, Status.FAILED))

@@ -1,5 +1,6 @@
 """Choosing a route, checking its options, and running it so that Ctrl-C is heard."""
 
+import re
 from collections.abc import Mapping
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
@@ -46,11 +47,15 @@ class Route:
         return float(self.options.get("tol", 1e-8))
 
     def solve(self, problem: Scaled, options: Mapping[str, Any]) -> Answer:
-        """A factorisation can take minutes in C, so it runs beside the thread that gets signals."""
+        """A factorisation can take minutes in C, so a library runs beside the thread that gets
+        signals. A program is waited for in this one, so that an interrupt cleans up after it."""
+        module = module_of(self.name)
+        if not module.IN_PROCESS:
+            return module.solve(problem, options)
 
         def work() -> Answer:
             with _ONE_AT_A_TIME:
-                return module_of(self.name).solve(problem, options)
+                return module.solve(problem, options)
 
         pool = ThreadPoolExecutor(1)
         try:
@@ -63,6 +68,12 @@ class Route:
 def _typed(name: str, value: Any) -> Any:
     """The value as the type that IPOPT wants. The bundled library is the judge."""
     text = ("no", "yes")[value] if isinstance(value, bool) else str(value)
+    # IPOPT itself takes any text before a dot as a prefix, and any text after a NUL.
+    if not re.fullmatch(r"[\w.]+", name, re.ASCII) or re.search(r"[\x00-\x1f]", text):
+        raise InputError(
+            f"option {name!r}",
+            "a name is one word, and a value is one line. Give each option by itself.",
+        )
     candidates: list[Any] = [text]
     with suppress(ValueError, OverflowError):
         number = float(text)
