@@ -1,4 +1,6 @@
 import contextlib
+import os
+import threading
 
 import numpy as np
 import pytest
@@ -9,6 +11,7 @@ from hypothesis import strategies as st
 from known import AGED, LOGISTIC
 
 import transcribe
+from transcribe.problem import limits
 from transcribe.problem.evaluation import evaluate
 
 
@@ -58,6 +61,30 @@ def test_bad_input_names_its_place_and_remedy(run, tmp_path, changes, place, rem
     assert (status, out) == (2, "")
     assert place in error and remedy in error
     assert [path.name for path in tmp_path.iterdir()] == ["bad.toml"]
+
+
+def test_an_oversized_file_is_refused_in_one_sentence(run, tmp_path):
+    (tmp_path / "big.toml").write_text("#" * (limits.FILE_BYTES + 1))
+    with pytest.raises(transcribe.InputError) as refusal:
+        transcribe.load("big.toml")
+    assert str(refusal.value) == (
+        "big.toml: the file is past the limit of 1,000,000 bytes. Shorten it."
+    )
+
+
+@pytest.mark.skipif(not hasattr(os, "mkfifo"), reason="there are no named pipes here")
+@pytest.mark.parametrize("spare", [0, -1])
+def test_a_table_from_a_pipe_is_whole_or_refused(tmp_path, monkeypatch, spare):
+    content = b"t,M\n0,1\n2,345"
+    monkeypatch.setattr(limits, "TABLE_BYTES", len(content) + spare)
+    os.mkfifo(pipe := tmp_path / "m.csv")
+    threading.Thread(target=pipe.write_bytes, args=(content,), daemon=True).start()
+    tables = {"M": {"file": str(pipe), "index": "t", "column": "M"}}
+    if spare:
+        with pytest.raises(transcribe.InputError, match=r"^\S+m.csv: the file is past the limit"):
+            changed(LOGISTIC, tables=tables)
+    else:
+        assert changed(LOGISTIC, tables=tables).tables["M"].values.tolist() == [1, 345]
 
 
 def test_a_grid_past_the_limit_is_refused():

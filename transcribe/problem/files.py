@@ -42,11 +42,10 @@ def load(problem: str | os.PathLike[str]) -> Problem:
                 f"there is no such problem file or shipped model. {suggestion(path.stem, models)}",
             )
         path = models[str(problem)]
+    text = _read_text(path)
     try:
-        source = tomllib.loads(_read_text(path))
+        source = tomllib.loads(text)
     except (ValueError, RecursionError) as error:
-        if isinstance(error, InputError):
-            raise
         raise InputError(
             str(path), f"this is not valid TOML: {error}. Expressions and text go in quotes."
         ) from None

@@ -16,16 +16,16 @@ _MARKS = (
 
 
 def read_bytes(path: Path, limit: int) -> bytes:
+    """The whole file. A pipe states no size, so one byte more is asked for than may come."""
     try:
-        if path.is_file() and path.stat().st_size > limit:
-            raise InputError(
-                str(path), f"the file is past the limit of {limit:,} bytes. Shorten it."
-            )
         with path.open("rb") as file:
-            return file.read(limit)
+            content = file.read(limit + 1)
     except (OSError, ValueError) as error:
         reason = getattr(error, "strerror", error)
         raise InputError(str(path), f"cannot read it: {reason}. Check the path.") from None
+    if len(content) > limit:
+        raise InputError(str(path), f"the file is past the limit of {limit:,} bytes. Shorten it.")
+    return content
 
 
 def decode(content: bytes, path: Path, code_page: str | None = None) -> tuple[str, str | None]:
