@@ -7,6 +7,7 @@ import tomli_w
 
 from transcribe.errors import InputError
 from transcribe.indirect import NotApplicable
+from transcribe.indirect.abbreviations import abbreviated
 from transcribe.indirect.calculus import is_writable
 from transcribe.indirect.system import System, derive
 from transcribe.indirect.variation import costate
@@ -21,9 +22,10 @@ class OptimalitySystem:
 
     def __init__(self, problem: Problem) -> None:
         try:
-            self._system = derive(problem._with_names())
+            system = derive(problem._with_names())
         except NotApplicable as reason:
             raise InputError("", str(reason)) from None
+        self._system, self._parts = abbreviated(system, problem)
         self._names = _costate_names(problem)
 
     def __str__(self) -> str:
@@ -49,7 +51,8 @@ class OptimalitySystem:
             for state, eq in system.costates.items()
         }
         tables: dict[str, dict[str, object]] = {"adjoint": {}, "characterization": {}}
-        notes = []
+        tables["definitions"] = {name: text(part) for name, part in self._parts.items()}
+        notes = ["# Add these definitions to the file's own.\n"] if self._parts else []
         for name, entries in adjoints.items():
             if is_writable(entries[law]) and is_writable(entries["final"]):
                 tables["adjoint"][name] = {
@@ -72,6 +75,7 @@ class OptimalitySystem:
 
     def _sections(self, show: Text | Latex) -> Equations:
         system = self._system
+        parts = [(show.name(name), f"= {show(part)}") for name, part in self._parts.items()]
         return [
             *(
                 Section(f"Costate of {name}", list(_costate_lines(system, name, show)))
@@ -81,6 +85,7 @@ class OptimalitySystem:
                 Section(f"Control {name}", list(_control_lines(system, name, show)))
                 for name in system.controls
             ),
+            *([Section("Where", parts)] if parts else []),
         ]
 
 

@@ -203,3 +203,12 @@ def names_in(expression: sp.Basic) -> frozenset[str]:
 @lru_cache(maxsize=65536)
 def is_local(expression: sp.Basic) -> bool:
     return not isinstance(expression, Nonlocal) and all(map(is_local, expression.args))
+
+
+@lru_cache(maxsize=65536)
+def size_and_depth(expression: sp.Basic, *, named: bool) -> tuple[int, int]:
+    """Of the expression as a tree. Unless `named`, what a name stands for is not counted."""
+    if isinstance(expression, Named) and not named:
+        return 1, 1
+    children = [size_and_depth(child, named=named) for child in expression.args]
+    return 1 + sum(size for size, _ in children), 1 + max((d for _, d in children), default=0)

@@ -1,7 +1,7 @@
 """Text to SymPy by recursive descent. The text is never executed."""
 
 from collections.abc import Callable
-from functools import lru_cache, reduce
+from functools import reduce
 from typing import NoReturn, Protocol
 
 import sympy as sp
@@ -64,12 +64,6 @@ def number(value: float) -> sp.Expr:
     return sp.Integer(int(value)) if value == int(value) and abs(value) < 1e9 else sp.Float(value)
 
 
-@lru_cache(maxsize=65536)
-def _size_and_depth(expression: sp.Basic) -> tuple[int, int]:
-    children = [_size_and_depth(child) for child in expression.args]
-    return 1 + sum(size for size, _ in children), 1 + max((d for _, d in children), default=0)
-
-
 class _Parser:
     def __init__(self, text: str, names: Names, place: str) -> None:
         self.names, self.place = names, place
@@ -115,7 +109,7 @@ class _Parser:
 
     def checked(self, expression: sp.Expr) -> sp.Expr:
         """Checking each part as it is built keeps SymPy from ever working on an absurd one."""
-        size, depth = _size_and_depth(expression)
+        size, depth = nodes.size_and_depth(expression, named=False)
         if size > limits.EXPANDED_NODES or depth > limits.EXPANDED_DEPTH:
             self.fail(
                 "with its definitions written out, the expression is past the limit of "

@@ -2,11 +2,13 @@
 
 import re
 from collections.abc import Mapping
+from functools import cache
 from typing import Any
 
 import sympy as sp
 from sympy.printing.latex import LatexPrinter, greek_letters_set
 from sympy.printing.precedence import PRECEDENCE
+from sympy.printing.printer import Printer
 from sympy.printing.str import StrPrinter
 
 from transcribe.problem import nodes
@@ -27,6 +29,16 @@ _RELATIONS = {
     nodes.Both: ("and", r"\text{ and }"),
     nodes.Either: ("or", r"\text{ or }"),
 }
+_LONGEST_SORTED = 1000  # nodes; sorting the terms of a longer expression takes seconds
+
+
+def _printed(printer: Printer, expression: sp.Expr) -> str:
+    order = printer._settings["order"]
+    if nodes.size_and_depth(expression, named=False)[0] > _LONGEST_SORTED:
+        printer._settings["order"] = "none"
+    text = str(printer.doprint(expression))
+    printer._settings["order"] = order
+    return text
 
 
 class Text(StrPrinter):
@@ -37,7 +49,7 @@ class Text(StrPrinter):
         self.problem, self.names = problem, names or {}
 
     def __call__(self, expression: sp.Expr) -> str:
-        return str(self.doprint(expression)).replace("**", "^")
+        return _printed(self, expression).replace("**", "^")
 
     def name(self, name: str) -> str:
         return self.names.get(name, name)
@@ -106,7 +118,7 @@ class Latex(LatexPrinter):
         self.problem = problem
 
     def __call__(self, expression: sp.Expr) -> str:
-        return str(self.doprint(expression))
+        return _printed(self, expression)
 
     def name(self, name: str) -> str:
         for prefix, letter in (("costate_", r"\lambda"), ("multiplier_", r"\eta")):
@@ -215,4 +227,12 @@ def with_definitions(expression: sp.Expr, problem: Problem) -> sp.Expr:
         for name, value in problem.definitions.items()
         if not (value.is_Atom or value.is_number)
     }
-    return expression.xreplace(names)
+
+    @cache  # a long expression holds the same part many times
+    def renamed(node: sp.Expr) -> sp.Expr:
+        if node in names or isinstance(node, nodes.Named):
+            return names.get(node, node)
+        parts = tuple(map(renamed, node.args))
+        return node if parts == node.args else node.func(*parts)
+
+    return renamed(expression)

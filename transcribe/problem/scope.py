@@ -14,6 +14,7 @@ from transcribe.problem.tables import Table
 from transcribe.problem.tokens import is_name, tokenise
 
 _DUALS = ("costate_", "multiplier_")
+_MOST_NAMED_NODES, _MOST_NAMED_DEPTH = 500, 30  # far past what a paper prints
 
 
 class Scope:
@@ -22,9 +23,10 @@ class Scope:
         axes: Mapping[str, Axis],
         parameters: Collection[str],
         tables: Mapping[str, Table],
-        keep_names: bool = False,
+        written_out: Mapping[str, sp.Expr] | None = None,
     ) -> None:
-        self.axes, self.tables, self._keep_names = axes, tables, keep_names
+        """Given the definitions `written_out`, expressions keep their names, for printing."""
+        self.axes, self.tables, self._written_out = axes, tables, written_out
         self.kinds: dict[str, str] = {}
         self.over: dict[str, tuple[str, ...]] = {}
         self.definitions: dict[str, sp.Expr] = {}
@@ -106,9 +108,16 @@ class Scope:
         if name not in self.kinds:
             offered = self.kinds.keys() - self.tables.keys()
             raise InputError(place, f"unknown name '{name}'. {suggestion(name, sorted(offered))}")
-        if self._keep_names and name in self.definitions:
-            return nodes.Named(Str(name), self.definitions[name])
+        if self._written_out is not None and name in self.definitions:
+            meaning = self._written_out if self.is_long(name) else self.definitions
+            return nodes.Named(Str(name), meaning[name])
         return self.definitions.get(name, nodes.symbol(name))
+
+    def is_long(self, definition: str) -> bool:
+        """Whether it is too long to keep the names inside it. They stop like terms from joining,
+        so a chain with them can be any size, while written out it is within the limits."""
+        size, depth = nodes.size_and_depth(self.definitions[definition], named=True)
+        return size > _MOST_NAMED_NODES or depth > _MOST_NAMED_DEPTH
 
     def axis(self, name: str, function: str, place: str) -> sp.Symbol:
         if name not in self.axes:

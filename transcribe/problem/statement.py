@@ -52,10 +52,15 @@ class Problem:
     def _with_names(self) -> "Problem":
         """A copy for printing, whose expressions keep the names of their definitions."""
         problem = Problem.__new__(Problem)
-        problem._read(self._source | {"tables": self.tables}, Path(), keep_names=True)
+        problem._read(self._source | {"tables": self.tables}, Path(), self.definitions)
         return problem
 
-    def _read(self, source: Mapping[str, Any], folder: Path, keep_names: bool = False) -> None:
+    def _read(
+        self,
+        source: Mapping[str, Any],
+        folder: Path,
+        written_out: Mapping[str, sp.Expr] | None = None,
+    ) -> None:
         source = entries.table(source, "top level", _TABLES, any_case=True)
         self.title = entries.text(source.get("title", ""), "title")
         self.parameters = {
@@ -65,7 +70,7 @@ class Problem:
         self.axes = read_axes(source.get("axes", {}), self.parameters)
         self.tables = read_tables(entries.table(source.get("tables", {}), "[tables]"), folder)
 
-        self._scope = scope = Scope(self.axes, self.parameters, self.tables, keep_names)
+        self._scope = scope = Scope(self.axes, self.parameters, self.tables, written_out)
         model = ModelReader(source, scope)
         adjoints = conditions.declare_adjoints(source, scope, accumulated=False)
         scope.define(entries.table(source.get("definitions", {}), "[definitions]"))
