@@ -15,7 +15,13 @@ from transcribe.solution.field import Field
 # Okabe and Ito's palette. Lines differ in their dashes too.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 _DASHES = ("-", "--", "-.", ":", "-", "--", "-.")
-_SHADES = {"lower": ("#56B4E9", ""), "upper": ("#E69F00", ""), "singular": ("#999999", "//")}
+_SHADES = {
+    "lower": ("#56B4E9", ""),
+    "upper": ("#E69F00", ""),
+    "singular": ("#999999", "//"),
+    "constrained": ("#009E73", "xx"),
+    "impulse": ("#CC79A7", ""),
+}
 _MOST_LINES = 7
 
 
@@ -100,6 +106,8 @@ def shade(panel: Any, arcs: list[dict[str, Any]], *, legend: bool) -> None:
         for kind, (colour, hatch) in _SHADES.items()
         if any(arc["kind"] == kind for arc in arcs)
     }
+    if "impulse" in styles:  # a step wide, so it would hardly show without an outline
+        styles["impulse"] |= {"facecolor": (_SHADES["impulse"][0], 0.6), "lw": 2}
     for arc in (arc for arc in arcs if arc["kind"] in styles):
         panel.axvspan(arc["start"], arc["end"], zorder=0, **styles[arc["kind"]])
     if legend and styles:
