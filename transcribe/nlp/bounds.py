@@ -7,7 +7,7 @@ import numpy as np
 
 from transcribe.nlp.driver import Driver, Outcome
 from transcribe.nlp.program import Program, Structure, largest, spread
-from transcribe.nlp.scaling import Point, choose_scales
+from transcribe.nlp.scaling import Point, Scales, choose_scales
 
 
 def populations(program: Program, structure: Structure, point: Point) -> np.ndarray:
@@ -32,9 +32,7 @@ def solve_above_zero(driver: Driver, point: Point, which: np.ndarray) -> Outcome
     if first.status != "optimal":
         return first
     scales = choose_scales(program, structure, first.point, settled=True)
-    driver = replace(driver, spent=driver.spent + first.iterations)
-    second = driver.solve(first.point, scales, push=1e-9)
-    return replace(second, iterations=first.iterations + second.iterations)
+    return _after(first, driver, first.point, scales, push=1e-9)
 
 
 def solve_with_dormant_bounds(driver: Driver, point: Point) -> Outcome:
@@ -46,10 +44,22 @@ def solve_with_dormant_bounds(driver: Driver, point: Point) -> Outcome:
     if dormant.any():
         lower = np.where(dormant, -np.inf, program.lower)
         upper = np.where(dormant, np.inf, program.upper)
-        free = replace(driver, program=replace(program, lower=lower, upper=upper))
+        # Without the bounds it may wander, so half of the iterations are kept for the real run.
+        patience = min(driver.patience, driver.remaining // 2)
+        freed = replace(program, lower=lower, upper=upper)
+        free = replace(driver, program=freed, patience=patience)
         outcome = free.solve(point, scales)
         x = np.clip(outcome.point.x, program.lower, program.upper)
         inside = (abs(x - outcome.point.x) <= 1e-9 * scales.variables).all()
         if outcome.status == "optimal" and inside:
             return replace(outcome, point=Point(point.evaluator, x, outcome.point.multipliers))
+        return _after(outcome, driver, point, scales)
     return driver.solve(point, scales)
+
+
+def _after(
+    first: Outcome, driver: Driver, point: Point, scales: Scales, push: float | None = None
+) -> Outcome:
+    """A second solve, with the first one's iterations counted in it and against the limit."""
+    second = replace(driver, spent=driver.spent + first.iterations).solve(point, scales, push)
+    return replace(second, iterations=first.iterations + second.iterations)

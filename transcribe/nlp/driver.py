@@ -1,15 +1,17 @@
 """Running IPOPT, and believing it only once the answer holds in the answer's own scales."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import chain
 from typing import Any
 
 import numpy as np
 
-from transcribe.nlp.program import Program, Structure, largest, spread
+from transcribe.nlp.program import Program, Structure
 from transcribe.nlp.routes.registry import Route
 from transcribe.nlp.scaled import Progress, Scaled
-from transcribe.nlp.scaling import Point, Scales, choose_scales, optimality_error
+from transcribe.nlp.scaling import Point, Scales, choose_scales, optimality_error, zeroed
 
 DEFAULTS: dict[str, Any] = {
     "sb": "yes",
@@ -29,6 +31,9 @@ _PUSHES = [
     for p in ("bound_push", "bound_frac", "slack_bound_push", "slack_bound_frac", "mult_bound_push")
 ]
 _ROUNDS = 5
+# Shares of a group's scale. An absent species comes back as rounding noise. The barrier leaves a
+# root of IPOPT's tolerance where the optimum is flat: 1e-4 of u under the cost u^2, 1e-2 under u^4.
+_ROUNDING, _RESIDUE = 1e-12, 3e-2
 _AMF, _METIS = 2, 5
 # A linear program's derivatives never change, and it need not follow the barrier's path closely.
 _LINEAR = {"jac_c_constant": "yes", "jac_d_constant": "yes", "barrier_tol_factor": 100.0}
@@ -109,14 +114,12 @@ class Driver:
                 break
             if status != "optimal":  # the multipliers of a failure say nothing of sizes
                 point = Point(point.evaluator, point.x, 0 * point.multipliers)
-            point = self._without_noise(point, scales)
+            point = zeroed(program, point, scales, _ROUNDING)
             scales = choose_scales(program, structure, point, settled=status == "optimal")
             if status == "optimal":
-                vanishing = attempt >= 2 and scales.objective < 1e-4 * before.objective
-                if rest := self._at_rest(point, first if vanishing else scales):
-                    return Outcome(status, rest, used)
-                if optimality_error(program, structure, point, scales) <= enough:
-                    return Outcome(status, point, used)
+                for found, own in chain([(point, scales)], self._without_residue(point, before)):
+                    if optimality_error(program, structure, found, own) <= enough:
+                        return Outcome(status, found, used)
                 if optimality_error(program, structure, point, scales.lenient()) <= enough:
                     tolerable = point
             elif tolerable or np.abs(np.log10(scales.variables / before.variables)).max() < 2:
@@ -131,26 +134,14 @@ class Driver:
             )
         return Outcome(status, point, used)
 
-    def _at_rest(self, point: Point, scales: Scales) -> Point | None:
-        """Where doing nothing is optimal and costs nothing, all that IPOPT returns of the controls,
-        the objective and the multipliers is its barrier's residue. This is the exact answer."""
-        program, quiet = self.program, self._without_noise(point, scales, 1e-6)
-        if quiet is point or quiet.objective != 0 or point.objective < 0:
-            return None
-        # The scales may be far too large, so neither condition is measured in them.
-        slope, missed = quiet.gradient, program.misses(quiet.constraints)
-        held = (slope == 0) | (quiet.x == np.where(slope > 0, program.lower, program.upper))
-        misses, sizes = (largest(each, program.row_groups) for each in (missed, quiet.term_sizes))
-        if held.all() and (misses <= 1e-7 * sizes).all():
-            return Point(point.evaluator, quiet.x, 0 * point.multipliers)
-        return None
-
-    def _without_noise(self, point: Point, scales: Scales, below: float = 1e-12) -> Point:
-        """A species that is absent comes back as rounding noise, which is no size to scale by."""
-        groups = self.program.variable_groups
-        noise = spread(largest(point.x / scales.variables, groups) < below, groups)
-        x = np.clip(np.where(noise, 0, point.x), self.program.lower, self.program.upper)
-        return Point(point.evaluator, x, point.multipliers) if noise.any() else point
+    def _without_residue(self, point: Point, scales: Scales) -> Iterator[tuple[Point, Scales]]:
+        """The point, solved in these scales, with zeros for what may be the barrier's residue:
+        among the variables, and then the multipliers too. Residue shrinks with its scale, so it
+        is no size to scale by, and solving again would never end."""
+        quiet = zeroed(self.program, point, scales, _RESIDUE)
+        if quiet is not point and quiet.is_finite:
+            for each in (quiet, Point(quiet.evaluator, quiet.x, 0 * quiet.multipliers)):
+                yield each, choose_scales(self.program, self.structure, each, settled=True)
 
     def _ordering(self, point: Point) -> int:
         """METIS factorises up to four times faster where integrals or diffusion couple the rows.

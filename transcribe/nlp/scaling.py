@@ -97,7 +97,9 @@ def choose_scales(program: Program, structure: Structure, point: Point, *, settl
     variables = spread(known, groups)
     rows = np.maximum((slopes * known).max(axis=1, initial=0), 1e-6 * misses)
     pull = evaluator.transposed(np.abs(point.jacobian), np.abs(point.multipliers))
-    own = (np.abs(point.gradient) + curvature * variables) * variables
+    # A group that has settled at zero has a borrowed size, whose square would hide any slope.
+    bending = curvature * spread(known * (sizes > 0), groups) if settled else curvature * variables
+    own = (np.abs(point.gradient) + bending) * variables
     whole = float(own.sum())
     decisive = float((own + pull * variables)[structure.decisions].sum())
     decisive = max(decisive, (1e-7 if settled else 1e-2) * whole) or abs(point.objective) or 1.0
@@ -117,6 +119,14 @@ def _sharpened(scales: Scales, point: Point, pull: np.ndarray, most: float) -> S
         variables = np.fmin(scales.variables, np.maximum(most / pull, np.abs(point.x)))
         rows = np.fmin(scales.rows, np.maximum(most / np.abs(point.multipliers), point.term_sizes))
     return replace(scales, variables=variables, rows=rows)
+
+
+def zeroed(program: Program, point: Point, scales: Scales, share: float) -> Point:
+    """With each group at zero, or its nearest bounds, that lies below this share of its scale."""
+    groups = program.variable_groups
+    small = spread(largest(point.x / scales.variables, groups) < share, groups)
+    x = np.clip(np.where(small, 0, point.x), program.lower, program.upper)
+    return Point(point.evaluator, x, point.multipliers) if (x != point.x).any() else point
 
 
 def noise_levels(program: Program, point: Point) -> np.ndarray:
