@@ -3,7 +3,6 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -75,6 +74,7 @@ class Outcome:
     status: str
     point: Point
     iterations: int
+    message: str = ""  # where it can say more than its status does
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,7 +103,8 @@ class Driver:
         """From the point's variables alone, or with a `push`, from its multipliers too."""
         program, structure = self.program, self.structure
         limit = int(min(self.remaining, self.patience))
-        enough = 100 * self.route.tolerance
+        tolerance = self.route.tolerance
+        enough = 100 * tolerance
         used, tolerable, first = 0, None, scales
         for attempt in range(_ROUNDS):
             options = _warm(push) if push and not attempt else {}
@@ -117,9 +118,11 @@ class Driver:
             point = zeroed(program, point, scales, _ROUNDING)
             scales = choose_scales(program, structure, point, settled=status == "optimal")
             if status == "optimal":
-                for found, own in chain([(point, scales)], self._without_residue(point, before)):
-                    if optimality_error(program, structure, found, own) <= enough:
-                        return Outcome(status, found, used)
+                candidates = [*self._without_residue(point, before), (point, scales)]
+                errors = [optimality_error(program, structure, *each) for each in candidates]
+                best = np.argmin(np.maximum(np.nan_to_num(errors, nan=np.inf), tolerance))
+                if errors[best] <= enough:
+                    return Outcome(status, candidates[best][0], used)
                 if optimality_error(program, structure, point, scales.lenient()) <= enough:
                     tolerable = point
             elif tolerable or np.abs(np.log10(scales.variables / before.variables)).max() < 2:
@@ -135,13 +138,15 @@ class Driver:
         return Outcome(status, point, used)
 
     def _without_residue(self, point: Point, scales: Scales) -> Iterator[tuple[Point, Scales]]:
-        """The point, solved in these scales, with zeros for what may be the barrier's residue:
-        among the variables, and then the multipliers too. Residue shrinks with its scale, so it
-        is no size to scale by, and solving again would never end."""
+        """The point, solved in these scales, with zeros for what may be the barrier's residue.
+        Residue shrinks with its scale, so it is no size to scale by, and solving again would never
+        end. If the objective then has no slope in the states, the multipliers may be residue."""
         quiet = zeroed(self.program, point, scales, _RESIDUE)
-        if quiet is not point and quiet.is_finite:
-            for each in (quiet, Point(quiet.evaluator, quiet.x, 0 * quiet.multipliers)):
-                yield each, choose_scales(self.program, self.structure, each, settled=True)
+        found = [] if quiet is point else [quiet]
+        if not quiet.gradient[~self.structure.decisions].any():
+            found.insert(0, Point(quiet.evaluator, quiet.x, 0 * quiet.multipliers))
+        for each in found if quiet.is_finite else ():
+            yield each, choose_scales(self.program, self.structure, each, settled=True)
 
     def _ordering(self, point: Point) -> int:
         """METIS factorises up to four times faster where integrals or diffusion couple the rows.
