@@ -23,6 +23,8 @@ class Variables:
     start: np.ndarray
     lower: np.ndarray = field(default_factory=lambda: np.array(-np.inf))
     upper: np.ndarray = field(default_factory=lambda: np.array(np.inf))
+    # For values inside a step: the variables at its start, which they continue.
+    origins: np.ndarray | None = None
 
     @property
     def span(self) -> slice:

@@ -61,6 +61,8 @@ class Layout:
                 indices = block.array.values[before]
                 earlier[block.span] = block.flat(
                     np.where(before.reshape(-1, 1, 1) < 0, -1, indices)
+                    if block.origins is None
+                    else block.origins
                 )
         defining = np.zeros(program.rows, bool)
         for component, span in program.row_groups:

@@ -1,19 +1,21 @@
 """A transcription in the making: what every scheme starts from and adds to."""
 
+import copy
 from collections.abc import Collection
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import sympy as sp
 
-from transcribe.algebra.arrays import Array, along
+from transcribe.algebra.arrays import Array, along, known
 from transcribe.algebra.blueprint import Blueprint, Rows, Variables
 from transcribe.problem import nodes
 from transcribe.problem.parts import Control, State
 from transcribe.problem.statement import Problem
 from transcribe.schemes import points as grids
 from transcribe.schemes.diffusion import diffusion
-from transcribe.schemes.points import DIMENSION, TIME, Points
+from transcribe.schemes.points import AGE, DIMENSION, TIME, Points
 from transcribe.schemes.site import Site
 
 
@@ -23,8 +25,9 @@ class Draft:
     A control has one value a step: with one a node, Simpson's uneven weights could be gamed.
     """
 
-    def __init__(self, problem: Problem, rule: str) -> None:
+    def __init__(self, problem: Problem, rule: str, marched_only: bool = False) -> None:
         self.problem, self.rule = problem, rule
+        self.marched_only = marched_only  # nobody will look at its Pyomo model
         self.time = problem.axes["t"]
         self.steps, self.step = self.time.steps, self.time.step
         self.blueprint = Blueprint(problem.sense == "maximize")
@@ -146,6 +149,9 @@ class Draft:
             shape = site.shape(state.over)
             block = self.variables(f"{name}_{key}", shape, state.over, site.stages, start)
             site.fields[key] = block.array
+            # A cohort that crosses an age node comes from the cell below it.
+            origins = self.states[key].values[:-1]
+            block.origins = origins[:, np.maximum(np.arange(-shape[AGE], 0), -origins.shape[AGE])]
         return site
 
     def simpson(self, start: Site, middle: Site, end: Site) -> None:
@@ -157,6 +163,21 @@ class Draft:
         """rate - mortality*p + diffusion*p_xx"""
         loss = site.value(state.mortality) * site.fields[state.name]
         return site.value(state.rate) - loss + diffusion(state, site)
+
+    def with_values(self, x: np.ndarray) -> "Draft":
+        """A copy with these numbers for its variables. Its sites evaluate expressions outright."""
+        filled = copy.copy(self)
+        filled.states, filled.controls = _filled(self.states, x), _filled(self.controls, x)
+        filled.timeless = filled.adopted(self.timeless, x)
+        filled.quadrature = [(filled.adopted(site, x), weight) for site, weight in self.quadrature]
+        filled._moments = {node: filled.adopted(site, x) for node, site in self._moments.items()}
+        return filled
+
+    def adopted(self, site: Site, x: np.ndarray) -> Site:
+        """Another draft's site in this one, with these numbers for its variables."""
+        own = Site(self, site.name, site.points, _filled(site.fields, x), site.levels, site.stages)
+        own.ends.update(_filled(site.ends, x))
+        return own
 
     # Blocks
 
@@ -226,3 +247,7 @@ class Draft:
 
     def free_axes(self, expression: sp.Expr) -> tuple[str, ...]:
         return self.problem._scope.free_axes(expression)
+
+
+def _filled(arrays: dict[Any, Array], x: np.ndarray) -> dict[Any, Array]:
+    return {key: known(array.evaluate(x.__getitem__)) for key, array in arrays.items()}

@@ -7,6 +7,9 @@ only label the variables, and the model's data are read at the exact times.
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
+
+from transcribe.algebra.arrays import total
 from transcribe.schemes.draft import Draft
 from transcribe.schemes.points import TIME
 from transcribe.schemes.site import Site
@@ -15,22 +18,29 @@ from transcribe.schemes.site import Site
 def collocate(
     draft: Draft, fractions: Sequence[float], transformation: str, **options: Any
 ) -> list[Site]:
-    """slope = h*velocity at these fractions of each step. pyomo.dae ties slopes to states."""
+    """slope = h*velocity at these fractions of each step. pyomo.dae ties slopes to states; in a
+    draft that is only to be marched they are written out, which is much quicker to build."""
     count, blocks = len(fractions), draft.blueprint.variables
     draft.declare(per_step=count)
     states = draft.problem.states
-    for name, state in states.items():
+    for name, state in states.items() if not draft.marched_only else ():
         block = blocks[f"state_{name}"]
         assert block.stages is not None
         shape = (block.shape[TIME] - 1, *block.shape[1:])
         draft.variables(f"slope_{name}", shape, state.over, block.stages[1:], 0 * block.start)
+    stages = [
+        {name: blocks[f"state_{name}"].array.take(TIME, slice(k, None, count)) for name in states}
+        for k in range(1, count + 1)
+    ]
     sites = []
-    for point, fraction in enumerate(fractions):
-        inside = slice(point + 1, None, count)
-        values = {name: blocks[f"state_{name}"].array.take(TIME, inside) for name in states}
-        sites.append(site := draft.site(f"point{point + 1}", fraction, values))
+    for point, weights in enumerate(_differentiation(fractions)):
+        sites.append(site := draft.site(f"point{point + 1}", fractions[point], stages[point]))
         for name, state in states.items():
-            slope = blocks[f"slope_{name}"].array.take(TIME, slice(point, None, count))
+            if draft.marched_only:
+                rises = (stage[name] - draft.before[name] for stage in stages)
+                slope = total([rise * w for rise, w in zip(rises, weights, strict=True)])
+            else:
+                slope = blocks[f"slope_{name}"].array.take(TIME, slice(point, None, count))
             rows = draft.dynamics(f"dynamics{point + 1}", state, site)
             rows.add(slope - draft.velocity(state, site) * draft.step)
 
@@ -55,5 +65,11 @@ def collocate(
                 # Collocation points come last in the entries, and a blueprint counts in time.
                 variable._data = dict(sorted(variable._data.items()))
 
-    draft.blueprint.prepare = prepare
+    draft.blueprint.prepare = None if draft.marched_only else prepare
     return sites
+
+
+def _differentiation(fractions: Sequence[float]) -> list[list[float]]:
+    """From a polynomial's rise since the step's start to its slope, both at these fractions."""
+    points, powers = np.reshape(fractions, (-1, 1)), np.arange(1, len(fractions) + 1)
+    return (powers * points ** (powers - 1) @ np.linalg.inv(points**powers)).tolist()

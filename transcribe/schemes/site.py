@@ -110,7 +110,8 @@ class Site:
         if state and state.diffusion != 0 and axis.kind == "space" and at_an_end:
             side = "left" if position == axis.start else "right"
             uncut = self.source.cut is None and self.source.value(nodes.symbol(name))
-            if uncut and not uncut.is_known and uncut.shape[SPACE] == axis.steps:
+            solved_for = uncut and (not uncut.is_known or (name, side) in self.source.ends)
+            if uncut and solved_for and uncut.shape[SPACE] == axis.steps:
                 return diffusion.end_value(state, side, self.source)
         # A control is not extrapolated, since that could take it out of its bounds.
         return self._cut_through(self.source.value(nodes.symbol(name)), extrapolate=bool(state))

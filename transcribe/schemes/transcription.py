@@ -32,10 +32,14 @@ class Transcription:
 
 
 def transcribe(
-    problem: Problem, scheme: Scheme, quadrature: str, feedback: Mapping[str, sp.Expr] | None = None
+    problem: Problem,
+    scheme: Scheme,
+    quadrature: str,
+    feedback: Mapping[str, sp.Expr] | None = None,
+    marched_only: bool = False,
 ) -> Transcription:
     """`feedback` ties controls to laws in the states, which leaves them nothing to decide."""
-    draft = Draft(problem, quadrature)
+    draft = Draft(problem, quadrature, marched_only)
     scheme.add_dynamics(draft)
     result = Transcription(scheme, draft)
     for name, control in problem.controls.items():
