@@ -25,7 +25,7 @@ def test_nodal_simpson_is_gamed_and_warns_while_the_default_is_smooth():
     nodal = transcribe.solve(AGED, scheme="upwind", quadrature="nodal-simpson")
     plain = transcribe.solve(AGED, scheme="upwind")
     assert zigzag(nodal) > 10 * zigzag(plain)
-    assert "zigzag" in nodal.warnings[0] and not plain.warnings
+    assert "zigzag" in nodal.warnings[0] and "zigzag" not in " ".join(plain.warnings)
 
 
 @pytest.mark.parametrize("unit", [1e-6, 1, 1e9])

@@ -3,6 +3,7 @@ order, so that each starts from the last."""
 
 import gc
 import os
+import tempfile
 import threading
 import time
 import uuid
@@ -54,7 +55,8 @@ def solve_point(task: Task, lane: int, point: Point) -> Result:
     if not solution.success:
         return {"objective": None, "status": solution.status, "message": solution.message}
     _MODELS[task.name, lane] = nlp
-    return {"objective": solution.objective, "status": solution.status, "message": ""}
+    cautions = " ".join(solution.warnings)
+    return {"objective": solution.objective, "status": solution.status, "message": cautions}
 
 
 def _collect_garbage() -> None:
@@ -114,9 +116,10 @@ def _in_lanes(
 def _process(stack: ExitStack) -> Executor:
     from loky import ProcessPoolExecutor
 
-    pool = ProcessPoolExecutor(
-        1, initializer=_follow, initargs=(os.getpid(),), env={"OPENBLAS_NUM_THREADS": "1"}
-    )
+    # A worker that is killed cannot remove its own temporary files.
+    scratch = stack.enter_context(tempfile.TemporaryDirectory(ignore_cleanup_errors=True))
+    env = {"OPENBLAS_NUM_THREADS": "1", "TMPDIR": scratch}
+    pool = ProcessPoolExecutor(1, initializer=_follow, initargs=(os.getpid(),), env=env)
     stack.push(lambda error, *_: pool.shutdown(kill_workers=error is not None))
     return pool
 

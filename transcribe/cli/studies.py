@@ -63,6 +63,9 @@ def scan(
     failed = table[table["status"] != "optimal"]
     saved = f" The table is in {out / 'scan.csv'}." if out else ""
     display.say(f"{len(table) - len(failed)} of {len(table)} points are optimal.{saved}")
+    if len(warned := table[(table["status"] == "optimal") & (table["message"] != "")]):
+        first = warned["message"].iloc[0]
+        display.complain(f"warning: at {len(warned)} of the points. At the first: {first}")
     if len(failed):
         display.complain(
             f"{'warning' if len(failed) < len(table) else 'error'}: {failed['message'].iloc[0]}"

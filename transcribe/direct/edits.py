@@ -19,15 +19,22 @@ def is_edited(generated: Generated, program: Program) -> bool:
         or (program.sign < 0) != blueprint.maximize
         or not _identical([component for component, _ in program.row_groups], components)
         or _edited_rows(generated, program)
+        or not keeps_dynamics(generated, program)
     ):
         return True
-    for component, before in generated.prepared:
-        if not _identical([entry.expr for entry in program.row_entries[component.name]], before):
-            return True
     return not all(
         np.array_equal(getattr(program, side)[block.span], block.flat(getattr(block, side)))
         for block in blueprint.variables.values()
         for side in ("lower", "upper")
+    )
+
+
+def keeps_dynamics(generated: Generated, program: Program) -> bool:
+    """Whether the states still follow from the controls as the problem says."""
+    rows = generated.blueprint.rows
+    return not any(rows[name].defining for name in _edited_rows(generated, program)) and all(
+        _identical([entry.expr for entry in program.row_entries.get(component.name, ())], before)
+        for component, before in generated.prepared
     )
 
 

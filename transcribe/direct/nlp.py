@@ -5,14 +5,19 @@ import os
 import platform
 import sys
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 import transcribe
 from transcribe.direct import edits
+from transcribe.direct.accuracy import Accuracy, of_optimum
 from transcribe.direct.layout import Layout
+from transcribe.direct.optimum import Optimum
+from transcribe.direct.refusals import refusal
 from transcribe.direct.results import dual_fields, primal_fields
+from transcribe.direct.trajectory import Trajectory
 from transcribe.direct.undefined import advice_on_kinks, undefined_at
 from transcribe.errors import InputError
 from transcribe.nlp.driver import MESSAGES, Driver, Outcome
@@ -21,7 +26,7 @@ from transcribe.nlp.reading import clear_duals, write_back
 from transcribe.nlp.routes.registry import Route
 from transcribe.nlp.scaled import Progress
 from transcribe.nlp.scaling import Point
-from transcribe.nlp.session import Record, Session, Undefined
+from transcribe.nlp.session import Record, Refusal, Session, Undefined
 from transcribe.problem.statement import Problem
 from transcribe.schemes.registry import choose
 from transcribe.schemes.scheme import Scheme
@@ -130,18 +135,24 @@ class NLP:
         else:
             driver = Driver(program, session.structure, route, progress)
             try:
+                how = str(start) if start in _STARTS else "auto"
                 outcome = session.solve(
-                    driver, str(start) if start in _STARTS else "auto", origin, record
+                    driver, how, origin, record, partial(self._refusal, program)
                 )
             except Undefined as error:
                 raise undefined_at(program, error.point, self.problem.sense) from None
-            message = MESSAGES[outcome.status]
+            message = outcome.message or MESSAGES[outcome.status]
             if outcome.status in ("not converged", "iteration limit"):
                 message += advice_on_kinks(self.problem)
         self._solved = outcome.status == "optimal"
         self._written |= self._solved
         self._record = Record()
         return self._solution(program, outcome, message, route, record)
+
+    def _refusal(self, program: Program, point: Point) -> Refusal | None:
+        if not edits.keeps_dynamics(self._layout.generated, program):
+            return None
+        return refusal(Trajectory(self._transcription, program, point))
 
     def _prepare_start(self, program: Program, start: Start) -> str:
         """Put the starting values into the program, and say where they come from."""
@@ -186,6 +197,17 @@ class NLP:
                 fields |= dual_fields(self._transcription, self._layout, program, structure, point)
             else:
                 fields = {f"last_iterate_{name}": field for name, field in fields.items()}
+        generated, edited = self._layout.generated, self._layout.is_edited(program)
+        warnings = edits.warnings_on(self._transcription.contradictions, generated, program)
+        accuracy = Accuracy()
+        if self._solved and edits.keeps_dynamics(generated, program):
+            with record.timing("accuracy"):
+                ours = Trajectory(self._transcription, program, point)
+                structured = record.start["used"] == "structured"
+                accuracy = of_optimum(
+                    Optimum(ours, fields, route, outcome.iterations, structured, edited),
+                    objective_as_stated=program.objective is generated.blueprint.objective,
+                )
         return Solution(
             problem=self.problem,
             status=outcome.status,
@@ -199,11 +221,9 @@ class NLP:
             constraints=program.rows,
             start=record.start,
             seconds=record.seconds,
-            warnings=draft.warnings
-            + edits.warnings_on(
-                self._transcription.contradictions, self._layout.generated, program
-            ),
-            edited=self._layout.is_edited(program),
+            warnings=draft.warnings + warnings + accuracy.warnings,
+            edited=edited,
+            accuracy=accuracy.figures(),
             _fields=fields,
             options=route.options,
             versions=versions() | {"ipopt": route.version},
@@ -211,10 +231,8 @@ class NLP:
         )
 
 
-def transcription_of(
-    problem: Problem, scheme: str | None, quadrature: str | None, **more: Any
-) -> Transcription:
-    return transcribe_problem(problem, *scheme_of(problem, scheme, quadrature), **more)
+def transcription_of(problem: Problem, scheme: str | None, quadrature: str | None) -> Transcription:
+    return transcribe_problem(problem, *scheme_of(problem, scheme, quadrature))
 
 
 def scheme_of(problem: Problem, scheme: str | None, quadrature: str | None) -> tuple[Scheme, str]:

@@ -16,7 +16,7 @@ from transcribe.schemes.transcription import Transcription
 from transcribe.solution.field import Field
 
 
-def _field(values: np.ndarray, site: Site, over: tuple[str, ...]) -> Field:
+def field_at(values: np.ndarray, site: Site, over: tuple[str, ...]) -> Field:
     coordinates = {axis: site.points[axis].positions.astype(float) for axis in over}
     return Field(
         coordinates, values.reshape([len(points) for points in coordinates.values()]) + 0.0
@@ -25,7 +25,7 @@ def _field(values: np.ndarray, site: Site, over: tuple[str, ...]) -> Field:
 
 def primal_fields(draft: Draft, x: np.ndarray) -> dict[str, Field]:
     return {
-        name: _field(x[array.values], draft.homes[name], draft.problem._unknowns[name].over)
+        name: field_at(x[array.values], draft.homes[name], draft.problem._unknowns[name].over)
         for name, array in (draft.states | draft.controls).items()
     }
 
@@ -45,7 +45,9 @@ def dual_fields(
         if not draft.time.discrete:
             # A constraint's multiplier at a node stands for the half steps on both sides of it.
             costate[1:-1] = (costate[1:-1] + ahead[indices[1:-1]]) / 2
-        fields[f"costate_{name}"] = _field(costate / home.volume(state.over[1:]), home, state.over)
+        fields[f"costate_{name}"] = field_at(
+            costate / home.volume(state.over[1:]), home, state.over
+        )
 
     bounded = np.isfinite(program.lower) | np.isfinite(program.upper)
     of_bounds = np.where(bounded, program.sign * point.slope, 0.0)
@@ -55,7 +57,7 @@ def dual_fields(
             values = of_bounds[array.values]
             if name in draft.outflows:
                 values[:-1, -1:] += of_bounds[draft.outflows[name].values]
-            fields[f"multiplier_{name}"] = _field(
+            fields[f"multiplier_{name}"] = field_at(
                 values / home.volume(unknown.over), home, unknown.over
             )
 
@@ -65,7 +67,7 @@ def dual_fields(
         span, positions = found
         values = np.zeros(site.shape(over))
         values.ravel()[positions] = -program.sign * point.multipliers[span]
-        fields[f"multiplier_{name}"] = _field(values / site.volume(over), site, over)
+        fields[f"multiplier_{name}"] = field_at(values / site.volume(over), site, over)
     return fields
 
 

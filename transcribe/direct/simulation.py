@@ -1,21 +1,22 @@
 """States and objective under a given policy, from the same rows that a solve uses."""
 
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
-import sympy as sp
 
-from transcribe.direct.layout import Layout
-from transcribe.direct.nlp import transcription_of, versions
-from transcribe.direct.results import primal_fields
+from transcribe.direct.accuracy import Accuracy, of_simulation
+from transcribe.direct.nlp import scheme_of, versions
+from transcribe.direct.refusals import refusal
+from transcribe.direct.trajectory import Policy, Run, Trajectory, laid_on
 from transcribe.direct.undefined import place_of_row, undefined_at
 from transcribe.errors import InputError
 from transcribe.nlp.marching import Stuck
 from transcribe.nlp.program import Program, largest
 from transcribe.nlp.scaling import Point
-from transcribe.nlp.session import Record, Session
-from transcribe.problem import entries, nodes
+from transcribe.nlp.session import Record
+from transcribe.problem import entries
 from transcribe.problem.policies import read_law
 from transcribe.problem.statement import Problem
 from transcribe.schemes.draft import Draft
@@ -35,61 +36,57 @@ def simulate(
     `warnings` names those that the policy breaks."""
     record = Record()
     with record.timing("build"):
+        chosen, rule = scheme_of(problem, scheme, quadrature)
         policy = _read_policy(problem, controls or {})
-        feedback = {
-            name: law
-            for name, law in policy.items()
-            if isinstance(law, sp.Expr) and nodes.names_in(law) & set(problem._unknowns)
-        }
-        transcription = transcription_of(problem, scheme, quadrature, feedback=feedback)
-        draft = transcription.draft
-        for name in policy.keys() - feedback.keys():
-            draft.blueprint.variables[f"control_{name}"].start = _sampled(name, policy[name], draft)
-        layout = Layout(draft.blueprint)
-        program = layout.read()
-        session = Session(program, layout.structure(program))
+        run = Run(problem, chosen, rule, policy)
     with record.timing("march"):
-        x, failure = _march(session, problem)
-    point = Point(session.evaluator, x, np.zeros(program.rows))
-    if not failure and not np.isfinite(point.objective):
-        raise undefined_at(program, point, problem.sense)
+        ours, failure = _march(run, policy)
+    program, draft, accuracy = run.program, ours.draft, Accuracy()
+    if not failure:
+        with record.timing("accuracy"):
+            accuracy = of_simulation(ours, policy)
     return Solution(
         problem=problem,
         status="simulation failed" if failure else "simulated",
         message=failure or "These are the results of the given policy, not an optimum.",
-        objective=np.nan if failure else program.sign * point.objective,
-        scheme=transcription.scheme.name,
-        quadrature=draft.rule,
+        objective=np.nan if failure else ours.objective,
+        scheme=chosen.name,
+        quadrature=rule,
         solver="none",
         iterations=0,
         variables=program.size,
         constraints=program.rows,
         start={},
         seconds=record.seconds,
-        warnings=[*draft.warnings, *transcription.contradictions]
-        + ([] if failure else _broken(draft, program, point)),
+        warnings=[*draft.warnings, *run.transcription.contradictions]
+        + ([] if failure else _broken(draft, program, ours.point) + accuracy.warnings),
         edited=False,
-        _fields={} if failure else primal_fields(draft, x),
+        _fields={} if failure else ours.fields,
         versions=versions(),
+        accuracy=accuracy.figures(),
     )
 
 
-def _march(session: Session, problem: Problem) -> tuple[np.ndarray, str]:
-    program, time = session.program, problem.axes["t"]
+def _march(run: Run, policy: Policy) -> tuple[Trajectory, str]:
+    """With the reason, if it failed."""
+    program, problem = run.program, run.transcription.draft.problem
     try:
-        if not session.reduced:
-            raise Stuck
-        return session.reduced.march(program.start, 1e-12), ""
+        ours = run.march()
     except Stuck as stuck:
-        start = Point(session.evaluator, program.start, np.zeros(program.rows))
+        start, time = run.at(program.start), problem.axes["t"]
         if stuck.stage <= 1 and stuck.row is not None:
-            raise undefined_at(program, start, problem.sense) from None
+            raise undefined_at(program, start.point, problem.sense) from None
         moment = time.start + max(0, stuck.stage - 1) * time.step
         where = "" if stuck.row is None else f" in {place_of_row(program, stuck.row)}"
-        return program.start, (
+        return start, (
             f"The states cannot be continued past t = {moment:g}{where}. They may blow up, or "
             "leave the model's domain: change the policy, or use more steps."
         )
+    if refused := refusal(ours, policy):
+        return ours, refused.message
+    if not np.isfinite(ours.objective):
+        raise undefined_at(program, ours.point, problem.sense)
+    return ours, ""
 
 
 def _read_policy(problem: Problem, controls: Mapping[str, Any] | Solution) -> dict[str, Any]:
@@ -100,7 +97,7 @@ def _read_policy(problem: Problem, controls: Mapping[str, Any] | Solution) -> di
     for name, control in problem.controls.items():
         place, value = f"control {name}", given.get(name)
         if isinstance(value, Field) or hasattr(value, "dims"):
-            policy[name] = _as_field(value, control.over, place)
+            policy[name] = partial(_sampled, name, _as_field(value, control.over, place))
             continue
         policy[name] = law = read_law(problem, name, given, ("state", "control"))
         if name in given:
@@ -119,17 +116,8 @@ def _as_field(given: Any, over: tuple[str, ...], place: str) -> Field:
     return Field({axis: ordered[axis].to_numpy() for axis in over}, ordered.to_numpy())
 
 
-def _sampled(name: str, law: Any, draft: Draft) -> np.ndarray:
-    home, over = draft.homes[name], draft.problem.controls[name].over
-    if isinstance(law, Field):
-        values = law.on({axis: home.points[axis].positions for axis in over}).reshape(
-            home.shape(over)
-        )
-    else:
-        values = home.value(law).values
-    if not np.isfinite(values).all():
-        raise InputError(f"control {name}", "it is NaN or infinite on the grid. Make it finite.")
-    return values
+def _sampled(name: str, field: Field, draft: Draft) -> np.ndarray:
+    return laid_on(field, draft.homes[name])
 
 
 def _broken(draft: Draft, program: Program, point: Point) -> list[str]:

@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -13,7 +13,7 @@ import numpy as np
 
 from transcribe.nlp.bounds import populations, solve_above_zero, solve_with_dormant_bounds
 from transcribe.nlp.descent import Descent
-from transcribe.nlp.driver import Driver, Outcome
+from transcribe.nlp.driver import MESSAGES, Driver, Outcome
 from transcribe.nlp.evaluator import Evaluator
 from transcribe.nlp.guesses import guesses_near
 from transcribe.nlp.marching import Stuck
@@ -28,7 +28,22 @@ _SIMULATION = 1e-6  # the accuracy of a simulation that is only a start
 # The most iterations of a first try, of one with floors, and of the shooting start.
 _PATIENCE, _FLOORED, _MOST_SHOTS = 100, 200, 150
 _FINAL = ("optimal", "time limit", "overdetermined", "solver error")
-_MOST_TELLING = ("unbounded", "infeasible", "false root", "iteration limit", "not converged")
+_MOST_TELLING = (
+    *("unbounded", "infeasible", "sign change", "false root"),
+    *("iteration limit", "not converged"),
+)
+
+
+@dataclass(frozen=True)
+class Refusal:
+    """Of a point that meets the rows, but that the model cannot give."""
+
+    status: str
+    message: str
+    of_the_grid: bool = False  # so that no other start can help
+
+
+Vetting = Callable[[Point], Refusal | None]
 
 
 class Undefined(Exception):
@@ -75,32 +90,39 @@ class Session:
         assert self.reduced
         return Descent(self.reduced)
 
-    def solve(self, driver: Driver, start: str, origin: str, record: Record) -> Outcome:
+    def solve(
+        self, driver: Driver, start: str, origin: str, record: Record, vetting: Vetting
+    ) -> Outcome:
         """`start` is auto, structured or cold. `origin` says what the program's starting values
         are: a "guess" or a "saved" solution of the decisions, or the whole "last" solution."""
         self.program, self.driver, self.record = driver.program, driver, record
         record.start = {"requested": start, "used": "cold", "from": origin, "passes": 0}
         attempts: list[Outcome] = []
-        for attempt in self._attempts(start, origin):
-            attempts.append(self._vetted(attempt))
+        for outcome in self._attempts(start, origin):
+            if refusal := self._refusal(outcome, vetting):
+                outcome = replace(outcome, status=refusal.status, message=refusal.message)
+            elif outcome.status == "infeasible" and self._guess_is_feasible():
+                outcome = replace(outcome, status="not converged")
+            attempts.append(outcome)
             self.driver = replace(driver, spent=sum(each.iterations for each in attempts))
-            if attempts[-1].status in _FINAL or self.driver.remaining <= 0:
+            final = outcome.status in _FINAL or (refusal and refusal.of_the_grid)
+            if final or self.driver.remaining <= 0:
                 break
-        outcome = attempts[-1] if attempts[-1].status in _FINAL else min(attempts[::-1], key=_rank)
+        outcome = attempts[-1] if final else min(attempts[::-1], key=_rank)
         if outcome.status == "iteration limit" and self.driver.remaining > 0:
             outcome = replace(outcome, status="not converged")
         self.multipliers = outcome.point.multipliers if outcome.status == "optimal" else None
         return replace(outcome, iterations=self.driver.spent)
 
-    def _vetted(self, outcome: Outcome) -> Outcome:
-        if outcome.status in ("optimal", "unbounded") and self.reduced:
-            with self.record.timing("ipopt"):
-                noise = noise_levels(self.program, outcome.point)
-                if not self.reduced.march.confirms(outcome.point.x, noise):
-                    return replace(outcome, status="false root")
-        if outcome.status == "infeasible" and self._guess_is_feasible():
-            return replace(outcome, status="not converged")
-        return outcome
+    def _refusal(self, outcome: Outcome, vetting: Vetting) -> Refusal | None:
+        point = outcome.point
+        if outcome.status not in ("optimal", "unbounded"):
+            return None
+        with self.record.timing("ipopt"):
+            march = self.reduced and self.reduced.march
+            if march and not march.confirms(point.x, noise_levels(self.program, point)):
+                return Refusal("false root", MESSAGES["false root"])
+            return vetting(point) if point.is_finite else None
 
     def _guess_is_feasible(self) -> bool:
         """IPOPT's verdict is local, and a simulation that breaks nothing refutes it."""

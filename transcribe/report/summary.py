@@ -12,6 +12,7 @@ def facts(solution: "Solution") -> list[tuple[str, str]]:
     rows = [("status", solution.status)]
     if solution.success:
         rows.append(("objective", f"{solution.objective:.10g}"))
+        rows += _accuracy(solution)
     rows.append(("scheme", f"{solution.scheme}, steps {steps}"))
     if start := solution.start:
         origin = {"saved": " from a saved solution", "last": " from the last solution"}
@@ -23,3 +24,20 @@ def facts(solution: "Solution") -> list[tuple[str, str]]:
             ("solver", f"{solution.solver}, {solution.iterations} iterations"),
         ]
     return [*rows, ("seconds", ", ".join(f"{k} {v:.2f}" for k, v in solution.seconds.items()))]
+
+
+def _accuracy(solution: "Solution") -> list[tuple[str, str]]:
+    error, miss = solution.accuracy["objective"], solution.accuracy["constraints"]
+    if error is None:
+        told = "not estimated" + ", since the Pyomo model was edited" * solution.edited
+    elif not error:
+        told = "none"
+    else:
+        told = f"about {error:.1e} in the objective"
+        if error < abs(solution.objective):
+            told += f" (relative: {error / abs(solution.objective):.1e})"
+    rows = [("grid error", told)]
+    if miss is not None:
+        told = f"{miss:.1e} (relative) of a bound, constraint or final value" if miss else "none"
+        rows.append(("worst miss", told))
+    return rows

@@ -1,0 +1,176 @@
+"""How far to trust an answer: the grid's error in its objective, and its worst miss."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from transcribe.direct import cautions
+from transcribe.direct.cautions import TOLERATED
+from transcribe.direct.departures import Departure, worst_departure
+from transcribe.direct.optimum import Optimum
+from transcribe.direct.restrictions import (
+    Miss,
+    Restriction,
+    miss_of,
+    restrictions,
+    worst_miss,
+)
+from transcribe.direct.second_grids import SecondGrid, finer_grid, second_grids, third_grid
+from transcribe.direct.signs import dips
+from transcribe.direct.trajectory import Policy, Trajectory
+from transcribe.solution.field import Field
+
+_SAFETY = 1.25  # Roache's factor on an estimate by Richardson's rule
+_ENFORCED = 1e-4  # a restriction that is missed by more where it is imposed was not enforced
+# A march that departs by this share no longer tells how the optimum changes with the grid.
+_ASTRAY = 0.05
+_CANCELLED = 1e-10  # of its terms: a simulated objective below this is rounding
+
+
+@dataclass(frozen=True)
+class Accuracy:
+    objective: float | None = None
+    constraints: float | None = None
+    warnings: list[str] = field(default_factory=list)
+
+    def figures(self) -> dict[str, float | None]:
+        return {"objective": self.objective, "constraints": self.constraints}
+
+
+def of_optimum(optimum: Optimum, *, objective_as_stated: bool) -> Accuracy:
+    ours = optimum.trajectory
+    return _Assessment(ours, ours.policy(), optimum).accuracy(objective_as_stated)
+
+
+def of_simulation(ours: Trajectory, policy: Policy) -> Accuracy:
+    return _Assessment(ours, policy, None).accuracy(True)
+
+
+class _Assessment:
+    def __init__(self, ours: Trajectory, policy: Policy, optimum: Optimum | None) -> None:
+        self.ours, self.policy, self.optimum = ours, policy, optimum
+        self.scheme = ours.transcription.scheme
+        iterations = optimum.iterations if optimum else 0
+        self.grids = [] if self.scheme.exact else second_grids(ours, policy, iterations)
+
+    def accuracy(self, with_objective: bool) -> Accuracy:
+        with np.errstate(all="ignore"):
+            misses = [self._miss(restriction) for restriction in restrictions(self.ours)]
+            errors = {g: self._error(g) for g in self.grids} if with_objective else {}
+            error = _SAFETY * sum(errors.values())
+            error += self.optimum.duality_gap if self.optimum and errors else 0.0
+            warnings = [*self._on_objective(error, errors), *self._on_states(misses)]
+            warnings += self._on_departure(warned=bool(warnings))
+        return Accuracy(
+            error if with_objective and math.isfinite(error) else None,
+            max((miss.share for miss in misses), default=0.0),
+            warnings,
+        )
+
+    @cached_property
+    def reference(self) -> Trajectory | None:
+        return self.grids[0].marched if self.grids and self.grids[0].is_reference else None
+
+    @cached_property
+    def departure(self) -> Departure | None:
+        return worst_departure(self.ours, self.reference) if self.reference else None
+
+    @cached_property
+    def size(self) -> float:
+        if self.optimum:
+            return self.optimum.size
+        terms, value = np.abs(self.ours.point.gradient * self.ours.x).sum(), self.ours.objective
+        return abs(value) if abs(value) > _CANCELLED * terms else float(terms)
+
+    # The objective
+
+    def _error(self, grid: SecondGrid) -> float:
+        """Its share in the objective's error."""
+        if grid.is_coarser and (error := self._by_solving(grid)) is not None:
+            # Errors of two orders can cancel between two grids, but hardly between three.
+            third = third_grid(grid)
+            return max(error, ((third and self._by_solving(third)) or 0.0) / 2)
+        error = self._by_marching(grid)
+        astray = not grid.marched or (self.departure and self.departure.share > _ASTRAY)
+        if astray and error > TOLERATED * self.size and not grid.is_coarser:
+            solved = self._by_solving(grid if not grid.is_reference else self._finer_in_time)
+            return error if solved is None else solved
+        return error
+
+    @property
+    def _finer_in_time(self) -> SecondGrid:
+        return finer_grid(self.ours, self.policy, ("t",), self.scheme.optimum_order)
+
+    def _by_solving(self, grid: SecondGrid) -> float | None:
+        other = grid.solved(self.optimum) if self.optimum and not self.optimum.edited else None
+        return abs(grid.factor * (other.objective - self.ours.objective)) if other else None
+
+    def _by_marching(self, grid: SecondGrid) -> float:
+        if not (other := grid.marched):
+            return math.inf
+        change = other.objective - self.ours.objective
+        if not self.optimum:
+            return abs(grid.factor * change)
+        error = abs(grid.factor * (change - self.optimum.worth_of_overstepping(other)))
+        # A coarser grid has longer steps of the controls too. A finer one keeps ours.
+        keeps_steps = "t" in grid.axes and not grid.is_coarser
+        return error + (self.optimum.loss_to_steps() if keeps_steps else 0.0)
+
+    def _on_objective(self, error: float, errors: dict[SecondGrid, float]) -> Iterator[str]:
+        problem = self.ours.problem
+        if not math.isfinite(error):
+            yield cautions.on_unknown_error(cautions.more_steps(problem, (*problem.axes,), 0.01, 1))
+        elif errors and error > TOLERATED * self.size > 0:
+            share, largest = error / self.size, max(errors.values())
+            main = [grid for grid, part in errors.items() if 4 * part >= largest]
+            axes = tuple(axis for grid in main for axis in grid.axes)
+            steps = cautions.more_steps(problem, axes, share, min(grid.order for grid in main))
+            yield cautions.on_objective(error, share, axes, steps)
+
+    # The states
+
+    def _miss(self, restriction: Restriction) -> Miss:
+        ours = self.ours
+        if self.reference:
+            return worst_miss(restriction, self.reference, ours, between=True)
+        miss = worst_miss(restriction, ours, ours, between=True)
+        if self.grids and set(restriction.over) <= {"t"} and not restriction.on_controls(ours):
+            return max(miss, self._extrapolated(restriction) or miss, key=lambda each: each.share)
+        return miss
+
+    def _extrapolated(self, restriction: Restriction) -> Miss | None:
+        """With the error of the states that a second grid shows."""
+        grid = self.grids[0]
+        if not grid.marched:
+            return None
+        site = restriction.site(self.ours)
+        here, there = restriction.gap(site), restriction.gap(restriction.site(grid.marched))
+        change = there.on(here.coordinates, extrapolate=True) - here.values
+        gap = Field(here.coordinates, here.values + grid.factor * change)
+        return miss_of(restriction, gap, site, self.ours)
+
+    def _on_states(self, misses: list[Miss]) -> Iterator[str]:
+        ours = self.ours
+
+        for dip in dips(ours, TOLERATED):
+            yield dip.warning
+        for miss in misses if self.grids else ():
+            if miss.share > TOLERATED and self._was_enforced(miss.restriction):
+                # A control stays level while its limit moves, which is an error of first order.
+                order = 1 if miss.restriction.on_controls(ours) else self.scheme.optimum_order
+                steps = cautions.more_steps(ours.problem, self.grids[0].axes, miss.share, order)
+                yield cautions.on_miss(miss, steps)
+
+    def _on_departure(self, warned: bool) -> Iterator[str]:
+        """A slight one adds nothing to another warning."""
+        found, order = self.departure, self.scheme.optimum_order
+        if found and found.share > (_ASTRAY if warned else TOLERATED):
+            steps = cautions.more_steps(self.ours.problem, ("t",), found.share, order)
+            yield cautions.on_departure(found, steps, astray=found.share > _ASTRAY)
+
+    def _was_enforced(self, restriction: Restriction) -> bool:
+        """A simulation enforces none, and an edit may have removed it."""
+        return worst_miss(restriction, self.ours, self.ours, between=False).share < _ENFORCED

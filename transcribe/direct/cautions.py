@@ -1,0 +1,57 @@
+"""The warnings about accuracy: what is off, where, and what to do."""
+
+import math
+
+from transcribe.direct.departures import Departure
+from transcribe.direct.restrictions import Miss
+from transcribe.problem.statement import Problem
+
+TOLERATED = 0.01  # a relative error past this gets a warning
+_MOST_REFINEMENT = 8  # further than this from the grid at hand, its order says little
+
+
+def more_steps(problem: Problem, axes: tuple[str, ...], share: float, order: int) -> str:
+    """The option that should bring a relative error to half of what is tolerated."""
+    needed = min((2 * share / TOLERATED) ** (1 / order), _MOST_REFINEMENT)
+    factor = 2 ** max(1, math.ceil(math.log2(needed)))
+    return "--steps " + ",".join(f"{a}={factor * problem.axes[a].steps}" for a in axes)
+
+
+def percent(share: float) -> str:
+    return f"{100 * share:.2g}%" if share < 0.095 else f"{share:,.0%}"
+
+
+def located(point: dict[str, float]) -> str:
+    return (" at " + ", ".join(f"{a} = {p:.4g}" for a, p in point.items())) * bool(point)
+
+
+def on_objective(error: float, share: float, axes: tuple[str, ...], steps: str) -> str:
+    return (
+        f"The grid is {'far ' * (share > 0.5)}too coarse in {' and '.join(axes)}: the objective's "
+        f"error is estimated at {error:.2g}, or {percent(share)} of its size. Use more steps, as "
+        f"in {steps}."
+    )
+
+
+def on_unknown_error(steps: str) -> str:
+    return (
+        "The grid's error could not be estimated, since the states cannot be marched under these "
+        f"controls on another grid: they may blow up. Compare with more steps, as in {steps}."
+    )
+
+
+def on_miss(miss: Miss, steps: str) -> str:
+    where = "between the grid's points" if miss.point else "in the model itself"
+    return (
+        f"{miss.restriction.place} holds on the grid, but {where} it is missed by "
+        f"{miss.amount:.2g}, or {percent(miss.share)}{',' * bool(miss.point)}"
+        f"{located(miss.point)}. Use more steps, as in {steps}."
+    )
+
+
+def on_departure(departure: Departure, steps: str, *, astray: bool) -> str:
+    return (
+        f"Integrated accurately, the controls take {departure.state} away from the values shown, "
+        f"by {percent(departure.share)} of its size at t = {departure.time:.4g}. Use more steps, "
+        f"as in {steps}."
+    ) + " If the model is unstable, only feedback can hold it on this path." * astray

@@ -1,0 +1,29 @@
+"""How far a trajectory's states are from an accurate march of its controls."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from transcribe.direct.trajectory import ABOVE_NOISE, Trajectory
+
+
+@dataclass(frozen=True)
+class Departure:
+    state: str
+    share: float  # of the state's largest size; over space, both are root mean squares
+    time: float
+
+
+def worst_departure(ours: Trajectory, reference: Trajectory) -> Departure:
+    found = []
+    for name in ours.problem.states:
+        field = ours.fields[name]
+        accurate = reference.fields[name].on(field.coordinates)
+        gaps, sizes = (_by_node(each) for each in (field.values - accurate, field.values))
+        share = gaps.max() / max(sizes.max(), ABOVE_NOISE * ours.noise[name], 1e-300)
+        found.append(Departure(name, float(share), float(field.coordinates["t"][gaps.argmax()])))
+    return max(found, key=lambda departure: departure.share)
+
+
+def _by_node(values: np.ndarray) -> np.ndarray:
+    return np.sqrt(np.square(values.reshape(len(values), -1)).mean(axis=1))

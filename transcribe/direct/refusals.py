@@ -1,0 +1,60 @@
+"""Answers that meet the scheme's equations, but that the model cannot give."""
+
+import numpy as np
+
+from transcribe.direct.departures import worst_departure
+from transcribe.direct.second_grids import reference_grid
+from transcribe.direct.signs import impossible_crossing
+from transcribe.direct.trajectory import Policy, Trajectory
+from transcribe.nlp.session import Refusal
+
+# In a linear model a stage overshoots the nodes by at most half of their size, however stiff it is.
+_OVERSHOOT = 0.5
+_REFUTED = 0.2  # a departure of this share of a state's size is no mere error of the grid
+
+
+def refusal(trajectory: Trajectory, policy: Policy | None = None) -> Refusal | None:
+    scheme = trajectory.transcription.scheme
+    other = "ode" in scheme.suits and scheme.name != "radau"
+    remedy = "Use more steps" + ", or --scheme radau" * other
+    with np.errstate(all="ignore"):
+        if crossing := impossible_crossing(trajectory):
+            bound = f"Give {crossing.state} {'lower' if crossing.value < 0 else 'upper'} = 0"
+            return Refusal("sign change", f"{crossing}. {bound if scheme.exact else remedy}.")
+        if (found := _overshoot(trajectory)) and _is_refuted(trajectory, found[0], policy):
+            name, value, time = found
+            told = (
+                f"Inside a step, at t = {time:.4g}, the scheme's equations put {name} at "
+                f"{value:.3g}, far from its values at the nodes, and the model does not go there. "
+                f"The grid is far too coarse. {remedy}."
+            )
+            return Refusal("false root", told, of_the_grid=True)
+    return None
+
+
+def _overshoot(trajectory: Trajectory) -> tuple[str, float, float] | None:
+    """A state, its value and the time, where inside a step it lies far outside all its nodes."""
+    draft, x = trajectory.draft, trajectory.x
+    if trajectory.has_age or draft.time.discrete or trajectory.point.evaluator.linear_rows:
+        return None
+    for name, at_nodes in draft.states.items():
+        least, most = x[at_nodes.values].min(), x[at_nodes.values].max()
+        margin = _OVERSHOOT * max(-least, most)
+        for site, _ in draft.quadrature:
+            values = site.fields[name].evaluate(x.__getitem__)
+            past = np.maximum(least - values, values - most)
+            if past.max() > margin and past.max() > trajectory.noise[name]:
+                worst = np.unravel_index(past.argmax(), past.shape)
+                return name, float(values[worst]), site.points["t"].positions[worst[0]]
+    return None
+
+
+def _is_refuted(trajectory: Trajectory, name: str, policy: Policy | None) -> bool:
+    """An accurate march goes elsewhere, and has no such peak inside a step."""
+    if not (reference := reference_grid(trajectory, policy or trajectory.policy()).marched):
+        return True
+    path = reference.fields[name]
+    at_nodes = path.on(trajectory.fields[name].coordinates)
+    peak = max(at_nodes.min() - path.values.min(), path.values.max() - at_nodes.max())
+    departure = worst_departure(trajectory, reference)
+    return departure.share > _REFUTED and peak < _REFUTED * np.abs(at_nodes).max()

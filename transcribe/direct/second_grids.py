@@ -1,0 +1,158 @@
+"""A trajectory's problem on other grids, which show the error of its own."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+
+import numpy as np
+
+from transcribe.direct import grids
+from transcribe.direct.optimum import Optimum
+from transcribe.direct.trajectory import Policy, Run, Trajectory
+from transcribe.errors import InputError
+from transcribe.nlp.descent import Descent
+from transcribe.nlp.driver import Driver
+from transcribe.nlp.marching import Stuck
+from transcribe.nlp.scaling import choose_scales
+from transcribe.problem.statement import Problem
+from transcribe.schemes.registry import SCHEMES
+
+_REFERENCE = SCHEMES["radau"]  # fifth order and L-stable, so that stiffness does not mislead it
+_REFERENCE_STAGES = 3
+_SUBSTEPS = (4, 2, 1)
+_SPACE_ORDER = 2
+# A march over this many variables takes about a tenth of a second. Beyond that it may have this
+# share of ours for each of IPOPT's iterations, which cost several times as much a variable.
+_QUICK, _SHARE_PER_ITERATION = 20_000, 0.15
+# Up to this many variables there are two coarse grids. Past it there is one, with at most this
+# share of the variables if that leaves it enough steps.
+_LARGEST_WITH_THREE, _COARSE_SHARE, _ENOUGH_STEPS = 40_000, 1 / 7, 16
+_FEWEST_ITERATIONS = 50  # that a second solve may take, however few the first one took
+_NEARLY = 1e-5  # the structured start leaves only the square of this tolerance in the objective
+
+
+@dataclass(eq=False)
+class SecondGrid:
+    ours: Trajectory
+    policy: Policy
+    regrid: Callable[[], Problem]
+    axes: tuple[str, ...]  # whose steps differ
+    order: int  # at which the optimum's error falls along them
+    is_reference: bool = False  # accurate in time, on our own points of space
+    is_coarser: bool = False
+
+    @cached_property
+    def _run(self) -> Run | None:
+        """The data may be undefined on another grid, as 1/x is at a new point."""
+        scheme, rule = self.ours.transcription.scheme, self.ours.draft.rule
+        if self.is_reference:
+            scheme, rule = _REFERENCE, _REFERENCE.quadratures[0]
+        with suppress(InputError):
+            return Run(self.regrid(), scheme, rule, self.policy)
+        return None
+
+    @property
+    def factor(self) -> float:
+        """By Richardson's rule, the error of a result of ours is this times its change here."""
+        if self.is_reference or not self._run:
+            return 1.0
+        here, there = self._run.transcription.draft.problem, self.ours.problem
+        ratio = here.axes[self.axes[0]].step / there.axes[self.axes[0]].step
+        return 1 / (1 - ratio**self.order)
+
+    @cached_property
+    def marched(self) -> Trajectory | None:
+        """Under our controls."""
+        with suppress(Stuck):
+            if self._run and np.isfinite((found := self._run.march()).objective):
+                return found
+        return None
+
+    def solved(self, optimum: Optimum) -> Trajectory | None:
+        """From our optimum, so as to stay with it, and with no rescue."""
+        if not (run := self._run):
+            return None
+        budget = max(_FEWEST_ITERATIONS, 2 * optimum.iterations)
+        if optimum.structured and (found := self._descended(run, budget)):
+            return found
+        if not (start := run.following(self.ours).point).is_finite:
+            return None
+        options = optimum.route.options | {"print_level": 0, "max_iter": budget}
+        driver = Driver(run.program, run.structure, replace(optimum.route, options=options))
+        scales = choose_scales(run.program, run.structure, start, settled=False)
+        outcome = driver.solve(start, scales)
+        return run.at(outcome.point.x) if outcome.status == "optimal" else None
+
+    def _descended(self, run: Run, budget: int) -> Trajectory | None:
+        with suppress(Stuck):
+            if self.marched:
+                start = run.reduced.backward(run.at(self.marched.x).point, _NEARLY**2)
+                found = Descent(run.reduced).run(run.program, start, _NEARLY, budget, None)
+                if not found.gave_up:
+                    return run.at(run.reduced.forward(found.point.x, _NEARLY**2))
+        return None
+
+
+def second_grids(ours: Trajectory, policy: Policy, iterations: int) -> list[SecondGrid]:
+    """Where that is cheap, a reference march in time and a finer grid in space. Else one coarser
+    grid; so too over age, where a control has no exact counterpart on a finer one."""
+    problem = ours.problem
+    affordable = max(_QUICK, _SHARE_PER_ITERATION * iterations * len(ours.x))
+    if ours.has_age or not _substeps(ours, affordable):
+        if coarse := _coarser_grid(ours, policy, _coarsening(ours)):
+            return [coarse]
+        if ours.has_age:
+            order = ours.transcription.scheme.optimum_order
+            return [finer_grid(ours, policy, tuple(problem.axes), order)]
+    found = [reference_grid(ours, policy, affordable)]
+    if others := tuple(problem.axes)[1:]:
+        found.append(finer_grid(ours, policy, others, _SPACE_ORDER))
+    return found
+
+
+def reference_grid(ours: Trajectory, policy: Policy, affordable: float = _QUICK) -> SecondGrid:
+    regrid = partial(grids.finer, ours.problem, _substeps(ours, affordable) or 1, ["t"])
+    order = ours.transcription.scheme.optimum_order
+    return SecondGrid(ours, policy, regrid, ("t",), order, is_reference=True)
+
+
+def finer_grid(ours: Trajectory, policy: Policy, axes: tuple[str, ...], order: int) -> SecondGrid:
+    return SecondGrid(ours, policy, partial(grids.finer, ours.problem, 2, axes), axes, order)
+
+
+def third_grid(second: SecondGrid) -> SecondGrid | None:
+    """Twice as coarse again, where the second is the nearest coarse grid and that says enough."""
+    ours = second.ours
+    if len(ours.x) > _LARGEST_WITH_THREE or _coarsening(ours) > 2 or _fewest_steps(ours) < 16:
+        return None
+    return _coarser_grid(ours, second.policy, 4)
+
+
+def _substeps(ours: Trajectory, affordable: float) -> int:
+    """Of the reference march in each of our steps; 0 if even one is too many."""
+    at_nodes = sum(array.values.size for array in ours.draft.states.values())
+    return next((k for k in _SUBSTEPS if k * _REFERENCE_STAGES * at_nodes <= affordable), 0)
+
+
+def _fewest_steps(ours: Trajectory) -> int:
+    return min(axis.steps for axis in ours.problem.axes.values() if axis.kind != "space")
+
+
+def _coarsening(ours: Trajectory) -> int:
+    factor, dimensions = 2, len(ours.problem.axes)
+    while (
+        len(ours.x) > _LARGEST_WITH_THREE
+        and factor**-dimensions > _COARSE_SHARE
+        and _fewest_steps(ours) >= 2 * factor * _ENOUGH_STEPS
+    ):
+        factor *= 2
+    return factor
+
+
+def _coarser_grid(ours: Trajectory, policy: Policy, factor: int) -> SecondGrid | None:
+    with suppress(InputError):
+        if coarse := grids.coarser(ours.problem, factor) or grids.coarser(ours.problem):
+            axes, order = tuple(coarse.axes), ours.transcription.scheme.optimum_order
+            return SecondGrid(ours, policy, lambda: coarse, axes, order, is_coarser=True)
+    return None

@@ -1,0 +1,155 @@
+"""Values for all of a transcription's variables, and marching them from a policy."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import sympy as sp
+
+from transcribe.direct.layout import Layout
+from transcribe.direct.results import field_at, primal_fields
+from transcribe.errors import InputError
+from transcribe.nlp.evaluator import Evaluator
+from transcribe.nlp.program import Program, spread
+from transcribe.nlp.reduced import Reduced
+from transcribe.nlp.scaling import Point, noise_levels
+from transcribe.problem import nodes
+from transcribe.problem.statement import Problem
+from transcribe.schemes.draft import Draft
+from transcribe.schemes.remapping import remapped
+from transcribe.schemes.scheme import Scheme
+from transcribe.schemes.site import Site
+from transcribe.schemes.transcription import Transcription, transcribe
+from transcribe.solution.field import Field
+
+# For each control: a formula, which may use the states, or a function from a draft to its values.
+Policy = Mapping[str, sp.Expr | Callable[[Draft], np.ndarray]]
+ABOVE_NOISE = 100  # as the size to measure an error by, a field has at least this times its noise
+_TOLERANCE = 1e-12  # of a march, near rounding, since its error may grow with the states
+
+
+@dataclass(frozen=True, eq=False)
+class Trajectory:
+    transcription: Transcription
+    program: Program
+    point: Point
+
+    @property
+    def draft(self) -> Draft:
+        return self.transcription.draft
+
+    @property
+    def problem(self) -> Problem:
+        return self.draft.problem
+
+    @property
+    def x(self) -> np.ndarray:
+        return self.point.x
+
+    @property
+    def objective(self) -> float:
+        return self.program.sign * self.point.objective
+
+    @property
+    def has_age(self) -> bool:
+        return any(s.birth is not None and s.next is None for s in self.problem.states.values())
+
+    @cached_property
+    def fields(self) -> dict[str, Field]:
+        return primal_fields(self.draft, self.x)
+
+    @cached_property
+    def noise(self) -> dict[str, float]:
+        """For each state and control, a change too small to tell from the solver's own error."""
+        levels = spread(noise_levels(self.program, self.point), self.program.variable_groups)
+        arrays = self.draft.states | self.draft.controls
+        return {name: float(levels[array.values.flat[0]]) for name, array in arrays.items()}
+
+    @cached_property
+    def filled(self) -> Draft:
+        """The draft with numbers for its variables."""
+        return self.draft.with_values(self.x)
+
+    @property
+    def inside_steps(self) -> list[Site]:
+        """Where the scheme has the states in each step, as sites with numbers."""
+        return [site for site, _ in self.filled.quadrature]
+
+    def outflow(self, name: str) -> Field:
+        """A state at the last age, in the middle of each step."""
+        site, (time, _, *space) = self.draft.control_site, self.problem.states[name].over
+        return field_at(self.x[self.draft.outflows[name].values], site, (time, *space))
+
+    def policy(self) -> Policy:
+        """Its controls, for any other grid."""
+        return {name: self._remapping(name) for name in self.problem.controls}
+
+    def _remapping(self, name: str) -> Callable[[Draft], np.ndarray]:
+        def on(other: Draft) -> np.ndarray:
+            values = self.x[self.draft.controls[name].values]
+            for axis in self.problem.controls[name].over:
+                old, new = (draft.homes[name].points[axis] for draft in (self.draft, other))
+                values = remapped(values, old, new)
+            return values
+
+        return on
+
+
+def sampled(expression: sp.Expr, site: Site, over: tuple[str, ...]) -> Field:
+    """At a site with numbers."""
+    return field_at(np.broadcast_to(site.value(expression).values, site.shape(over)), site, over)
+
+
+def laid_on(field: Field, site: Site) -> np.ndarray:
+    """Interpolated to the site's points, and in the shape of its arrays."""
+    over = tuple(field.coordinates)
+    return field.on({axis: site.points[axis].positions for axis in over}).reshape(site.shape(over))
+
+
+class Run:
+    """A problem transcribed under a policy, ready to be marched."""
+
+    def __init__(self, problem: Problem, scheme: Scheme, quadrature: str, policy: Policy) -> None:
+        feedback = {
+            name: law
+            for name, law in policy.items()
+            if isinstance(law, sp.Expr) and nodes.names_in(law) & set(problem._unknowns)
+        }
+        self.transcription = transcribe(problem, scheme, quadrature, feedback, marched_only=True)
+        draft = self.transcription.draft
+        for name, law in policy.items():
+            if name not in feedback:
+                draft.blueprint.variables[f"control_{name}"].start = _values(name, law, draft)
+        layout = Layout(draft.blueprint)
+        self.program = layout.read()
+        self.structure, self.evaluator = layout.structure(self.program), Evaluator(self.program)
+
+    @cached_property
+    def reduced(self) -> Reduced:
+        """Raises Stuck."""
+        return Reduced(self.program, self.evaluator, self.structure)
+
+    def march(self) -> Trajectory:
+        """Raises Stuck."""
+        return self.at(self.reduced.march(self.program.start, _TOLERANCE))
+
+    def at(self, x: np.ndarray) -> Trajectory:
+        point = Point(self.evaluator, x, np.zeros(self.program.rows))
+        return Trajectory(self.transcription, self.program, point)
+
+    def following(self, other: Trajectory) -> Trajectory:
+        """The policy's controls, with the states of a trajectory on another grid."""
+        x, draft = self.program.start.copy(), self.transcription.draft
+        for site, _ in draft.quadrature:
+            for name in draft.states:
+                if (array := site.fields[name]).operation == "unknown":
+                    x[array.values] = laid_on(other.fields[name], site)
+        return self.at(x)
+
+
+def _values(name: str, law: sp.Expr | Callable[[Draft], np.ndarray], draft: Draft) -> np.ndarray:
+    values = draft.homes[name].value(law).values if isinstance(law, sp.Expr) else law(draft)
+    if not np.isfinite(values).all():
+        raise InputError(f"control {name}", "it is NaN or infinite on the grid. Make it finite.")
+    return values
