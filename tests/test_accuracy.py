@@ -15,7 +15,7 @@ from scipy.integrate import solve_ivp
 from zoo import ZOO
 
 import transcribe
-from transcribe.direct import second_grids
+from transcribe.direct.accuracy import second_grids
 from transcribe.problem.parts import Axis
 from transcribe.schemes import points
 from transcribe.schemes.remapping import remapped

@@ -12,10 +12,10 @@ import numpy as np
 
 import transcribe
 from transcribe.direct import edits
-from transcribe.direct.accuracy import Accuracy, of_optimum
+from transcribe.direct.accuracy.assessment import Accuracy, of_optimum
+from transcribe.direct.accuracy.optimum import Optimum
+from transcribe.direct.accuracy.refusals import refusal
 from transcribe.direct.layout import Layout
-from transcribe.direct.optimum import Optimum
-from transcribe.direct.refusals import refusal
 from transcribe.direct.results import dual_fields, primal_fields
 from transcribe.direct.trajectory import Trajectory
 from transcribe.direct.undefined import advice_on_kinks, undefined_at

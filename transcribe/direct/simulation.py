@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from transcribe.direct.accuracy import Accuracy, of_simulation
+from transcribe.direct.accuracy.assessment import Accuracy, of_simulation
+from transcribe.direct.accuracy.refusals import refusal
 from transcribe.direct.nlp import scheme_of, versions
-from transcribe.direct.refusals import refusal
 from transcribe.direct.trajectory import Policy, Run, Trajectory, laid_on
 from transcribe.direct.undefined import place_of_row, undefined_at
 from transcribe.errors import InputError

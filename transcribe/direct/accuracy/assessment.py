@@ -1,4 +1,4 @@
-"""How far to trust an answer: the grid's error in its objective, and its worst miss."""
+"""The grid's error in an answer's objective, its worst miss, and the warnings about them."""
 
 import math
 from collections.abc import Iterator
@@ -7,19 +7,19 @@ from functools import cached_property
 
 import numpy as np
 
-from transcribe.direct import cautions
-from transcribe.direct.cautions import TOLERATED
-from transcribe.direct.departures import Departure, worst_departure
-from transcribe.direct.optimum import Optimum
-from transcribe.direct.restrictions import (
+from transcribe.direct.accuracy import cautions
+from transcribe.direct.accuracy.cautions import TOLERATED
+from transcribe.direct.accuracy.departures import Departure, worst_departure
+from transcribe.direct.accuracy.optimum import Optimum
+from transcribe.direct.accuracy.restrictions import (
     Miss,
     Restriction,
     miss_of,
     restrictions,
     worst_miss,
 )
-from transcribe.direct.second_grids import SecondGrid, finer_grid, second_grids, third_grid
-from transcribe.direct.signs import dips
+from transcribe.direct.accuracy.second_grids import SecondGrid, finer_grid, second_grids, third_grid
+from transcribe.direct.accuracy.signs import dips
 from transcribe.direct.trajectory import Policy, Trajectory
 from transcribe.solution.field import Field
 

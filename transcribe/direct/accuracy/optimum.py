@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from transcribe.direct.restrictions import Restriction, restrictions
+from transcribe.direct.accuracy.restrictions import Restriction, restrictions
 from transcribe.direct.trajectory import Trajectory
 from transcribe.nlp.program import Program, largest, spread
 from transcribe.nlp.routes.registry import Route

@@ -8,7 +8,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from transcribe.direct import grids
-from transcribe.direct.optimum import Optimum
+from transcribe.direct.accuracy.optimum import Optimum
 from transcribe.direct.trajectory import Policy, Run, Trajectory
 from transcribe.errors import InputError
 from transcribe.nlp.descent import Descent

@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from transcribe.algebra.arrays import known
-from transcribe.direct.cautions import located, percent
+from transcribe.direct.accuracy.cautions import located, percent
 from transcribe.direct.trajectory import Trajectory
 from transcribe.problem import nodes
 from transcribe.problem.parts import State

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from transcribe.direct.departures import worst_departure
-from transcribe.direct.second_grids import reference_grid
-from transcribe.direct.signs import impossible_crossing
+from transcribe.direct.accuracy.departures import worst_departure
+from transcribe.direct.accuracy.second_grids import reference_grid
+from transcribe.direct.accuracy.signs import impossible_crossing
 from transcribe.direct.trajectory import Policy, Trajectory
 from transcribe.nlp.session import Refusal
 

@@ -2,8 +2,8 @@
 
 import math
 
-from transcribe.direct.departures import Departure
-from transcribe.direct.restrictions import Miss
+from transcribe.direct.accuracy.departures import Departure
+from transcribe.direct.accuracy.restrictions import Miss
 from transcribe.problem.statement import Problem
 
 TOLERATED = 0.01  # a relative error past this gets a warning

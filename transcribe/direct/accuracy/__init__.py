@@ -1,0 +1,1 @@
+"""How far to trust an answer, and when to refuse it."""
