@@ -188,6 +188,22 @@ def test_a_floor_on_a_total_over_age_is_measured_against_the_limit_of_the_grid()
     assert true > 1e-3 and solution.accuracy["constraints"] == pytest.approx(true, rel=0.2)
 
 
+def test_a_limit_on_a_control_that_jumps_in_age_is_not_missed():
+    problem = changed(
+        AGED,
+        controls={"u": {"over": ["t", "a"]}},
+        constraints={"young": "u <= piecewise(a < 0.5, 0, 1)"},
+        objective={"maximize": "integral(u*x - u^2/2, t, a)"},
+    )
+    assert transcribe.solve(problem).accuracy["constraints"] < 1e-6
+
+
+def test_a_cap_at_an_end_of_space_is_read_as_the_scheme_has_it():
+    problem = changed(SPREADING, constraints={"cap": "at(x, s=0) <= 0.81 - t/4"})
+    solution = transcribe.solve(problem.replace(steps={"t": 40}))
+    assert solution["multiplier_cap"].max() > 1e-3 and solution.accuracy["constraints"] < 3e-4
+
+
 def test_an_unstable_model_has_its_grids_error_and_a_word_on_feedback():
     problem = ode(
         30, 150, {"x": {"initial": 1, "rate": "x + u"}}, {"u": {}},

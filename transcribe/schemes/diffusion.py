@@ -37,7 +37,7 @@ def end_value(state: State, side: str, site: "Site") -> Array:
     boundary, space = getattr(state, side), _space(state, site)
     nearest = site.fields[state.name].take(SPACE, [0 if side == "left" else -1])
     if boundary.kind == "slope" and boundary.expression == 0:
-        return nearest
+        site.ends[state.name, side] = nearest
     if (state.name, side) not in site.ends:
         over, start = state.over[:-1], site.draft.at_start(nearest.take(TIME, [0]))
         end, rows = site.draft.auxiliary(

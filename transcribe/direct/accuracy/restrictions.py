@@ -107,7 +107,7 @@ def _can_be_missed_between(restriction: Restriction, problem: Problem) -> bool:
     if "t" not in restriction.over or problem.axes["t"].discrete:
         return False
     aged = any(problem.axes[axis].kind == "age" for axis in restriction.over)
-    return not (aged and restriction.owner in problem.controls)
+    return not (aged and nodes.names_in(restriction.quantity).isdisjoint(problem.states))
 
 
 def _size(restriction: Restriction, site: Site, answer: Trajectory) -> np.ndarray:
