@@ -1,15 +1,18 @@
 """Partial derivatives and term-by-term algebra for expressions that hold integrals."""
 
 from collections import defaultdict
+from functools import lru_cache
 from itertools import product
 from math import prod
 
 import sympy as sp
 
+from transcribe.indirect.derivatives import derivative, size
 from transcribe.problem import nodes
 from transcribe.problem.statement import Problem
 
 _MOST_TERMS = 300  # a product that would open into more stays closed
+_LONGEST_TO_TIDY = 1500  # nodes; nobody reads a longer expression, and tidying it takes minutes
 _DUALS = ("adjoint", "costate", "multiplier")
 
 
@@ -22,60 +25,70 @@ def partials(expression: sp.Expr, names: set[str]) -> dict[sp.Expr, sp.Expr]:
     for variable in (node for node in nodes.walk(local) if node.is_Symbol):
         part = parts.get(variable, variable)
         if names & nodes.names_in(part):
-            derivative = sp.Add(
-                *(_shortest(term.diff(variable)) for term in sp.Add.make_args(local))
-            )
-            if derivative != 0:
-                found[part] = derivative.xreplace(parts)
+            slopes = [derivative(term, variable) for term in sp.Add.make_args(local)]
+            slope = sp.Add(*(map(_shortest, slopes) if size(local) <= _LONGEST_TO_TIDY else slopes))
+            if slope != 0:
+                found[part] = slope.xreplace(parts)
     return found
 
 
-def _shortest(derivative: sp.Expr) -> sp.Expr:
+@lru_cache(maxsize=4096)
+def _shortest(slope: sp.Expr) -> sp.Expr:
     """The product rule turns x/(1 + b*x) into two fractions, which a paper would join."""
-    if not derivative.is_Add or derivative.count_ops() > 60:
-        return derivative
-    powers = derivative.atoms(sp.Pow)
+    if not slope.is_Add or size(slope) > _LONGEST_TO_TIDY or slope.count_ops() > 60:
+        return slope
+    powers = slope.atoms(sp.Pow)
     if not any(p.exp.is_negative for p in powers) or any(
         p.exp.is_Number and abs(p.exp) > 4 for p in powers
     ):
-        return derivative
-    above, below = sp.fraction(sp.together(derivative))
-    return min(derivative, sp.factor_terms(sp.expand_mul(above)) / below, key=sp.count_ops)
+        return slope
+    above, below = sp.fraction(sp.together(slope))
+    return min(slope, sp.factor_terms(sp.expand_mul(above)) / below, key=sp.count_ops)
 
 
 def pointwise_derivative(expression: sp.Expr, name: str, problem: Problem) -> sp.Expr:
     """The derivative in one value of a field. It passes into integrals along other axes."""
-    derivative = sp.S.Zero
+    slope = sp.S.Zero
     for part, factor in partials(expression, {name}).items():
         if part.is_Symbol:
-            derivative += factor
+            slope += factor
         elif not set(part.axes) & set(problem._scope.over[name]):
             inner = pointwise_derivative(part.operand, name, problem)
-            derivative += factor * part.func(inner, *part.args[1:]) if inner != 0 else 0
-    return derivative
+            slope += factor * part.func(inner, *part.args[1:]) if inner != 0 else 0
+    return slope
 
 
 def terms(expression: sp.Expr, problem: Problem) -> list[sp.Expr]:
-    """The expression multiplied out, with constant factors taken out of its integrals."""
-    return [term for term in sp.Add.make_args(sp.Add(*_opened(expression, problem))) if term != 0]
+    """The expression multiplied out, with constant factors taken out of its integrals. A very
+    long one keeps the terms that it has."""
+    if size(expression) <= _LONGEST_TO_TIDY:
+        expression = sp.Add(*_opened(expression, problem))
+    return [term for term in sp.Add.make_args(expression) if term != 0]
 
 
 def tidied(expression: sp.Expr, problem: Problem) -> sp.Expr:
     """The expression with its terms gathered by costate and multiplier, as a paper has them."""
     duals = problem._scope.named(*_DUALS)
-    gathered: dict[sp.Expr, sp.Expr] = defaultdict(lambda: sp.S.Zero)
+    gathered: dict[sp.Expr, list[sp.Expr]] = defaultdict(list)
     for term in terms(expression, problem):
         factors = sp.Mul.make_args(term)
         key = sp.Mul(*(factor for factor in factors if duals & nodes.names_in(factor)))
-        gathered[key] += sp.Mul(*(f for f in factors if not duals & nodes.names_in(f)))
-    return sp.Add(*(key * coefficient for key, coefficient in gathered.items()))
+        gathered[key].append(sp.Mul(*(f for f in factors if not duals & nodes.names_in(f))))
+    return sp.Add(*(key * sp.Add(*parts) for key, parts in gathered.items()))
 
 
 def is_writable(expression: sp.Expr) -> bool:
     """Whether a problem file could say it: it holds no point source and no derivative."""
-    return not expression.has(nodes.Impulse, nodes.Slope, nodes.Curvature)
+    return not holds(expression, (nodes.Impulse, nodes.Slope, nodes.Curvature))
 
 
+@lru_cache(maxsize=65536)
+def holds(expression: sp.Basic, kinds: type | tuple[type, ...]) -> bool:
+    """Whether it has a node of these types."""
+    return isinstance(expression, kinds) or any(holds(child, kinds) for child in expression.args)
+
+
+@lru_cache(maxsize=65536)
 def length(expression: sp.Expr) -> int:
     """Of the expression as it is printed."""
     return 1 if isinstance(expression, nodes.Named) else 1 + sum(map(length, expression.args))
@@ -83,6 +96,8 @@ def length(expression: sp.Expr) -> int:
 
 def unnamed(expression: sp.Expr, name: str) -> sp.Expr:
     """The expression with those definitions written out that use the name."""
+    if not holds(expression, nodes.Named):
+        return expression
     return expression.replace(
         lambda node: isinstance(node, nodes.Named) and name in nodes.names_in(node),
         lambda node: node.args[1],

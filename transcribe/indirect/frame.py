@@ -2,19 +2,23 @@
 
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
-from functools import partial, reduce
+from functools import lru_cache, partial, reduce
 from typing import Any
 
 import numpy as np
 import sympy as sp
 
+from transcribe.indirect.calculus import holds
+from transcribe.indirect.derivatives import size
 from transcribe.indirect.grid import AGE, SIDE, SPACE, STEP, Grid, laid, sided
+from transcribe.indirect.tape import Tape, operation
 from transcribe.problem import nodes
-from transcribe.problem.evaluation import FUNCTIONS, evaluate
+from transcribe.problem.evaluation import evaluate
 
 # Keys are names, and (name, axis, position) for a field's own values at the end of an axis.
 Fields = dict[Any, np.ndarray]
 Pins = tuple[tuple[str, float], ...]
+_SHORTEST_TAPE = 200  # nodes; a shorter expression is as quick node by node
 
 
 @dataclass(eq=False)
@@ -38,7 +42,7 @@ class Frame:
         self.grid, self.problem = grid, grid.problem
         self.fields, self.marched = fields, marched
         self._compiled: dict[tuple[sp.Expr, Pins], Compiled] = {}
-        self._constants = {*self.problem.parameters, *self.problem.axes}
+        self._constants = frozenset([*self.problem.parameters, *self.problem.axes])
 
     def value(self, expression: sp.Expr, pins: Pins = ()) -> np.ndarray:
         with np.errstate(all="ignore"):
@@ -51,11 +55,7 @@ class Frame:
             return _by_step(self._compile(expression, pins))
 
     def is_data(self, expression: sp.Expr) -> bool:
-        return (
-            nodes.is_local(expression)
-            and nodes.names_in(expression) <= self._constants
-            and not expression.has(nodes.Impulse)
-        )
+        return _is_data(expression, self._constants)
 
     def _compile(self, node: sp.Expr, pins: Pins) -> Compiled:
         if (node, pins) not in self._compiled:
@@ -73,15 +73,14 @@ class Frame:
             return self._nonlocal(node, pins)
         if isinstance(node, nodes.Impulse):
             return self._impulse(node.args[0].name, self.problem._number(node.args[1]))
+        if size(node) >= _SHORTEST_TAPE:
+            tape = _tape(node, self._constants)
+            return _combined(tape, *(self._compile(part, pins) for part in tape.inputs))
         parts = [self._compile(child, pins) for child in node.args]
         if node.is_Add or node.is_Mul:
             join = partial(_combined, np.add if node.is_Add else np.multiply)
             return reduce(join, sorted(parts, key=callable))
-        if isinstance(node, nodes.Condition):
-            return _combined(partial(_compared, FUNCTIONS[type(node)]), *parts)
-        return _combined(
-            _chosen if isinstance(node, nodes.Cases) else FUNCTIONS[type(node)], *parts
-        )
+        return _combined(operation(type(node)), *parts)
 
     def _data(self, node: sp.Expr, pins: dict[str, float]) -> np.ndarray:
         """A jump in the data is seen from inside the step, or from inside the axis."""
@@ -166,6 +165,23 @@ class Frame:
         return any(name in problem.states and problem.states[name].plus_group for name in states)
 
 
+def _is_data(expression: sp.Expr, constants: frozenset[str]) -> bool:
+    return (
+        nodes.is_local(expression)
+        and nodes.names_in(expression) <= constants
+        and not holds(expression, nodes.Impulse)
+    )
+
+
+@lru_cache(maxsize=64)
+def _tape(expression: sp.Expr, constants: frozenset[str]) -> Tape:
+    def given(node: sp.Expr) -> bool:
+        may_jump = _is_data(node, constants) and holds(node, (nodes.Condition, nodes.Lookup))
+        return may_jump or node.is_Symbol or isinstance(node, nodes.Nonlocal | nodes.Impulse)
+
+    return Tape(expression, given)
+
+
 def _by_step(part: Compiled) -> Callable[[Moment], np.ndarray]:
     if callable(part):
         return part
@@ -190,20 +206,6 @@ def _once_a_moment(function: Callable[[Moment], np.ndarray]) -> Callable[[Moment
         return now.shared[id(function)]
 
     return cached
-
-
-def _compared(
-    relation: Callable[..., np.ndarray], left: np.ndarray, right: np.ndarray
-) -> np.ndarray:
-    """NaN stays NaN, so that a branch cannot hide it."""
-    return np.where(np.isnan(left) | np.isnan(right), np.nan, relation(left, right))
-
-
-def _chosen(*parts: np.ndarray) -> np.ndarray:
-    result = parts[-1]
-    for holds, value in zip(parts[-3::-2], parts[-2::-2], strict=True):
-        result = np.where(holds == 1, value, np.where(holds == 0, result, np.nan))
-    return result
 
 
 def _between(dimension: int, left: int, right: int, share: float, values: np.ndarray) -> np.ndarray:
