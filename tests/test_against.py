@@ -82,3 +82,15 @@ def test_a_bad_file_is_refused(run, tmp_path, content, words):
     (tmp_path / "theirs.csv").write_text(content)
     status, _, error = run("check", "p.toml", "--against", "theirs.csv")
     assert status == 2 and "theirs.csv" in error and words in error
+
+
+def test_a_gap_is_relative_to_the_objective(tmp_path):
+    t = np.linspace(0, 1, 101)
+    found = judged(tmp_path, "linear-quadratic", t=t, u=1.1 - t).against["objective"]
+    assert found.agrees is False and "a relative gap of 3.0e-02" in found.message
+
+
+def test_a_file_too_coarse_to_judge_is_not_confirmed(tmp_path):
+    check = judged(tmp_path, "long-horizon", t=[0, 2.5, 5], u=[-1, 0, 0], costate_x=[1, 0.3, 0])
+    assert not check.agrees and "give the file more points" in check.conclusion
+    assert check.against["objective"].doubtful and check.against["costate_x"].doubtful

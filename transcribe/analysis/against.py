@@ -1,214 +1,146 @@
 """A control computed elsewhere: its objective, its gap, and where it breaks the conditions."""
 
-import os
-from collections.abc import Sequence
-from functools import partial
-from pathlib import Path
+from collections.abc import Callable, Mapping
+from functools import cached_property, partial
 
 import numpy as np
 from scipy import ndimage
 
-from transcribe.analysis.findings import Check, Finding, finding
-from transcribe.analysis.judging import Judge, guarded
-from transcribe.analysis.residuals import unmet, where
-from transcribe.analysis.sizes import norm, worth
+from transcribe.analysis import feasibility
+from transcribe.analysis.findings import Finding, finding, unconfirmed
+from transcribe.analysis.judging import ACCURATE, LOOSEST, Judge, decided
+from transcribe.analysis.optimum import gap_words, noise
+from transcribe.analysis.residuals import gradient_size, least_costate, unmet, where
+from transcribe.analysis.sizes import norm
 from transcribe.direct.simulation import simulate
-from transcribe.errors import InputError
 from transcribe.indirect import NotApplicable
-from transcribe.indirect.calculus import terms
+from transcribe.indirect.limits import limits
 from transcribe.indirect.passes import Pass
 from transcribe.indirect.rules import Rules
-from transcribe.problem import limits
-from transcribe.problem.sheets import Sheet, on_grid, read_sheet
-from transcribe.problem.statement import Problem
-from transcribe.problem.text import read_bytes
 from transcribe.solution.field import Field
 from transcribe.solution.solution import Solution
 
-
-def read_theirs(problem: Problem, files: Sequence[str | os.PathLike[str]]) -> dict[str, Field]:
-    """Every control, and any costate or hand-derived adjoint, each by the name of its column."""
-    scope, found = problem._scope, {}
-    names = [*problem.controls, *(f"costate_{name}" for name in problem.states), *problem.adjoints]
-    for path in map(Path, files):
-        sheet = _sheet(problem, path, names)
-        for name in names:
-            column = sheet.find(name)
-            # A column of another name that differs only in case, as a state U does from u.
-            if column is not None and (
-                sheet.header[column] == name or sheet.header[column] not in scope.kinds
-            ):
-                if name in found:
-                    raise InputError(
-                        str(path), f"an earlier file already gives '{name}'. Keep one."
-                    )
-                found[name] = _field(sheet, column, scope.over[name], problem)
-    if files and (absent := [name for name in problem.controls if name not in found]):
-        raise InputError(str(files[0]), f"no column is '{absent[0]}'. Give one for every control.")
-    return found
+_MORE_POINTS = "A grid is too coarse to tell: give the file more points, or use more steps."
+_DIGITS = 1e-5  # the relative gap that a file's rounded numbers can leave
+_MARGIN = 3  # times what our own optimum loses on the file's grid
 
 
-def _sheet(problem: Problem, path: Path, names: list[str]) -> Sheet:
-    content, refusals = read_bytes(path, limits.TABLE_BYTES), []
-    for name in names:
-        try:
-            return read_sheet(content, path, [*problem._scope.over[name], name])
-        except InputError as refusal:
-            if "no header row" not in refusal.message:
-                raise
-            refusals.append(refusal)
-    raise refusals[0]
+class Theirs:
+    """Their grid is no fault: our own optimum, put through that grid, sets what is allowed.
+    `costates` holds our own findings by the time that a part is run."""
 
+    def __init__(
+        self, fields: dict[str, Field], judge: Judge, costates: Mapping[str, Finding]
+    ) -> None:
+        self.fields, self.judge, self.along, self.costates = fields, judge, judge.along, costates
+        self.controls = {name: fields[name] for name in self.along.problem.controls}
+        self.coarsened = {
+            name: Field(field.coordinates, self.along.solution._field(name).on(field.coordinates))
+            for name, field in self.controls.items()
+        }
 
-def _field(sheet: Sheet, column: int, over: tuple[str, ...], problem: Problem) -> Field:
-    """In a file with more axes than the column has, it must not vary along the others."""
-    columns = {name: k for name in problem.axes if (k := sheet.find(name)) is not None}
-    if absent := [axis for axis in over if axis not in columns]:
-        raise InputError(
-            sheet.source, f"'{sheet.header[column]}' needs a column '{absent[0]}'. Add it."
-        )
-    positions = [sheet.numbers(k) for k in columns.values()]
-    points, rows = on_grid(sheet, list(columns.values()), positions)
-    coordinates, cells, time = (
-        dict(zip(columns, points, strict=True)),
-        sheet.cells(column),
-        problem.axes["t"],
-    )
-    if (
-        time.discrete
-        and "t" in over
-        and points[0][-1] == time.end
-        and sheet.header[column].lower() in map(str.lower, problem.controls)
-    ):
-        for row in rows[-1].ravel():  # no control acts after the last step, so none need be given
-            cells[row] = cells[row] or 0
-    values = sheet.numbers(column, cells)[rows]
-    for dimension, axis in reversed(list(enumerate(columns))):
-        if axis not in over:
-            if (varying := values != values.take([0], dimension)).any():
-                place = sheet.place(rows[varying][0], column)
-                raise InputError(place, f"it varies along {axis}, and should not. Correct it.")
-            values, rows = values.take(0, dimension), rows.take(0, dimension)
-            continue
-        span, along = problem.axes[axis], coordinates[axis]
-        slack = 1.001 * (1.0 if span.discrete else np.diff(along).max(initial=0))
-        if max(abs(along[0] - span.start), abs(along[-1] - span.end)) > slack and len(along) > 1:
-            raise InputError(
-                f"{sheet.source}, column '{axis}'",
-                f"it runs from {along[0]:g} to {along[-1]:g}, and the problem's axis from "
-                f"{span.start:g} to {span.end:g}. Give values over the whole axis, in its units.",
+    @cached_property
+    def marched(self) -> Pass:
+        return self._march(self.controls)
+
+    @cached_property
+    def reference(self) -> Pass:
+        return self._march(self.coarsened)
+
+    def _march(self, policy: dict[str, Field]) -> Pass:
+        grid = self.along.passes[0].grid
+        controls = {n: f.on(grid.control_points(tuple(f.coordinates))) for n, f in policy.items()}
+        return Pass(self.along.system, grid, controls)
+
+    def parts(self) -> dict[str, Callable[[], Finding]]:
+        parts = {"objective": self._objective, "feasibility": self._feasibility}
+        parts |= {f"control {name}": partial(self._control, name) for name in self.controls}
+        return parts | {n: partial(self._costate, n) for n in self.fields if n not in self.controls}
+
+    def _objective(self) -> Finding:
+        solution, unit = self.along.solution, self.judge.unit
+
+        def simulated(policy: dict[str, Field]) -> Solution:
+            return simulate(
+                solution.problem, policy, scheme=solution.scheme, quadrature=solution.quadrature
             )
-    return Field({axis: coordinates[axis] for axis in over}, values)
 
-
-def judge_theirs(theirs: dict[str, Field], judge: Judge, ours: Check) -> dict[str, Finding]:
-    """Their grid is no fault: our own optimum, put through that grid, sets what is allowed."""
-    along = judge.along
-    problem, solution, grid = along.problem, along.solution, along.passes[0].grid
-    controls = {name: theirs[name] for name in problem.controls}
-    coarsened = {
-        name: Field(field.coordinates, solution._field(name).on(field.coordinates))
-        for name, field in controls.items()
-    }
-    marched, reference = (
-        Pass(
-            along.system,
-            grid,
-            {n: f.on(grid.control_points(tuple(f.coordinates))) for n, f in policy.items()},
+        theirs, reference = simulated(self.controls), simulated(self.coarsened)
+        if not theirs.success:
+            return finding(False, theirs.message, objective=None, gap=None)
+        gap = self.along.system.sign * (solution.objective - theirs.objective)
+        changes = (abs(o.solution.objective - solution.objective) for o, _ in self.judge.others())
+        lost = float(np.nan_to_num(abs(reference.objective - solution.objective)))
+        allowed = _DIGITS + noise(self.judge) + (_MARGIN * lost + 2 * next(changes, 0)) / unit.size
+        told = (
+            f"it gives {theirs.objective:.8g}, {'short of' if gap >= 0 else 'better than'} the "
+            f"optimum by {abs(gap):.3g}: {gap_words(unit)}"
         )
-        for policy in (controls, coarsened)
-    )
-    parts = {
-        "objective": partial(_objective, controls, coarsened, judge),
-        "feasibility": partial(_feasibility, marched, reference),
-    }
-    parts |= {f"control {n}": partial(_control, n, marched, reference, judge) for n in controls}
-    if along.active:  # their costates can only be held against ours, which has the multipliers
-        marched = along.passes[0]
-    parts |= {
-        n: partial(_costate, n, f, marched, ours) for n, f in theirs.items() if n not in controls
-    }
-    return {label: guarded(part) for label, part in parts.items()}
-
-
-def _objective(controls: dict[str, Field], coarsened: dict[str, Field], judge: Judge) -> Finding:
-    solution, sign = judge.along.solution, judge.along.system.sign
-
-    def simulated(policy: dict[str, Field]) -> Solution:
-        return simulate(
-            solution.problem, policy, scheme=solution.scheme, quadrature=solution.quadrature
+        found = decided(
+            abs(gap) / unit.size, allowed, told, loosest=ACCURATE, unit=unit, remedy=_MORE_POINTS
         )
+        # Like `gap`, this `allowed` has always been in the objective's units.
+        allowed = found.allowed * (unit.size if unit.relative else 1)
+        return Finding(found, objective=theirs.objective, gap=gap, allowed=allowed)
 
-    theirs, reference = simulated(controls), simulated(coarsened)
-    if not theirs.success:
-        return finding(False, theirs.message, objective=None, gap=None)
-    gap = sign * (solution.objective - theirs.objective)
-    allowed = 1e-5 * worth(solution) + 3 * float(
-        np.nan_to_num(abs(reference.objective - solution.objective))
-    )
-    allowed += next(
-        (2 * abs(other.solution.objective - solution.objective) for other, _ in judge.others()), 0
-    )
-    told = (
-        f"it gives {theirs.objective:.8g}, short of the optimum by {gap:.3g}, or "
-        f"{gap / (abs(solution.objective) or 1):.2%} ({allowed:.1e} allowed)"
-    )
-    return finding(abs(gap) <= allowed, told, objective=theirs.objective, gap=gap, allowed=allowed)
-
-
-def _feasibility(theirs: Pass, reference: Pass) -> Finding:
-    excused = reference.excesses()
-    broken = [
-        f"it breaks {place} by {excess:.2g} of its size"
-        for place, excess in theirs.excesses().items()
-        if excess > 1e-4 + 3 * excused[place]
-    ]
-    return finding(not broken, "\n".join(broken) or "it keeps every bound and constraint")
-
-
-def _control(name: str, theirs: Pass, reference: Pass, judge: Judge) -> Finding:
-    if judge.along.active:
-        raise NotApplicable(
-            "a constraint is active, and its multiplier for their control is unknown"
-        )
-    rules = Rules(theirs.system, theirs.grid)
-    parts = terms(theirs.system.controls[name].gradient, theirs.system.problem)
-    size = sum(norm(reference.per_step(term, name)) for term in parts) or 1.0
-    residual, usual = (
-        abs(
-            unmet(
-                rules.ascent(now)[name] / size,
-                now.controls[name],
-                rules.lower[name],
-                rules.upper[name],
+    def _feasibility(self) -> Finding:
+        found = []
+        for limit in limits(self.along.problem):
+            size, of_what = feasibility.size_of(limit, self.along.integration)
+            theirs, ours = (feasibility.excess(limit, m) for m in (self.marched, self.reference))
+            miss, excused = (max(0.0, np.nanmax(each.values)) / size for each in (theirs, ours))
+            told = (
+                f"it breaks {limit.name}{feasibility.place(theirs)} by {miss * size:.3g}: "
+                f"relative to {of_what}, a miss of {{}}"
             )
+            allowed = feasibility.EXACT + _MARGIN * excused
+            found.append(decided(miss, allowed, told, loosest=ACCURATE, remedy=_MORE_POINTS))
+        if broken := [each.message for each in found if each.agrees is False]:
+            return finding(False, "\n".join(broken))
+        kept = finding(True, "it keeps every bound and constraint")
+        return next((each for each in found if not each.agrees), kept)
+
+    def _control(self, name: str) -> Finding:
+        if self.along.active:
+            raise NotApplicable(
+                "a constraint is active, and its multiplier for their control is unknown"
+            )
+        rules, size = Rules(self.along.system, self.marched.grid), gradient_size(name, self.along)
+        bounds = rules.lower[name], rules.upper[name]
+        residual, usual = (
+            abs(unmet(rules.ascent(now)[name] / size, now.controls[name], *bounds))
+            for now in (self.marched, self.reference)
         )
-        for now in (theirs, reference)
-    )
-    nearby = ndimage.maximum_filter(usual, 5) if usual.ndim else usual
-    broken = residual > 1e-2 + 3 * (nearby + norm(usual))
-    if not broken.any():
+        nearby = ndimage.maximum_filter(usual, 5) if usual.ndim else usual
+        allowed = ACCURATE + _MARGIN * (nearby + norm(usual))
+        if (broken := residual > allowed).any():
+            place, share = where(self.marched.result(name), broken), float(broken.mean())
+            told = f"it goes against its own switching function on {share:.1%} of the domain"
+            return finding(False, f"{told}: {place}", share=share, where=place)
+        if norm(allowed) > LOOSEST and norm(residual) > ACCURATE:
+            told = (
+                f"its relative stationarity residual is {norm(residual):.1e} (the grid could "
+                f"explain {norm(allowed):.1e})"
+            )
+            return unconfirmed(told, _MORE_POINTS, share=0.0)
         return finding(True, "it follows the sign of its own switching function", share=0.0)
-    place = where(theirs.result(name), broken)
-    told = (
-        f"it goes against its own switching function on {broken.mean():.1%} of the domain: {place}"
-    )
-    return finding(False, told, share=float(broken.mean()), where=place)
 
-
-def _costate(name: str, theirs: Field, now: Pass, ours: Check) -> Finding:
-    problem = now.system.problem
-    adjoint = problem.adjoints.get(name)
-    state = adjoint.state if adjoint else name.removeprefix("costate_")
-    values = now.fields[f"costate_{state}"] * (now.frame.value(adjoint.scale) if adjoint else 1)
-    right = now.grid.field(values, problem.states[state].over)
-    due = right.on(theirs.coordinates, extrapolate=True)
-    error = norm(theirs.values - due) / (norm(due) or 1.0)
-    allowed = 1e-3 + ours.costates[state].get("allowed", 0)
-    if not now.grid.discrete:  # a first-order method is out by about the change in one step
-        steps = (np.diff(due, axis=k) for k in range(due.ndim) if due.shape[k] > 1)
-        allowed += 2 * sum(map(norm, steps)) / (norm(due) or 1.0)
-    told = f"it is {error:.1e} from the continuous adjoint ({allowed:.1e} allowed)"
-    if error > allowed >= norm(theirs.values + due) / (norm(due) or 1.0):
-        told += ", and has the opposite sign: name it in [adjoint] with scale = -1"
-    return finding(error <= allowed, told, error=error, allowed=allowed)
+    def _costate(self, name: str) -> Finding:
+        problem, theirs = self.along.problem, self.fields[name]
+        # Under a constraint theirs can only be held against ours, which has the multipliers.
+        now = self.along.passes[0] if self.along.active else self.marched
+        adjoint = problem.adjoints.get(name)
+        state = adjoint.state if adjoint else name.removeprefix("costate_")
+        scale = now.frame.value(adjoint.scale) if adjoint else np.ones(())
+        right = now.grid.field(now.fields[f"costate_{state}"] * scale, problem.states[state].over)
+        due = right.on(theirs.coordinates, extrapolate=True)
+        size = max(norm(due), least_costate(state, self.along) * abs(scale).min()) or 1.0
+        allowed = 1e-3 + self.costates[state].get("allowed", 0)
+        if not now.grid.discrete:  # a first-order method is out by about the change in one step
+            steps = (np.diff(due, axis=k) for k in range(due.ndim) if due.shape[k] > 1)
+            allowed += 2 * sum(map(norm, steps)) / size
+        told = "it has a relative L2 error of {} against the continuous adjoint"
+        found = decided(norm(theirs.values - due) / size, allowed, told, remedy=_MORE_POINTS)
+        if found.agrees is False and norm(theirs.values + due) / size <= allowed:
+            found["message"] += ", and has the opposite sign: name it in [adjoint] with scale = -1"
+        return found

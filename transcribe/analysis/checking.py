@@ -1,40 +1,131 @@
 """The cross-check: do the multipliers, the continuous adjoint and the author's conditions agree?"""
 
 import os
-from collections.abc import Callable, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
-from dataclasses import replace
-from functools import partial
+from functools import cache, partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from transcribe.analysis import residuals
-from transcribe.analysis.against import judge_theirs, read_theirs
+from transcribe.analysis import conditions
+from transcribe.analysis.against import Theirs
+from transcribe.analysis.against_files import read_theirs
 from transcribe.analysis.along import Along
-from transcribe.analysis.arcs import INTERIOR, SINGULAR
-from transcribe.analysis.findings import Check, Finding, finding
+from transcribe.analysis.feasibility import judge_joins, judge_limit, limits_to_judge
+from transcribe.analysis.findings import GROUPS, SINGLES, Check, Finding, finding, label_of
 from transcribe.analysis.judging import Judge, guarded
-from transcribe.analysis.residuals import Residual
-from transcribe.analysis.sizes import worth
+from transcribe.analysis.optimum import judge_objective, judge_sweep
 from transcribe.analysis.taylor import taylor_test
 from transcribe.errors import InputError, SolveError
 from transcribe.indirect import Breakdown, NotApplicable
-from transcribe.indirect.comparison import Comparison
-from transcribe.indirect.sweeps import sweep
-from transcribe.problem.parts import Adjoint
 from transcribe.solution.field import Field
 from transcribe.solution.solution import Solution
 
 File = str | os.PathLike[str]
+# The figures that a finding has even when its part does not apply.
+_BLANKS = {"costates": {"error": None}, "sweep": {"converged": None, "objective": None}}
 
 
 def check(
     solution: Solution,
     *,
     against: File | Sequence[File] = (),
+    sweep: bool = True,
     progress: Callable[[str], None] | None = None,
 ) -> Check:
-    """Cross-check an optimum. `against` names files with a control that was computed elsewhere."""
+    """Cross-check an optimum. `against` names files with a control that was computed elsewhere,
+    and sweep=False skips the forward-backward sweep."""
+    checking = Checking(solution, against, sweep)
+    for part in checking.parts:
+        checking.run(part, progress)
+    return checking.result()
+
+
+class Part(NamedTuple):
+    key: str  # of check.json
+    name: str | None  # within that key, if it holds several findings
+    judged: Callable[[], Finding]
+
+    @property
+    def label(self) -> str:
+        return label_of(self.key, self.name)
+
+
+class Checking:
+    """A check under way: run its `parts` in turn, and then take the `result`."""
+
+    def __init__(self, solution: Solution, against: File | Sequence[File], sweep: bool) -> None:
+        _require_checkable(solution)
+        files = [against] if isinstance(against, str | os.PathLike) else against
+        theirs = read_theirs(solution.problem, files)
+        self._found: dict[str, Any] = defaultdict(dict)
+        try:
+            self._judge = Judge(Along(solution))
+        except NotApplicable as reason:
+            raise InputError("check", str(reason)) from None
+        with np.errstate(all="ignore"):
+            self.parts = list(self._parts(theirs, sweep))
+
+    def _parts(self, theirs: dict[str, Field], sweep: bool) -> Iterator[Part]:
+        """The sweep comes last, as it is the slowest."""
+        judge, along = self._judge, self._judge.along
+        problem, integration = along.problem, along.integration
+        comparison = cache(partial(conditions.comparison_along, along))
+
+        def adjoint(name: str) -> Finding:
+            return conditions.judge_adjoint(problem.adjoints[name], comparison())
+
+        def swept() -> Finding:
+            if not sweep:
+                return finding(None, "it was skipped", skipped=True, **_BLANKS["sweep"])
+            return judge_sweep(judge, self._found["objective"])
+
+        for name in problem.states:
+            yield Part("costates", name, partial(conditions.judge_costate, name, judge))
+        for name in problem.controls:
+            yield Part("switching", name, partial(conditions.judge_switching, name, judge))
+        for name in problem.adjoints:
+            yield Part("adjoints", name, partial(adjoint, name))
+        for name in problem.characterization:
+            yield Part("characterization", name, partial(conditions.judge_formula, name, judge))
+        for limit in limits_to_judge(along):
+            yield Part("constraints", limit.name, partial(judge_limit, limit, integration))
+        for name in problem.states if integration.restart_nodes else ():
+            yield Part("constraints", f"[states.{name}]", partial(judge_joins, name, integration))
+        yield Part("objective", None, partial(judge_objective, judge))
+        yield Part("gradient", None, partial(taylor_test, along))
+        if theirs:
+            for name, judged in Theirs(theirs, judge, self._found["costates"]).parts().items():
+                yield Part("against", name, judged)
+        yield Part("sweep", None, swept)
+
+    def run(self, part: Part, progress: Callable[[str], None] | None = None) -> Finding:
+        self._judge.show = progress or (lambda text: None)
+        self._judge.show(f"checking: {part.label}")
+        with np.errstate(all="ignore"):
+            found = guarded(part.judged, **_BLANKS.get(part.key, {}))
+        if part.name is None:
+            self._found[part.key] = found
+        else:
+            self._found[part.key][part.name] = found
+        return found
+
+    def result(self) -> Check:
+        along, found = self._judge.along, self._found
+        with np.errstate(all="ignore"):
+            return Check(
+                along.solution,
+                **{key: found[key] for key in (*GROUPS, *SINGLES, "against")},
+                arcs={name: arcs.listed() for name, arcs in along.arcs.items()},
+                switches={n: a.switches() for n, a in along.arcs.items() if a.kinds.ndim > 1},
+                second_grid=self._judge.second_grid,
+                _fields=_results(along),
+            )
+
+
+def _require_checkable(solution: Solution) -> None:
     if not isinstance(solution, Solution):
         raise TypeError("expected a Solution: call transcribe.solve(problem) first")
     if solution.status != "optimal":
@@ -45,32 +136,6 @@ def check(
             "the Pyomo model was edited, and no adjoint can be derived for the edits. State them "
             "in the problem, and solve that.",
         )
-    problem, show = solution.problem, progress or (lambda text: None)
-    theirs = read_theirs(problem, [against] if isinstance(against, str | os.PathLike) else against)
-    try:
-        along = Along(solution)
-    except NotApplicable as reason:
-        raise InputError("check", str(reason)) from None
-    judge = Judge(along, show)
-    with np.errstate(all="ignore"):
-        show("marching the adjoint")
-        result = Check(
-            solution,
-            costates={n: guarded(partial(_costate, n, judge), error=None) for n in problem.states},
-            switching={n: guarded(partial(_switching, n, judge)) for n in problem.controls},
-            adjoints=_adjoints(along),
-            characterization={
-                n: guarded(partial(_formula, n, judge)) for n in problem.characterization
-            },
-            objective=guarded(partial(_objective, judge)),
-            sweep=guarded(partial(_sweep, judge), converged=None, objective=None),
-            gradient=taylor_test(along),
-            arcs={name: arcs.listed() for name, arcs in along.arcs.items()},
-            switches={n: arcs.switches() for n, arcs in along.arcs.items() if arcs.kinds.ndim > 1},
-            second_grid=judge.second_grid,
-            _fields=_results(along),
-        )
-        return replace(result, against=judge_theirs(theirs, judge, result)) if theirs else result
 
 
 def _results(along: Along) -> dict[str, Field]:
@@ -81,127 +146,3 @@ def _results(along: Along) -> dict[str, Field]:
             points = along.arcs[name].control.coordinates
             fields[f"switching_{name}"] = Field(points, along.per_step(condition.gradient, name))
     return fields
-
-
-def _costate(state: str, judge: Judge) -> Finding:
-    told = "the multipliers are {} from the continuous adjoint"
-    if count := len(judge.along.restart_nodes):
-        told += f", marched in {count + 1} stretches since the model is unstable"
-    return judge.verdict(partial(residuals.of_costate, state), told, must_fall=True)
-
-
-def _switching(control: str, judge: Judge) -> Finding:
-    told = "the control leaves {} of it unaccounted for"
-    return judge.verdict(partial(residuals.of_switching, control), told, must_fall=True)
-
-
-def _formula(control: str, judge: Judge) -> Finding:
-    along = judge.along
-    if not np.isfinite(along.per_step(along.system.controls[control].written, control)).all():
-        return finding(False, f"[characterization] {control} is NaN or infinite along the solution")
-    found = judge.verdict(
-        partial(residuals.of_characterization, control), "it is {} from the optimal control"
-    )
-    arcs = along.arcs[control]
-    if found.agrees is False and not arcs.linear and (inside := np.mean(arcs.kinds == INTERIOR)):
-        found["message"] += (
-            f"\nThe Hamiltonian is not linear in {control}, and the optimum lies strictly between "
-            f"its bounds on {inside:.0%} of the domain. See transcribe adjoint."
-        )
-    if found.agrees and residuals.undecided(control, along).all() and not found.error:
-        return finding(
-            None, "the switching function is zero throughout, so the rule decides nothing"
-        )
-    if found.agrees and (arcs.kinds == SINGULAR).any():
-        found["message"] += "; a rule that gives a bound is not judged on the singular arc"
-    return found
-
-
-def _adjoints(along: Along) -> dict[str, Finding]:
-    if not (written := along.problem.adjoints):
-        return {}
-    comparison = Comparison(along.system, along.solution._fields, along.active)
-    return {name: guarded(partial(_adjoint, q, comparison)) for name, q in written.items()}
-
-
-def _adjoint(adjoint: Adjoint, comparison: Comparison) -> Finding:
-    differences = comparison.differences(adjoint)
-    if not differences:
-        return finding(True, "it equals the derived equation, term by term", differences=[])
-    lines = []
-    for each in differences:
-        lines.append(
-            f"[adjoint.{adjoint.name}] {each.key} is wrong. Yours minus the right one: "
-            f"{each.difference}"
-        )
-        for yours, due in each.pairs:
-            if "0" in (yours, due):
-                lines.append(f"missing: {due}" if yours == "0" else f"extra: {yours}")
-            else:
-                lines.append(f"wrong: {yours} should be {due}")
-    listed = [
-        {"key": d.key, "difference": d.difference, "terms": list(map(list, d.pairs))}
-        for d in differences
-    ]
-    return finding(False, "\n".join(lines), differences=listed)
-
-
-def _objective(judge: Judge) -> Finding:
-    def measure(along: Along) -> Residual:
-        gap = (along.objective - along.solution.objective) / worth(judge.along.solution)
-        return Residual(Field({}, np.array(gap)), 1e-6)
-
-    value = judge.along.objective
-    found = judge.verdict(measure, f"marched afresh, the controls give {value:.8g}, {{}} away")
-    return Finding(found, marched=value)
-
-
-def _sweep(judge: Judge) -> Finding:
-    along, direct = judge.along, judge.along.solution.objective
-    if along.active:
-        raise NotApplicable(
-            f"a sweep cannot find {min(along.active)}, and that constraint is active"
-        )
-    for name, arcs in along.arcs.items():
-        if (arcs.kinds == SINGULAR).any():
-            raise NotApplicable(
-                f"{name} has a singular arc, where the sign of the switching function decides "
-                "nothing"
-            )
-    found = sweep(
-        along.problem,
-        tolerance=1e-4,
-        progress=lambda _, n, *rest: judge.show(f"sweep: iteration {n}"),
-    )
-    figures = {key: value for key, value in found.as_dict().items() if key != "message"}
-    if found.status == "not applicable":
-        raise NotApplicable(found.message)
-    if not found.converged:
-        return finding(None, f"it did not converge. {found.message}", **figures)
-    # Both methods have the error of their grids, which a second grid shows for each.
-    marched = along.passes[0].objective
-    allowed = abs(marched - direct) + 1e-6 * worth(along.solution)
-    for other, _ in judge.others():
-        allowed += 2 * (
-            abs(other.solution.objective - direct) + abs(other.passes[0].objective - marched)
-        )
-        if abs(found.objective - direct) <= allowed:
-            break
-    gain = along.system.sign * (found.objective - direct)
-    told = (
-        f"it reached {found.objective:.8g} in {found.iterations} iterations, {abs(gain):.1e} "
-        f"from the direct optimum ({allowed:.1e} allowed)"
-    )
-    if abs(gain) <= allowed:
-        return finding(True, told, allowed=allowed, **figures)
-    if gain > 0:
-        return finding(
-            False,
-            f"{told}. That is better, so the direct optimum is only local: give the controls a "
-            "guess",
-            allowed=allowed,
-            **figures,
-        )
-    return finding(
-        None, f"{told}. That is another, worse, stationary point", allowed=allowed, **figures
-    )

@@ -21,12 +21,20 @@ GROUPS = {
     "switching": "switching function of {}",
     "adjoints": "your adjoint {}",
     "characterization": "your formula for {}",
+    "constraints": "{}",
 }
 SINGLES = {"objective": "objective", "sweep": "sweep", "gradient": "Taylor test"}
 
 
+def label_of(key: str, name: str | None = None) -> str:
+    if name is None:
+        return SINGLES[key]
+    return ("the file's {}" if key == "against" else GROUPS[key]).format(name)
+
+
 class Finding(dict[str, Any]):
-    """`agrees` is True, False, or None where the part does not apply. Keys are attributes too."""
+    """`agrees` is True, False, or None where the part does not apply or, if `doubtful`, could
+    not be confirmed. Keys are attributes too."""
 
     def __getattr__(self, name: str) -> Any:
         try:
@@ -36,12 +44,19 @@ class Finding(dict[str, Any]):
 
     @property
     def verdict(self) -> str:
+        if self.get("doubtful"):
+            return "unconfirmed"
         return {True: "agrees", False: "DISAGREES", None: "not applicable"}[self["agrees"]]
 
 
 def finding(agrees: Any, message: str, **figures: Any) -> Finding:
     verdict = None if agrees is None else bool(agrees)
     return Finding(agrees=verdict, applicable=verdict is not None, message=message, **figures)
+
+
+def unconfirmed(message: str, remedy: str, **figures: Any) -> Finding:
+    """A comparison that was due, and could not have caught an error."""
+    return finding(None, f"{message}. {remedy}", doubtful=True, remedy=remedy, **figures)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -61,6 +76,7 @@ class Check:
     second_grid: dict[str, int] | None
     against: dict[str, Finding] = field(default_factory=dict)
     _fields: dict[str, Field] = field(default_factory=dict)
+    constraints: dict[str, Finding] = field(default_factory=dict)  # by place in the problem file
 
     @property
     def agrees(self) -> bool:
@@ -68,26 +84,28 @@ class Check:
         return not self._unconfirmed() and all(f.agrees is not False for _, f in self.findings())
 
     def _unconfirmed(self) -> list[str]:
-        doubts = [f"costate of {name}" for name, each in self.costates.items() if not each.agrees]
-        formulas = self.characterization.items()
-        return doubts + [
-            f"your formula for {name}" for name, each in formulas if each.get("doubtful")
+        costates = {label_of("costates", name) for name in self.costates}
+        return [
+            label
+            for label, each in self.findings()
+            if each.get("doubtful") or (label in costates and not each.agrees)
         ]
 
     def findings(self) -> Iterator[tuple[str, Finding]]:
-        for group, label in GROUPS.items():
-            yield from ((label.format(name), each) for name, each in getattr(self, group).items())
-        yield from ((label, getattr(self, key)) for key, label in SINGLES.items())
-        yield from ((f"the file's {name}", each) for name, each in self.against.items())
+        for key in (*GROUPS, *SINGLES, "against"):
+            members = {None: getattr(self, key)} if key in SINGLES else getattr(self, key)
+            yield from ((label_of(key, name), each) for name, each in members.items())
 
     @property
     def conclusion(self) -> str:
         failed = [label for label, each in self.findings() if each.agrees is False]
         skipped = sum(each.agrees is None for _, each in self.findings())
-        if failed:
-            return f"The check disagrees on: {'; '.join(failed)}."
-        if not self.agrees:
-            return f"The check could not confirm: {'; '.join(self._unconfirmed())}."
+        doubts = [label for label in self._unconfirmed() if label not in failed]
+        told = [f"The check disagrees on: {'; '.join(failed)}."] if failed else []
+        told += [f"The check could not confirm: {'; '.join(doubts)}."] if doubts else []
+        told += dict.fromkeys(each["remedy"] for _, each in self.findings() if "remedy" in each)
+        if told:
+            return " ".join(told)
         return "The check agrees." + (f" Parts that do not apply: {skipped}." if skipped else "")
 
     def __getitem__(self, name: str) -> "xr.DataArray":
@@ -113,18 +131,9 @@ class Check:
 
     def __str__(self) -> str:
         rows = [(label, each.verdict, each.message) for label, each in self.findings()]
-        rows += [(f"arcs of {name}", "", describe_arcs(arcs)) for name, arcs in self.arcs.items()]
+        rows += arc_rows(self.arcs)
         width = max(len(label) for label, _, _ in rows)
-        lines = []
-        for label, verdict, message in rows:
-            lead = f"  {label:{width}}  {verdict:14}  "
-            wrapped = (
-                textwrap.wrap(part, max(60, 118 - len(lead))) for part in message.split("\n")
-            )
-            lines.append(
-                lead + f"\n{' ' * len(lead)}".join(line for part in wrapped for line in part)
-            )
-        return "\n".join([*lines, self.conclusion])
+        return "\n".join([*(as_line(*row, width) for row in rows), self.conclusion])
 
     def __repr__(self) -> str:
         return f"<Check: {self.conclusion}>"
@@ -133,6 +142,17 @@ class Check:
         from transcribe.report.pages import check_html
 
         return check_html(self)
+
+
+def as_line(label: str, verdict: str, message: str, width: int) -> str:
+    """One row of the printed check, wrapped, with the label in a column of this width."""
+    lead = f"  {label:{width}}  {verdict:14}  "
+    wrapped = (textwrap.wrap(part, max(60, 118 - len(lead))) for part in message.split("\n"))
+    return lead + f"\n{' ' * len(lead)}".join(line for part in wrapped for line in part)
+
+
+def arc_rows(arcs: dict[str, list[dict[str, Any]]]) -> list[tuple[str, str, str]]:
+    return [(f"arcs of {name}", "", describe_arcs(each)) for name, each in arcs.items()]
 
 
 def describe_arcs(arcs: list[dict[str, Any]]) -> str:

@@ -3,24 +3,68 @@
 import math
 from collections.abc import Callable, Iterator
 from contextlib import suppress
+from dataclasses import dataclass
 from functools import cached_property
 
 from transcribe.analysis import grids
 from transcribe.analysis.along import Along
-from transcribe.analysis.findings import Finding, finding
+from transcribe.analysis.findings import Finding, finding, unconfirmed
+from transcribe.analysis.objective_size import NEGLIGIBLE
 from transcribe.analysis.residuals import Measure, allowance, where
 from transcribe.errors import InputError
 from transcribe.indirect import Breakdown, NotApplicable
 from transcribe.problem.statement import Problem
 from transcribe.schemes.registry import SCHEMES
 
-_TOO_COARSE = 0.3  # a relative error that confirms nothing, even if the grid explains it
+ACCURATE = 0.01  # a relative error that needs no excuse, and the most for an objective or a limit
+LOOSEST = 0.3  # a relative allowance past this would let a wrong condition through
+MORE_STEPS = "The grid is too coarse to tell: use more steps."
 _LARGEST_TO_REFINE = 150_000  # variables
 
 
+@dataclass(frozen=True)
+class Unit:
+    """What an error is divided by, and whether it is shown so or as it is."""
+
+    size: float = 1.0
+    relative: bool = True
+
+    @property
+    def word(self) -> str:
+        return "relative" if self.relative else "absolute"
+
+    def shown(self, ratio: float) -> float:
+        return ratio if self.relative else ratio * self.size
+
+
+_AS_IT_IS = Unit()
+
+
+def decided(
+    error: float,
+    allowed: float,
+    told: str,
+    *,
+    loosest: float = LOOSEST,
+    unit: Unit = _AS_IT_IS,
+    remedy: str = MORE_STEPS,
+) -> Finding:
+    """The one rule for a relative error and its allowance. `told` has a {} for the two. An
+    allowance that is too loose counts for nothing, and the error must then be small by itself."""
+    if allowed > loosest and error <= ACCURATE:
+        allowed = ACCURATE
+    figures = {"error": float(unit.shown(error)), "allowed": float(unit.shown(allowed))}
+    if loosest < allowed >= error:
+        shown = "{error:.1e} (the grid could explain {allowed:.1e})".format(**figures)
+        return unconfirmed(told.format(shown), remedy, relative=unit.relative, **figures)
+    shown = "{error:.1e} ({allowed:.1e} allowed)".format(**figures)
+    return finding(error <= allowed, told.format(shown), relative=unit.relative, **figures)
+
+
 class Judge:
-    def __init__(self, along: Along, show: Callable[[str], None]) -> None:
-        self.along, self.show = along, show
+    def __init__(self, along: Along) -> None:
+        self.along = along
+        self.show: Callable[[str], None] = lambda text: None  # a line of progress
         self.discrete = along.problem.axes["t"].discrete
         self.order = SCHEMES[along.solution.scheme].order
 
@@ -44,7 +88,7 @@ class Judge:
             if not self.discrete and (problem := regrid(self.along.problem)):
                 self.show("solving on a second grid")
                 solution = grids.solve_like(self.along.solution, problem)
-                if solution.success and (other := Along(solution)).passes[-1].fields:
+                if solution.success and (other := Along(solution, self.along)).passes[-1].fields:
                     return other
         return None
 
@@ -54,34 +98,52 @@ class Judge:
             if other := getattr(self, name):
                 yield other, other.problem.axes["t"].step / self.along.problem.axes["t"].step
 
-    def verdict(self, measure: Measure, what: str, *, must_fall: bool = False) -> Finding:
-        """`what` has a {} for the error."""
+    @cached_property
+    def unit(self) -> Unit:
+        """For a gap in the objective: the objective, unless the solver's tolerance or the grid
+        could be all that keeps it from zero. A gap is then ACCURATE if it is negligible too."""
+        value, objective = self.along.solution.objective, self.along.objective
+        changes = (abs(other.solution.objective - value) for other, _ in self.others())
+        zero = abs(value) <= NEGLIGIBLE * objective.size and (
+            abs(value) <= objective.noise or abs(value) <= 2 * next(changes, 0)
+        )
+        return Unit(objective.size * NEGLIGIBLE / ACCURATE, False) if zero else Unit(abs(value))
+
+    def verdict(
+        self,
+        measure: Measure,
+        told: str,
+        *,
+        must_fall: bool = False,
+        loosest: float = LOOSEST,
+        unit: Unit = _AS_IT_IS,
+    ) -> Finding:
+        """`told` has a {} for the error and its allowance."""
         ours = measure(self.along)
         if not math.isfinite(ours.error):
             raise Breakdown("it is NaN or infinite somewhere along the solution")
-        allowed, compared = ours.floor, self.discrete
-        for other, ratio in self.others() if ours.error > allowed else ():
+        allowances = [ours.floor]
+        for other, ratio in self.others() if ours.error > ours.floor else ():
             with suppress(Breakdown):
-                estimate = allowance(ours, measure(other), ratio, self.order, must_fall)
-                allowed, compared = max(allowed, estimate), True
-            if ours.error <= allowed:
+                allowances.append(allowance(ours, measure(other), ratio, self.order, must_fall))
+            # A finer grid may give a tight allowance where the coarser one gave a loose one.
+            if ours.error <= allowances[-1] and (
+                allowances[-1] <= loosest or not ACCURATE < ours.error <= loosest
+            ):
                 break
-        figures = {"error": ours.error, "allowed": allowed}
-        told = what.format(f"{ours.error:.1e}") + f" ({allowed:.1e} allowed)"
-        if ours.error > allowed and not compared:
-            told += ", and no second grid could be solved to judge that"
-            return finding(None, told, doubtful=True, **figures)
-        if ours.error > allowed:
-            size = abs(ours.field.values)
-            return finding(
-                False,
-                f"{told}, most of all for {where(ours.field, size >= size.max() / 2)}",
-                **figures,
-            )
-        if ours.error > max(_TOO_COARSE, ours.floor):
-            told += ": the grid is too coarse to tell. Use more steps"
-            return finding(None, told, doubtful=True, **figures)
-        return finding(True, told, **figures)
+        allowed = min((each for each in allowances if each >= ours.error), default=max(allowances))
+        remedy = MORE_STEPS if ours.floor <= loosest else "Solve with a smaller tol."
+        told += ours.against
+        found = decided(ours.error, allowed, told, loosest=loosest, unit=unit, remedy=remedy)
+        if found.agrees is not False:
+            return found
+        if len(allowances) == 1 and not self.discrete:
+            figures = {key: found[key] for key in ("error", "allowed", "relative")}
+            told = f"{found.message}, and no second grid could be solved to judge that"
+            return unconfirmed(told, MORE_STEPS, **figures)
+        if (size := abs(ours.field.values)).ndim:
+            found["message"] += f", most of all for {where(ours.field, size >= size.max() / 2)}"
+        return found
 
 
 def guarded(part: Callable[[], Finding], **blanks: None) -> Finding:

@@ -14,7 +14,8 @@ from scipy import ndimage
 
 from transcribe.analysis.along import Along
 from transcribe.analysis.arcs import SINGULAR, UPPER
-from transcribe.analysis.sizes import extent, finite_width, norm, stock, worth
+from transcribe.analysis.objective_size import NEGLIGIBLE
+from transcribe.analysis.sizes import extent, finite_width, norm, stock
 from transcribe.indirect import Breakdown
 from transcribe.indirect.calculus import terms
 from transcribe.problem import nodes
@@ -23,7 +24,8 @@ from transcribe.solution.field import Field
 _SLOWEST_ORDER = 0.5  # of a jump that the grid misplaces, in the L2 norm
 _SAFETY = 1.5
 _BY_A_BOUND = 1000  # beside a bound, IPOPT leaves an error near the root of its tolerance
-_SLIGHT = 1e-4  # of the objective per unit: a smaller quantity is measured against this instead
+_MOST_FROM_ROUGHNESS = 0.01  # a larger error needs a second grid to explain it
+_SLIGHT_AT_ZERO = 0.1  # a target that is missed by 1% then shows as an error of 20%
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +33,7 @@ class Residual:
     field: Field  # relative, so that its norm is the error
     floor: float  # what IPOPT's tolerance alone can leave
     inherited: float = 0.0  # an error of its inputs, which another grid may allow for
+    against: str = ""  # what it is relative to, where that is not the quantity itself
 
     @property
     def error(self) -> float:
@@ -50,7 +53,7 @@ def allowance(ours: Residual, other: Residual, ratio: float, order: int, must_fa
 
 
 def _floor(along: Along) -> float:
-    return 100 * max(1e-8, float(along.solution.options.get("tol", 0)))
+    return 100 * along.tolerance
 
 
 def of_costate(state: str, along: Along) -> Residual:
@@ -58,24 +61,55 @@ def of_costate(state: str, along: Along) -> Residual:
     difference = solution._field(f"costate_{state}").values - adjoint.values
     if not along.problem.axes["t"].discrete and along.has_active_path_constraint:
         difference[-1] = 0  # the multiplier's last point mass lies on one side of it or the other
-    natural = worth(solution) / (stock(solution, state) or math.inf)
-    size = max(norm(adjoint.values), _SLIGHT * natural) or 1.0
-    floor = _floor(along) * (1 + 0.1 * natural / size)
-    return Residual(Field(adjoint.coordinates, difference / size), floor)
+    size = max(norm(adjoint.values), least_costate(state, along)) or 1.0
+    floor = _floor(along) * (1 + 0.1 * _natural_costate(state, along) / size)
+    floor += min(_roughness(state, along) / size, _MOST_FROM_ROUGHNESS)
+    against = _all_but_zero("costate", size) if size > norm(adjoint.values) else ""
+    return Residual(Field(adjoint.coordinates, difference / size), floor, against=against)
+
+
+def _roughness(state: str, along: Along) -> float:
+    """What reading its bounds' multiplier as linear between nodes can put into a costate. A second
+    grid cannot show that where the multiplier is not unique, as on a state that rests at 0."""
+    time, name = along.problem.axes["t"], f"multiplier_{state}"
+    if time.discrete or name not in along.sizeable:
+        return 0.0
+    return time.step * norm(np.diff(along.solution._field(name).values, axis=0))
+
+
+def least_costate(state: str, along: Along) -> float:
+    """A smaller costate is all but zero, and its error is measured against this."""
+    return _slight(along) * _natural_costate(state, along)
+
+
+def _natural_costate(state: str, along: Along) -> float:
+    return along.objective.size / (stock(along.solution, state) or math.inf)
+
+
+def _slight(along: Along) -> float:
+    """The share of the objective per unit that a smaller costate or gradient is measured against.
+    At a zero optimum they are nothing but the grid's error, so the share is larger."""
+    at_zero = abs(along.solution.objective) <= NEGLIGIBLE * along.objective.size
+    return _SLIGHT_AT_ZERO if at_zero else NEGLIGIBLE
+
+
+def _all_but_zero(quantity: str, size: float) -> str:
+    return f"; the {quantity} is all but zero, so this is relative to {size:.2g}"
 
 
 def _gradient(control: str, along: Along) -> tuple[np.ndarray, float]:
-    """Signed to point towards a better objective; and the size of its terms."""
-    gradient = along.system.controls[control].gradient
+    """Signed to point towards a better objective; and its size."""
+    ascent = along.system.sign * along.per_step(along.system.controls[control].gradient, control)
+    return ascent, gradient_size(control, along)
+
+
+def gradient_size(control: str, along: Along) -> float:
+    """That of its terms, since they cancel at an optimum."""
+    gradient, arcs = along.system.controls[control].gradient, along.arcs[control]
     size = sum(norm(along.per_step(term, control)) for term in terms(gradient, along.problem))
-    field = along.arcs[control].control
-    reach = max(
-        abs(along.arcs[control].values).max(), finite_width(*along.arcs[control].bounds).max()
-    )
-    natural = worth(along.solution) / (reach * extent(along.solution, field)) if reach else 0
-    return along.system.sign * along.per_step(gradient, control), max(
-        size, 10 * _SLIGHT * natural
-    ) or 1.0
+    reach = max(abs(arcs.values).max(), finite_width(*arcs.bounds).max())
+    natural = along.objective.size / (reach * extent(along.solution, arcs.control)) if reach else 0
+    return max(size, 10 * _slight(along) * natural) or 1.0
 
 
 def unmet(

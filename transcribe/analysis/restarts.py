@@ -3,21 +3,25 @@
 import numpy as np
 import sympy as sp
 
+from transcribe.indirect import Breakdown
 from transcribe.indirect.calculus import partials
 from transcribe.indirect.frame import Frame
 from transcribe.indirect.grid import Grid
+from transcribe.indirect.passes import Pass
+from transcribe.indirect.system import System
 from transcribe.problem import nodes
 from transcribe.solution.solution import Solution
 
 _GROWTH = 10  # of an error, within one stretch of an unstable model
+_SEED = 1e-12  # a relative error whose growth shows over rounding
 
 
-def restart_nodes(solution: Solution) -> list[int]:
+def restart_nodes(solution: Solution, system: System) -> list[int]:
     """An unstable map or ODE multiplies every error, forward and backward alike. Its marches
     then take up the solution's own values each time that errors have grown some way."""
     problem, grid = solution.problem, Grid(solution.problem)
     if len(problem.axes) > 1:
-        return []
+        return _by_twin_marches(solution, system, grid) if grid.discrete else []
     frame = Frame(grid, {n: grid.from_nodes(solution._field(n)) for n in problem._unknowns})
     jacobians = np.zeros((grid.steps, *[len(problem.states)] * 2))
     for row, state in enumerate(problem.states.values()):
@@ -36,3 +40,27 @@ def restart_nodes(solution: Solution) -> list[int]:
             found.append(node)
             grown = 0.0
     return found if len(found) > 3 else []
+
+
+def _by_twin_marches(solution: Solution, system: System, grid: Grid) -> list[int]:
+    """With classes, even stretches: a third of the time in which a seeded error grows to
+    _GROWTH^3 times its first size."""
+    names = list(solution.problem.states)
+    controls = {name: grid.from_steps(solution._field(name)) for name in system.controls}
+    seeded = {n: solution._field(n).values[1].reshape(1, 1, -1, 1) for n in names}
+    try:
+        one, other = (
+            Pass(system, grid, controls, {}, {1: {n: x * factor for n, x in seeded.items()}}).states
+            for factor in (1, 1 + _SEED)
+        )
+    except Breakdown:
+        return list(range(1, grid.steps))
+    apart = [
+        abs(one[n] - other[n]).max(axis=(1, 2, 3))
+        > _SEED * _GROWTH**3 * abs(solution._field(n).values).max()
+        for n in names
+    ]
+    if not (grown := np.flatnonzero(np.any(apart, axis=0))).size:
+        return []
+    stretch = max(1, grown[0] // 3)
+    return list(range(stretch, grid.steps, stretch))

@@ -7,7 +7,6 @@ import sympy as sp
 
 from transcribe.indirect.frame import Frame
 from transcribe.indirect.grid import Grid
-from transcribe.problem.nodes import symbol
 from transcribe.solution.field import Field
 from transcribe.solution.solution import Solution
 
@@ -57,8 +56,9 @@ def stock(solution: Solution, name: str) -> float:
     return float(abs(state.values).mean()) * extent(solution, state) / (time.end - time.start)
 
 
-def active_multipliers(solution: Solution) -> set[str]:
+def active_multipliers(solution: Solution, objective_size: float | None = None) -> set[str]:
     """The multipliers of states and constraints that are more than IPOPT's leftovers."""
+    least = 1e-6 * (objective_size or worth(solution))
     problem, frame, active = solution.problem, _frame(solution), set()
     for name in problem._scope.named("multiplier"):
         owner, field = name.removeprefix("multiplier_"), solution._field(name)
@@ -68,28 +68,15 @@ def active_multipliers(solution: Solution) -> set[str]:
         else:
             state = owner if owner in problem.states else owner.removeprefix("final_")
             size = abs(solution._field(state).values).max()
-        if abs(field.values).mean() * extent(solution, field) * size > 1e-6 * worth(solution):
+        pull = abs(field.values).mean() * extent(solution, field)
+        if pull * size > least or (owner in problem.states and _sets_costate(solution, owner)):
             active.add(name)
     return active
 
 
-def changes_nothing(solution: Solution, control: str, values: np.ndarray) -> bool:
-    """Whether these values of a control would leave the objective and all dynamics as they are."""
-    problem, frame = solution.problem, _frame(solution)
-    moved = frame.grid.from_nodes(Field(solution._field(control).coordinates, values))
-    other, span = Frame(frame.grid, {**frame.fields, control: moved}), problem.axes["t"]
-    sized = [(problem.objective, worth(solution))]
-    for name, state in problem.states.items():
-        size, rate = abs(frame.fields[name]).max(), state.rate - state.mortality * symbol(name)
-        parts = (
-            state.initial,
-            state.next,
-            state.birth,
-            state.left.expression,
-            state.right.expression,
-        )
-        sized += [
-            (rate, size / (span.end - span.start)),
-            *((p, size) for p in parts if p is not None),
-        ]
-    return all(abs(other.value(e) - frame.value(e)).max() <= 1e-5 * size for e, size in sized)
+def _sets_costate(solution: Solution, state: str) -> bool:
+    """Whether its bounds' multiplier makes up 1% of its costate. A state that is held at zero
+    throughout has no size by which to tell."""
+    time = solution.problem.axes["t"]
+    pull, costate = (abs(solution._field(f"{k}_{state}").values) for k in ("multiplier", "costate"))
+    return bool(pull.mean() * (time.end - time.start) > 0.01 * costate.max())

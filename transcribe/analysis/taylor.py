@@ -1,12 +1,15 @@
 """The Taylor test: J(u + eps v) - J(u) - eps <gradient, v> must fall as eps squared."""
 
 import copy
+from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
 from transcribe.analysis.along import Along
-from transcribe.analysis.findings import Finding, finding
-from transcribe.analysis.sizes import extent, worth
+from transcribe.analysis.findings import Finding, finding, unconfirmed
+from transcribe.analysis.judging import ACCURATE, MORE_STEPS, decided
+from transcribe.analysis.sizes import extent
 from transcribe.indirect import Breakdown
 from transcribe.indirect.grid import Grid
 from transcribe.indirect.passes import Pass
@@ -17,6 +20,18 @@ from transcribe.problem.statement import Problem
 from transcribe.solution.solution import Solution
 
 _SIZES = (0.02, 0.01, 0.005)
+_SHIFTS = (0.1, -0.1, 0.001)  # off the optimum, against the controls' size
+_ROUNDING = 1e-6  # the slope's relative error from the marches' own tolerance
+_NO_REMAINDER = 1e-7  # relative; below it the marches' tolerance shows
+_LEAST_ORDER = 1.5  # nearer to 2, which is right, than to the 1 of a wrong gradient
+
+
+@dataclass(frozen=True)
+class Trial:
+    """Both are relative to the slope's size."""
+
+    error: float  # the adjoint's slope minus that of central differences
+    remainders: np.ndarray  # signed, one for each of _SIZES
 
 
 def taylor_test(along: Along) -> Finding:
@@ -24,61 +39,86 @@ def taylor_test(along: Along) -> Finding:
     only in the limit, so its slope is judged on two grids."""
     if not along.system.controls:
         return finding(None, "there is no control")
-    system = along.system
+    system, tried = along.system, []
     if not nodes.names_in(system.problem.objective) & set(system.problem.states):
-        system = derive(_with_states_in_objective(along.solution))
-    for shift in (0.1, -0.1, 0.001):
+        system = derive(_with_states_in_objective(along.solution, along.objective.size))
+    for shift in _SHIFTS:
         try:
-            if (found := _judged(system, along.solution, shift)).agrees:
-                break
+            tried.append(_judged(system, along, shift))
         except Breakdown as reason:
-            found = finding(None, f"near the solution, {reason}")
-    if found.agrees is False and along.restart_nodes:
+            tried.append(finding(None, f"near the solution, {reason}"))
+        if tried[-1].agrees:
+            return tried[-1]
+    if along.integration.restart_nodes:
         return finding(None, "the model is too unstable for finite differences")
-    return found
+    return next((each for each in tried if "error" in each), tried[0])
 
 
-def _with_states_in_objective(solution: Solution) -> Problem:
+def _with_states_in_objective(solution: Solution, worth: float) -> Problem:
     """The gradient of an objective in the controls alone would not test the adjoint."""
     problem = copy.copy(solution.problem)
     word = "sum" if problem.axes["t"].discrete else "integral"
     for name, state in problem.states.items():
         field, total = solution._field(name), f"{word}({name}, {', '.join(state.over)})"
         size = abs(field.values).max() * extent(solution, field) or 1.0
-        problem.objective += float(worth(solution) / size) * problem._scope.parse(total, "check")
+        problem.objective += float(worth / size) * problem._scope.parse(total, "check")
     return problem
 
 
-def _judged(system: System, solution: Solution, shift: float) -> Finding:
-    error, remainders = _trial(system, solution, Grid(system.problem), shift)
-    if not np.isfinite([error, *remainders]).all():
-        raise Breakdown("the gradient became NaN or infinite.")
-    allowed = 1e-6
-    if not system.problem.axes["t"].discrete and abs(error) > allowed:
-        coarse, _ = _trial(system, solution, Grid(system.problem, 0.5), shift)
-        allowed += 2 * abs(error - coarse)
-        if abs(error) > allowed:
-            fine, _ = _trial(system, solution, Grid(system.problem, 2), shift)
-            allowed += 3 * abs(error - fine)
-    order = None if min(remainders) < 1e-8 else float(np.log2(remainders[-2] / remainders[-1]))
-    told = (
-        f"the gradient's slope is {abs(error):.1e} from finite differences ({allowed:.1e} allowed)"
-    )
-    told += f"; remainders fall at order {order:.2f}" if order is not None else ""
-    agrees = abs(error) <= allowed
-    return finding(
-        None if agrees and abs(error) > 0.2 else agrees,
-        told,
-        error=abs(error),
-        allowed=allowed,
-        order=order,
+def _judged(system: System, along: Along, shift: float) -> Finding:
+    """An ODE's adjoint was marched on finer grids than the solution's, and is tested on them if
+    need be. Any other gets one finer grid, unless its own is too coarse to show anything."""
+
+    @cache
+    def trial(fineness: float) -> Trial:
+        return _trial(system, along.solution, Grid(system.problem, fineness), shift)
+
+    finest = along.passes[-1].grid.steps // along.integration.march().grid.steps
+    fineness = 1
+    while True:
+        own, allowed = trial(fineness), _ROUNDING
+        if not system.problem.axes["t"].discrete and abs(own.error) > allowed:
+            allowed += 2 * abs(own.error - trial(fineness / 2).error)
+            if abs(own.error) > allowed:
+                allowed += 3 * abs(own.error - trial(2 * fineness).error)
+        told = "the gradient's slope has a relative error of {} against finite differences"
+        slope = decided(abs(own.error), allowed, told)
+        found = _with_order(slope, own)
+        last = finest if along.integration.is_ode or not slope.agrees else 2
+        if not found.get("doubtful") or fineness >= last or system.problem.axes["t"].discrete:
+            return found
+        fineness *= 2
+
+
+def _with_order(slope: Finding, trial: Trial) -> Finding:
+    """A slope that agrees must also leave remainders of the second order. Where the objective
+    hardly bends they are the grid's error in the slope, if that is small, and have no order."""
+    order = _order(trial.remainders)
+    if not slope.agrees or order is None:
+        return Finding(slope, order=order)
+    if order >= _LEAST_ORDER:
+        told = f"{slope.message}; remainders fall at order {order:.2f}"
+        return Finding(slope, message=told, order=order)
+    rest = _order(trial.remainders + trial.error * np.array(_SIZES))
+    if slope.error <= ACCURATE and (rest is None or rest >= _LEAST_ORDER):
+        told = f"{slope.message}; the objective bends too little for the remainders to show more"
+        return Finding(slope, message=told, order=None)
+    told = f"{slope.message}, but remainders fall at order {order:.2f}, not 2"
+    figures = {key: slope[key] for key in ("error", "allowed", "relative")}
+    return unconfirmed(told, MORE_STEPS, order=order, **figures)
+
+
+def _order(remainders: np.ndarray) -> float | None:
+    """The lower of the two rates, as a remainder that passes through zero can fake one."""
+    sizes = abs(remainders)
+    return (
+        None
+        if sizes.max() < _NO_REMAINDER
+        else float(np.log2(sizes[:-1] / (sizes[1:] + 1e-300)).min())
     )
 
 
-def _trial(
-    system: System, solution: Solution, grid: Grid, shift: float
-) -> tuple[float, list[float]]:
-    """The slope's relative error, and the remainders against the same size."""
+def _trial(system: System, solution: Solution, grid: Grid, shift: float) -> Trial:
     rules, random = Rules(system, grid), np.random.default_rng(0)
     base, way = {}, {}
     for name, control in system.problem.controls.items():
@@ -111,8 +151,8 @@ def _trial(
     wide, narrow = (
         (a - b) / (2 * size) for a, b, size in zip(ahead[1:], behind, _SIZES[1:], strict=True)
     )
-    remainders = [
-        abs(value - start.objective - size * slope) / scale
-        for value, size in zip(ahead, _SIZES, strict=True)
-    ]
-    return (slope - (4 * narrow - wide) / 3) / scale, remainders
+    remainders = (np.array(ahead) - start.objective - np.array(_SIZES) * slope) / scale
+    error = (slope - (4 * narrow - wide) / 3) / scale
+    if not np.isfinite([error, *remainders]).all():
+        raise Breakdown("the gradient became NaN or infinite.")
+    return Trial(error, remainders)

@@ -17,6 +17,9 @@ def check(
         list[Path] | None,
         typer.Option(metavar="FILE", help="A control computed elsewhere, to be judged too."),
     ] = None,
+    no_sweep: Annotated[
+        bool, typer.Option("--no-sweep", help="Skip the forward-backward sweep.")
+    ] = False,
     set_: opt.Set = None,
     steps: opt.Steps = None,
     scheme: opt.Scheme = None,
@@ -26,28 +29,36 @@ def check(
     option: opt.Option = None,
 ) -> None:
     """Solve, then compare the multipliers, the adjoint, your conditions and the sweep."""
-    from transcribe.analysis.against import read_theirs
-    from transcribe.analysis.checking import check
+    from transcribe.analysis.against_files import read_theirs
+    from transcribe.analysis.checking import Checking
+    from transcribe.analysis.findings import arc_rows, as_line
 
     stated = opt.load_problem(problem, set_, steps)
     read_theirs(stated, against or [])  # a bad file is refused before the solve
     solution = solving.solved(stated, out, scheme, quadrature, solver, start, option)
-    if not solution.success:
-        solving.conclude(solution, out)
-    with display.live("checking") as show:
-        result = check(solution, against=against or [], progress=show)
-    display.summarise(solution, result.save(out) if out else None)
-    *findings, conclusion = str(result).split("\n")
-    display.say("\n".join(["", *findings]))
+    solving.conclude(solution, out)  # so that nothing in the check can lose it
+    display.say()
+    with display.live("deriving the adjoint"):
+        checking = Checking(solution, against or [], not no_sweep)
+    width = max(len(part.label) for part in checking.parts)
+    for part in checking.parts:
+        with display.live("checking") as show:
+            found = checking.run(part, show)
+        display.say(as_line(part.label, found.verdict, found.message, width))
+    result = checking.result()
+    for row in arc_rows(result.arcs):
+        display.say(as_line(*row, width))
+    if out:
+        result.save(out)
     if not result.agrees:
         causes = [
-            f"{label}: {each.message}" for label, each in result.findings() if each.agrees is False
+            f"{label}: {each.message.splitlines()[0]}"
+            for label, each in result.findings()
+            if each.agrees is False
         ]
-        display.complain(
-            "\n".join([f"error: {conclusion}", *(cause.split("\n")[0] for cause in causes)])
-        )
+        display.complain("\n".join([f"error: {result.conclusion}", *causes]))
         raise typer.Exit(1)
-    display.say(conclusion)
+    display.say(result.conclusion)
 
 
 def adjoint(

@@ -18,7 +18,7 @@ def _printable(text: str) -> str:
 
 
 def say(text: str = "") -> None:
-    print(_printable(text))
+    print(_printable(text), flush=True)
 
 
 def complain(text: str) -> None:

@@ -1,11 +1,14 @@
 """A hand-derived adjoint against the derived one, term by term.
 
 Both are evaluated on the same arbitrary smooth fields. A wrong term then shows far above
-rounding however little it changes the solution, and a rearrangement does not show at all.
+rounding however little it changes the solution, and a rearrangement does not show at all. Where
+they differ, the fields are made to satisfy the system's other relations, which may imply the
+author's form.
 """
 
-from collections.abc import Collection, Mapping
-from dataclasses import dataclass
+from collections.abc import Collection, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
 
 import numpy as np
 import sympy as sp
@@ -14,6 +17,7 @@ from transcribe.indirect import NotApplicable
 from transcribe.indirect.calculus import is_writable, terms
 from transcribe.indirect.frame import Frame, Pins
 from transcribe.indirect.grid import Grid
+from transcribe.indirect.implied import Relation, implying, satisfying, transversality
 from transcribe.indirect.system import System, drift
 from transcribe.indirect.variation import costate
 from transcribe.problem import nodes
@@ -32,14 +36,26 @@ class Difference:
     difference: str  # the author's minus the right one
 
 
+@dataclass(frozen=True)
+class Implied:
+    key: str  # the entry that is not the derived one, and is right
+    by: list[str]  # the relations that it follows from
+
+
 class Comparison:
     """`typical` has the states, controls, costates and multipliers of a solution, which set
-    the sizes of the arbitrary fields. Multipliers that are not `active` count as zero."""
+    the sizes of the arbitrary fields. Multipliers that are not `active` count as zero.
+    `relations` are those that hold at that solution."""
 
     def __init__(
-        self, system: System, typical: Mapping[str, Field], active: Collection[str]
+        self,
+        system: System,
+        typical: Mapping[str, Field],
+        active: Collection[str],
+        relations: Sequence[Relation] = (),
     ) -> None:
         self.system, self.problem, self.typical = system, system.problem, typical
+        self.relations = relations
         self.inactive = dict.fromkeys(
             map(nodes.symbol, self.problem._scope.named("multiplier") - set(active)), sp.S.Zero
         )
@@ -49,7 +65,12 @@ class Comparison:
         self.finer = [self._probe(3 * fineness, spread) for spread in (0.05, 0.7)]
 
     def differences(self, adjoint: Adjoint) -> list[Difference]:
-        """Raises NotApplicable where a problem file could not hold the right equation."""
+        return [each for each in self.compare(adjoint) if isinstance(each, Difference)]
+
+    def compare(self, adjoint: Adjoint) -> list[Difference | Implied]:
+        """The entries that are not the derived ones.
+
+        Raises NotApplicable where a problem file could not hold the right equation."""
         problem, equation = self.problem, self.system.costates[adjoint.state]
         key, written = (
             ("previous", adjoint.previous) if adjoint.rate is None else ("rate", adjoint.rate)
@@ -67,7 +88,7 @@ class Comparison:
 
     def _compare(
         self, key: str, written: sp.Expr, right: sp.Expr, adjoint: Adjoint, pins: Pins
-    ) -> Difference | None:
+    ) -> Difference | Implied | None:
         theirs, ours = (self._terms(side, adjoint) for side in (written, right))
         if not all(map(is_writable, ours)):
             raise NotApplicable(
@@ -85,6 +106,8 @@ class Comparison:
             or _mismatch(self._sampled(signed, self.finer, pins)) < mismatch / 5
         ):
             return None
+        if used := self._implying(signed, adjoint, pins):
+            return Implied(key, [relation.name for relation in used])
         show, shared = Text(self.problem), set(theirs) & set(ours)
         values[[k for k, term in enumerate([*theirs, *ours]) if term in shared]] = 0
         pairs = [
@@ -98,6 +121,23 @@ class Comparison:
 
         difference = sp.Add(*(yours - due for yours, due in pairs))
         return Difference(key, [(text(yours), text(due)) for yours, due in pairs], text(difference))
+
+    def _implying(
+        self, signed: list[sp.Expr], adjoint: Adjoint, pins: Pins
+    ) -> list[Relation] | None:
+        def holds(wanted: list[Relation]) -> bool:
+            frames = [found for frame in self.frames if (found := satisfying(frame, wanted))]
+            with suppress(NotApplicable):
+                return bool(frames) and _mismatch(self._sampled(signed, frames, pins)) <= _ROUNDING
+            return False
+
+        known = [
+            replace(each, expression=sp.Add(*self._terms(each.expression, adjoint)))
+            for each in self.relations
+            if not (pins and each.name == transversality(adjoint.state))  # what is to be shown
+        ]
+        names = nodes.names_in(sp.Add(*signed)) & self.frames[0].fields.keys()
+        return implying(known, names, holds)
 
     def _terms(self, expression: sp.Expr, adjoint: Adjoint) -> list[sp.Expr]:
         """In the author's adjoints. A costate without one is a number, if it is constant."""

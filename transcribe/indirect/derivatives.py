@@ -36,7 +36,7 @@ def derivative(expression: sp.Expr, variable: sp.Symbol) -> sp.Expr:
         return expression * (growth + of_base * exponent / base)
     if isinstance(expression, sp.Function):
         return expression.fdiff() * inner[0]
-    rule, values, slopes = _chain_rule(type(expression), tuple(each != 0 for each in inner))
+    rule, values, slopes = _chain_rule(expression.func, tuple(each != 0 for each in inner))
     return rule.xreplace(dict(zip((*values, *slopes), (*expression.args, *inner), strict=True)))
 
 

@@ -13,6 +13,7 @@ from functools import reduce
 
 import numpy as np
 
+from transcribe.indirect.budget import Budget
 from transcribe.problem.parts import Axis
 from transcribe.problem.statement import Problem
 from transcribe.solution.field import Field
@@ -45,13 +46,15 @@ class Cells:
 
 
 class Grid:
-    def __init__(self, problem: Problem, fineness: float = 1, substeps: int = 1) -> None:
-        """`fineness` multiplies the steps of every continuous axis, `substeps` those of time."""
+    def __init__(self, problem: Problem, fineness: float = 1, budget: Budget | None = None) -> None:
+        """`fineness` multiplies the steps of every continuous axis. Marches on the grid draw
+        on the `budget`."""
+        self.budget = budget or Budget()
         self.problem, time = problem, problem.axes["t"]
         self.discrete = time.discrete
         self.steps = time.steps
         if not self.discrete:
-            self.steps = max(1, round(_matching_steps(problem) * fineness)) * substeps
+            self.steps = max(1, round(_matching_steps(problem) * fineness))
         self.step = (time.end - time.start) / self.steps
         self.cells = {name: self._cells(axis, fineness) for name, axis in problem.axes.items()}
         nodes = self.cells["t"].edges
@@ -92,6 +95,16 @@ class Grid:
 
     def _crossed(self, axis: str, over: tuple[str, ...]) -> bool:
         return "t" in over and self.cells[axis].axis.kind == "age"
+
+    def parents(self, coarse: "Grid", over: tuple[str, ...]) -> tuple[np.ndarray, ...] | None:
+        """For a control over time and age: the step and edge of the coarser grid at which each
+        point's cohort is. None for any other control, or unless this grid is finer."""
+        ratio = self.steps // coarse.steps
+        if ratio < 2 or not any(self._crossed(axis, over) for axis in over):
+            return None
+        step, edge = np.indices((self.steps, len(self.cells[over[1]].edges)))
+        cohort, last = (edge - 1 - step) // ratio, len(coarse.cells[over[1]].edges) - 1
+        return step // ratio, np.clip(cohort + 1 + step // ratio, 0, last)
 
     def gathered(self, values: np.ndarray, over: tuple[str, ...]) -> np.ndarray:
         """From both sides of each step to the points of a control."""

@@ -12,6 +12,7 @@ from transcribe.indirect import Breakdown
 from transcribe.indirect.calculus import partials, tidied
 from transcribe.indirect.frame import Fields, Frame, Moment
 from transcribe.indirect.grid import AGE, SIDE, Grid
+from transcribe.indirect.limits import limits
 from transcribe.indirect.stepping import Law, Restarts, march
 from transcribe.indirect.system import System
 from transcribe.indirect.variation import costate
@@ -38,7 +39,7 @@ class Pass:
         if problem.states.keys() <= given.keys():
             return given
         if grid.discrete:
-            return given | _iterate_states(grid, given)
+            return given | _iterate_states(grid, given, self.restarts)
         laws = [
             Law(n, s.over, s.initial, s.rate, s.mortality, s.birth, s.diffusion, (s.left, s.right))
             for n, s in problem.states.items()
@@ -78,23 +79,12 @@ class Pass:
     def excesses(self) -> dict[str, float]:
         """How far each bound, final value and constraint is broken, against its terms' size."""
         problem, frame = self.system.problem, Frame(self.grid, self.states)
-        limits = {
-            f"[constraints] {n}": (c.expression, c.sense) for n, c in problem.constraints.items()
-        }
-        for name, unknown in problem._unknowns.items():
-            for key, sense in (("lower", ">="), ("upper", "<="), ("final", "==")):
-                if (bound := getattr(unknown, key, None)) is not None:
-                    place = f"[{problem._scope.kinds[name]}s.{name}] {key}"
-                    gap = nodes.symbol(name) - bound
-                    limits[place] = nodes.Final(gap) if key == "final" else gap, sense
         found = {}
-        for place, (expression, sense) in limits.items():
-            value = frame.value(expression)
-            excess = np.nanmax({"<=": value, ">=": -value, "==": abs(value)}[sense])
-            whole = expression.operand if isinstance(expression, nodes.Final) else expression
-            parts = sp.Add.make_args(whole)
+        for limit in limits(problem):
+            excess, whole = np.nanmax(limit.excess(frame.value(limit.expression))), limit.expression
+            parts = sp.Add.make_args(whole.operand if isinstance(whole, nodes.Final) else whole)
             size = sum(np.nanmax(abs(frame.value(part))) for part in parts)
-            found[place] = float(max(excess, 0) / (size or 1))
+            found[limit.name] = float(max(excess, 0) / (size or 1))
         return found
 
     def result(self, name: str) -> Field:
@@ -123,13 +113,14 @@ def _backward_law(state: State, system: System) -> Law:
     )
 
 
-def _iterate_states(grid: Grid, given: Mapping[Any, np.ndarray]) -> Fields:
+def _iterate_states(grid: Grid, given: Mapping[Any, np.ndarray], restarts: Restarts) -> Fields:
     states, frame = grid.problem.states, Frame(grid, given, grid.problem.states)
     fields = {name: np.zeros(grid.shape(state.over, 2)) for name, state in states.items()}
     laws = {name: frame.function(state.next) for name, state in states.items()}
     births = {name: frame.function(s.birth) for name, s in states.items() if s.birth is not None}
     for name, state in states.items():
         fields[name][:1, :1] = frame.value(state.initial, (("t", grid.problem.axes["t"].start),))
+    grid.budget.spend(grid.steps * len(fields), sum(each.size for each in fields.values()))
     for step in range(grid.steps):
         now = Moment(step, {name: values[step, None] for name, values in fields.items()})
         for name, state in states.items():
@@ -142,7 +133,7 @@ def _iterate_states(grid: Grid, given: Mapping[Any, np.ndarray]) -> Fields:
                     after[:, :, :1] = births[name](now)[:, :1]
                     after[:, :, -1:] += oldest
             _require_finite(after, name, grid, step + 1)
-            fields[name][step + 1 : step + 2, :1] = after
+            fields[name][step + 1 : step + 2, :1] = restarts.get(step + 1, {}).get(name, after)
     return fields
 
 
@@ -154,6 +145,7 @@ def _iterate_costates(system: System, grid: Grid, known: Fields, restarts: Resta
     laws = {name: frame.function(equation.rate) for name, equation in equations.items()}
     for name, equation in equations.items():
         fields[name][-1:, 1:] = frame.value(equation.final, (("t", problem.axes["t"].end),))
+    grid.budget.spend(grid.steps * len(fields), sum(each.size for each in fields.values()))
     for step in reversed(range(grid.steps)):
         now = Moment(step, {name: values[step, None] for name, values in fields.items()})
         for name, law in laws.items():

@@ -9,6 +9,8 @@ Values = list[np.ndarray]
 Improve = Callable[[Values], Values]
 NOTHING = 1e-300
 _TOLERANCE = 1e-10
+_SLOW = 12  # rounds of substitution, past which secants are quicker
+_MOST_FOR_SECANTS = 100  # unknowns, as the method keeps a dense inverse
 
 
 class Settler:
@@ -16,20 +18,31 @@ class Settler:
 
     def __init__(self) -> None:
         self._inverse: np.ndarray | None = None
+        self._stiff = False
 
     def __call__(self, improved: Improve, guess: Values, floors: list[float]) -> bool:
         """Whether it succeeded. If so, the last call of `improved` was at the fixed point."""
-        if all(value.size == 1 for value in guess) and self._by_secants(improved, guess, floors):
+        count = sum(value.size for value in guess)
+        secants = count == len(guess) or (self._stiff and count <= _MOST_FOR_SECANTS)
+        if secants and self._by_secants(improved, guess, floors):
             return True
-        return _by_substitution(improved, guess, floors) or _solve_stiff(improved, guess, floors)
+        rounds = _by_substitution(improved, guess, floors)
+        self._stiff |= not 0 < rounds <= _SLOW
+        return bool(rounds) or _solve_stiff(improved, guess, floors)
 
-    def _by_secants(self, improved: Improve, guess: Values, floors: list[float]) -> bool:
-        """Broyden's method, for an ODE. It takes a few rounds however stiff the model is."""
+    def _by_secants(self, improved: Improve, guess: Values, each_floor: list[float]) -> bool:
+        """Broyden's method, for an ODE or a few cells. It takes a few rounds however stiff the
+        model is."""
+        counts = [value.size for value in guess]
+        floors, ends = np.repeat(each_floor, counts), np.cumsum(counts).tolist()
+        layout = [(slice(end - v.size, end), v.shape) for v, end in zip(guess, ends, strict=True)]
         inverse, self._inverse = self._inverse, None
-        inverse = np.eye(len(guess)) if inverse is None else inverse
-        x, last = np.concatenate(guess).ravel(), None
-        for _ in range(12 + 2 * len(guess)):
-            better = np.concatenate(improved(list(x.reshape(-1, 1, 1, 1, 1)))).ravel()
+        inverse = np.eye(len(floors)) if inverse is None else inverse
+        x, last = np.concatenate(guess, None), None
+        for _ in range(12 + 2 * len(x)):
+            better = np.concatenate(
+                improved([x[part].reshape(like) for part, like in layout]), None
+            )
             miss, sizes = better - x, np.maximum(np.abs(better), floors)
             if (change := np.abs(miss / sizes).sum()) <= _TOLERANCE:
                 self._inverse = inverse
@@ -45,20 +58,20 @@ class Settler:
         return False
 
 
-def _by_substitution(improved: Improve, values: Values, floors: list[float]) -> bool:
-    """It settles in a few rounds unless the model is stiff."""
+def _by_substitution(improved: Improve, values: Values, floors: list[float]) -> int:
+    """The rounds that it took, which are few unless the model is stiff; or 0 if it failed."""
     changes = [np.inf, np.inf]
-    for _ in range(60):
+    for rounds in range(1, 61):
         better = improved(values)
         sizes = [max(abs(new).max(), floor) for new, floor in zip(better, floors, strict=True)]
         change = sum(abs(a - b).max() / s for a, b, s in zip(better, values, sizes, strict=True))
         if change <= _TOLERANCE:
-            return True
+            return rounds
         if not change < 0.8 * changes[-2] and (len(changes) > 5 or not np.isfinite(change)):
-            return False
+            return 0
         values = better
         changes.append(change)
-    return False
+    return 0
 
 
 def _solve_stiff(improved: Improve, guess: Values, floors: list[float]) -> bool:

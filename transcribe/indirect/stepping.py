@@ -67,9 +67,11 @@ def march(
 
 
 def _solve_step(movers: list["_Mover"], step: int, settle: Settler) -> Fields:
-    now = Moment(step, {})
+    now, grid = Moment(step, {}), movers[0].frame.grid
+    points = sum(mover.current.size for mover in movers)
 
     def improved(values: list[np.ndarray]) -> list[np.ndarray]:
+        grid.budget.spend(len(movers), points)
         now.shared, each = {}, iter(values)
         for mover in movers:
             mover.place(each, now)
@@ -80,7 +82,7 @@ def _solve_step(movers: list["_Mover"], step: int, settle: Settler) -> Fields:
     guess = [value for mover in movers for value in mover.guess]
     floors = [floor for mover in movers for floor in mover.floors]
     if not settle(improved, guess, floors):
-        time = movers[0].frame.grid.cells["t"].edges[step]
+        time = grid.cells["t"].edges[step]
         names = ", ".join(mover.law.name for mover in movers)
         raise Breakdown(f"{names} became NaN or infinite, or blew up, near t = {time:g}.")
     return now.fields

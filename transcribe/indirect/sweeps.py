@@ -4,12 +4,13 @@ import os
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from transcribe.errors import InputError, SolveError, suggestion
 from transcribe.indirect import Breakdown, NotApplicable
+from transcribe.indirect.budget import Budget, OutOfBudget
 from transcribe.indirect.grid import Grid
 from transcribe.indirect.iterations import METHODS
 from transcribe.indirect.passes import Pass
@@ -33,7 +34,7 @@ class Sweep:
     problem: Problem
     method: str
     conditions: str
-    status: str  # converged, iteration limit, stalled, breakdown or not applicable
+    status: str  # converged, iteration limit, out of budget, stalled, breakdown or not applicable
     message: str
     _history: list[dict[str, float]]
     _fields: dict[str, Field] = field(default_factory=dict)
@@ -86,6 +87,14 @@ class Sweep:
         return f"<Sweep {self.status}: {outcome}>"
 
 
+class Settings(NamedTuple):
+    method: str = "accelerated"
+    conditions: str = "derived"
+    relaxation: float = 0.5
+    tolerance: float = 1e-5
+    max_iterations: int = 200
+
+
 class _Done(Exception):
     """Ends an iteration, with a status and a message."""
 
@@ -102,12 +111,23 @@ def sweep(
 ) -> Sweep:
     """Solve by the indirect method, from the controls' guesses. With conditions="own" it uses the
     problem's [adjoint] and [characterization]. A failure comes back in `status`."""
-    iterate = METHODS[entries.choice(method, METHODS, "method")]
+    entries.choice(method, METHODS, "method")
     own = entries.choice(conditions, ("derived", "own"), "conditions") == "own"
     if own and not (problem.adjoints or problem.characterization):
         raise InputError("conditions", "the problem has none of its own. Add [adjoint] tables.")
     if not 0 < relaxation <= 1:
         raise InputError("relaxation", "give a number above 0 and at most 1.")
+    settings = Settings(method, conditions, relaxation, tolerance, max_iterations)
+    return run_sweep(problem, settings, Budget(), progress)
+
+
+def run_sweep(
+    problem: Problem,
+    settings: Settings,
+    budget: Budget,
+    progress: Callable[[str, int, float, float], None] | None,
+) -> Sweep:
+    method, conditions, relaxation, tolerance, max_iterations = settings
     history: list[dict[str, float]] = []
     fields: dict[str, Field] = {}
     status, message = "stalled", "No step improved the objective or neared a fixed point."
@@ -130,12 +150,17 @@ def sweep(
 
     try:
         _require_no_equalities(problem)
-        system = as_written(derive(problem)) if own else derive(problem)
-        rules = Rules(system, Grid(problem))
+        system = as_written(derive(problem)) if conditions == "own" else derive(problem)
+        rules = Rules(system, Grid(problem, budget=budget))
         with np.errstate(all="ignore"):
-            iterate(rules, rules.first_pass(), report, *[relaxation] * (method == "relaxed"))
+            METHODS[method](
+                rules, rules.first_pass(), report, *[relaxation] * (method == "relaxed")
+            )
     except _Done as done:
         status, message = done.args
+    except OutOfBudget:
+        status = "out of budget"
+        message = f"It used up its budget of work after {max(0, len(history) - 1)} iterations."
     except Breakdown as reason:
         status, message = "breakdown", f"It stopped because {reason}"
     except NotApplicable as reason:

@@ -125,12 +125,29 @@ def as_written(derived: System) -> System:
         written = adjoint.previous if adjoint.rate is None else adjoint.rate
         rate = in_costates(written, problem) / adjoint.scale
         final = sp.S.Zero if adjoint.final is None else in_costates(adjoint.final, problem)
+        _require_marchable(adjoint, rate, final, problem)
         costates[adjoint.state] = replace(
             costates[adjoint.state],
             rate=tidied(rate - drift(adjoint, problem) * costate(adjoint.state), problem),
             final=final / adjoint.scale,
         )
     return replace(with_characterization(derived), costates=costates)
+
+
+def _require_marchable(adjoint: Adjoint, rate: sp.Expr, final: sp.Expr, problem: Problem) -> None:
+    across_time = [
+        node
+        for node in nodes.walk(rate)
+        if isinstance(node, nodes.Nonlocal)
+        and "t" in node.axes
+        and not isinstance(node, nodes.Next)
+    ]
+    if any(
+        nodes.names_in(part) & problem._scope.named("costate") for part in (final, *across_time)
+    ):
+        raise NotApplicable(
+            f"[adjoint.{adjoint.name}] needs an adjoint's value before the march has found it."
+        )
 
 
 def with_characterization(system: System) -> System:

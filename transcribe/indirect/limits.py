@@ -1,0 +1,39 @@
+"""Every bound, final value and constraint of a problem, in one form."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import sympy as sp
+
+from transcribe.problem import nodes
+from transcribe.problem.parts import Constraint
+from transcribe.problem.statement import Problem
+
+
+@dataclass(frozen=True)
+class Limit(Constraint):
+    """Its `name` is its place in the problem file."""
+
+    multiplier: str
+
+    def excess(self, value: np.ndarray) -> np.ndarray:
+        """Positive where this value of the expression breaks it."""
+        return {"<=": value, ">=": -value, "==": abs(value)}[self.sense]
+
+
+def limits(problem: Problem) -> list[Limit]:
+    found = []
+    for name, unknown in problem._unknowns.items():
+        table, value = f"[{problem._scope.kinds[name]}s.{name}]", nodes.symbol(name)
+        for key, sense in (("lower", ">="), ("upper", "<=")):
+            if (bound := getattr(unknown, key)) is not None:
+                place, multiplier = f"{table} {key}", f"multiplier_{name}"
+                found.append(Limit(place, value - bound, sense, unknown.over, multiplier))
+        if (final := getattr(unknown, "final", None)) is not None:
+            gap: sp.Expr = nodes.Final(value - final)
+            multiplier = f"multiplier_final_{name}"
+            found.append(Limit(f"{table} final", gap, "==", unknown.over[1:], multiplier))
+    return found + [
+        Limit(f"[constraints] {name}", c.expression, c.sense, c.over, f"multiplier_{name}")
+        for name, c in problem.constraints.items()
+    ]
