@@ -67,3 +67,13 @@ def test_a_rate_too_long_to_tidy_is_checked_and_its_mutant_caught():
         "your adjoint wrong"
     ]
     assert check.costates["x"].agrees and check.adjoints["right"].agrees and check.gradient.agrees
+
+
+def test_a_deep_nest_of_tanh_loads_and_has_its_derivative():
+    rate = with_rate("tanh(u - x/3 + 0.9*" * 18 + "x" + ")" * 18).states["x"].rate
+
+    def at(expression, x):
+        return evaluate(expression, {"x": x, "u": 0.4, "r": 1.2})
+
+    slope = (at(rate, 0.7 + 1e-6) - at(rate, 0.7 - 1e-6)) / 2e-6
+    assert at(derivative(rate, X), 0.7) == pytest.approx(slope, rel=1e-6)

@@ -20,7 +20,7 @@ FUNCTIONS: dict[type, Callable[..., Any]] = {
     sp.cos: np.cos,
     sp.tan: np.tan,
     sp.cot: lambda value: 1 / np.tan(value),  # SymPy rewrites tan(x + pi/2) so
-    sp.tanh: np.tanh,
+    nodes.tanh: np.tanh,
     nodes.Magnitude: np.abs,
     nodes.Least: np.minimum,
     nodes.Greatest: np.maximum,

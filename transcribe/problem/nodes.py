@@ -94,6 +94,19 @@ class Magnitude(Node):
         return Cases(Less(self.args[0], 0), -1, 1) * self.args[0].diff(variable)
 
 
+class tanh(sp.tanh):  # SymPy prints and evaluates a function by the name of its class
+    """SymPy's own splits its argument into real and imaginary parts to tell whether it is finite,
+    which takes time exponential in the depth of nesting."""
+
+    def _eval_is_finite(self) -> None:
+        return None
+
+    _eval_is_real = _eval_is_finite
+
+    def fdiff(self, argindex: int = 1) -> sp.Expr:
+        return 1 - self**2
+
+
 class Lookup(Node):
     """A table's value: args are its name, then one position for each index."""
 

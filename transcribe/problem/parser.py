@@ -17,7 +17,7 @@ _ONE_ARGUMENT: dict[str, Callable[[sp.Expr], sp.Expr]] = {
     "sin": sp.sin,
     "cos": sp.cos,
     "tan": sp.tan,
-    "tanh": sp.tanh,
+    "tanh": nodes.tanh,
     "abs": nodes.Magnitude,
     "final": nodes.Final,
     "next": nodes.Next,

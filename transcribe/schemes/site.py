@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 
 _OPERATIONS = {
     nodes.Magnitude: "abs",
+    nodes.tanh: "tanh",
     nodes.Least: "min",
     nodes.Greatest: "max",
     nodes.Less: "lt",
@@ -26,7 +27,7 @@ _OPERATIONS = {
     nodes.Equal: "eq",
     nodes.Both: "min",
     nodes.Either: "max",
-} | {getattr(sp, name): name for name in ("exp", "log", "sin", "cos", "tan", "tanh")}
+} | {getattr(sp, name): name for name in ("exp", "log", "sin", "cos", "tan")}
 
 
 @dataclass(eq=False)
