@@ -141,11 +141,8 @@ def test_every_feature_is_solved_and_confirmed(name):
         problem = changed(problem, **tomllib.loads(system.toml()))
         assert len(problem.adjoints) == len(problem.states)
     check = transcribe.check(transcribe.solve(problem))
-    doubts = {label for label, each in check.findings() if not each.agrees} - {"sweep"}
-    if name in ("upwind", "central"):  # on these grids their objectives are 9% and 3% out
-        assert doubts == {"objective"} and "too coarse" in check.conclusion
-    else:
-        assert check.agrees and not doubts, str(check)
+    assert check.agrees, str(check)
+    assert all(each.agrees for label, each in check.findings() if label != "sweep"), str(check)
 
 
 @pytest.mark.parametrize(

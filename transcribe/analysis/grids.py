@@ -1,26 +1,19 @@
-"""The same problem on a coarser or a finer grid."""
+"""Solving a problem again on another grid."""
 
-import math
-
+from transcribe.direct import grids
 from transcribe.direct.nlp import solve
 from transcribe.problem.statement import Problem
 from transcribe.solution.solution import Solution
 
-
-def finer(problem: Problem) -> Problem:
-    return problem.replace(steps={name: 2 * axis.steps for name, axis in problem.axes.items()})
+_FEWEST_STEPS, _FEWEST_IN_TIME = 2, 4  # on fewer, a solution says nothing of a finer one
 
 
 def coarser(problem: Problem) -> Problem | None:
-    """About half the steps on every axis, with those of age and time still equal if they are."""
-    time, age = problem.axes["t"], problem._axis("age")
-    steps = {name: axis.steps // 2 for name, axis in problem.axes.items()}
-    if age and math.isclose(age.step, time.step):
-        shared = math.gcd(age.steps, time.steps)
-        steps |= {axis.name: axis.steps // shared * (shared // 2) for axis in (time, age)}
-    if min(steps.values()) < 2 or steps["t"] < 4:
+    """About half the steps on every axis, if enough are left."""
+    coarse = grids.coarser(problem)
+    if not coarse or min(axis.steps for axis in coarse.axes.values()) < _FEWEST_STEPS:
         return None
-    return problem.replace(steps=steps)
+    return coarse if coarse.axes["t"].steps >= _FEWEST_IN_TIME else None
 
 
 def solve_like(solution: Solution, problem: Problem) -> Solution:

@@ -11,12 +11,16 @@ from transcribe.analysis.along import Along
 from transcribe.analysis.findings import Finding, finding, unconfirmed
 from transcribe.analysis.objective_size import NEGLIGIBLE
 from transcribe.analysis.residuals import Measure, allowance, where
+from transcribe.direct.grids import finer
 from transcribe.errors import InputError
 from transcribe.indirect import Breakdown, NotApplicable
 from transcribe.problem.statement import Problem
 from transcribe.schemes.registry import SCHEMES
 
-ACCURATE = 0.01  # a relative error that needs no excuse, and the most for an objective or a limit
+ACCURATE = 0.01  # a relative error that needs no excuse, and the most for a limit
+# A first-order scheme on a paper's grid can be this far out in the objective, and warns of it. Its
+# conditions can still be judged.
+COARSE = 0.1
 LOOSEST = 0.3  # a relative allowance past this would let a wrong condition through
 MORE_STEPS = "The grid is too coarse to tell: use more steps."
 _LARGEST_TO_REFINE = 150_000  # variables
@@ -46,13 +50,14 @@ def decided(
     told: str,
     *,
     loosest: float = LOOSEST,
+    small: float = ACCURATE,
     unit: Unit = _AS_IT_IS,
     remedy: str = MORE_STEPS,
 ) -> Finding:
     """The one rule for a relative error and its allowance. `told` has a {} for the two. An
-    allowance that is too loose counts for nothing, and the error must then be small by itself."""
-    if allowed > loosest and error <= ACCURATE:
-        allowed = ACCURATE
+    allowance that is too loose counts for nothing, and the error must then be `small` itself."""
+    if allowed > loosest and error <= small:
+        allowed = small
     figures = {"error": float(unit.shown(error)), "allowed": float(unit.shown(allowed))}
     if loosest < allowed >= error:
         shown = "{error:.1e} (the grid could explain {allowed:.1e})".format(**figures)
@@ -75,7 +80,7 @@ class Judge:
     @cached_property
     def fine(self) -> Along | None:
         affordable = self.along.solution.variables <= _LARGEST_TO_REFINE or not self.coarse
-        return self._solved(grids.finer) if affordable else None
+        return self._solved(finer) if affordable else None
 
     @property
     def second_grid(self) -> dict[str, int] | None:
@@ -116,6 +121,7 @@ class Judge:
         *,
         must_fall: bool = False,
         loosest: float = LOOSEST,
+        small: float = ACCURATE,
         unit: Unit = _AS_IT_IS,
     ) -> Finding:
         """`told` has a {} for the error and its allowance."""
@@ -128,13 +134,15 @@ class Judge:
                 allowances.append(allowance(ours, measure(other), ratio, self.order, must_fall))
             # A finer grid may give a tight allowance where the coarser one gave a loose one.
             if ours.error <= allowances[-1] and (
-                allowances[-1] <= loosest or not ACCURATE < ours.error <= loosest
+                allowances[-1] <= loosest or not small < ours.error <= loosest
             ):
                 break
         allowed = min((each for each in allowances if each >= ours.error), default=max(allowances))
         remedy = MORE_STEPS if ours.floor <= loosest else "Solve with a smaller tol."
         told += ours.against
-        found = decided(ours.error, allowed, told, loosest=loosest, unit=unit, remedy=remedy)
+        found = decided(
+            ours.error, allowed, told, loosest=loosest, small=small, unit=unit, remedy=remedy
+        )
         if found.agrees is not False:
             return found
         if len(allowances) == 1 and not self.discrete:

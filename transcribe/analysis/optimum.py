@@ -8,7 +8,7 @@ from transcribe.analysis.along import Along
 from transcribe.analysis.arcs import SINGULAR
 from transcribe.analysis.findings import Finding, finding, unconfirmed
 from transcribe.analysis.integration import Estimate
-from transcribe.analysis.judging import ACCURATE, MORE_STEPS, Judge, Unit, decided
+from transcribe.analysis.judging import ACCURATE, COARSE, MORE_STEPS, Judge, Unit, decided
 from transcribe.analysis.residuals import Residual
 from transcribe.analysis.sizes import worth
 from transcribe.indirect import Breakdown, NotApplicable
@@ -54,7 +54,8 @@ def judge_objective(judge: Judge) -> Finding:
         return unconfirmed(str(reason).rstrip("."), MORE_STEPS, marched=None, gap=None)
     gap = ours.value - judge.along.solution.objective
     told = f"integrated afresh, the controls give {ours.value:.8g}: {gap_words(unit)}"
-    found = judge.verdict(measure, told, loosest=ACCURATE, unit=unit)
+    most = COARSE if unit.relative else ACCURATE
+    found = judge.verdict(measure, told, loosest=most, small=most, unit=unit)
     figures = {key: found[key] for key in ("error", "allowed", "relative")}
     if found.agrees is False and abs(gap) > ACCURATE * unit.size and not judge.discrete:
         # Far from its limit an error need not fall steadily, so the grid may still be the cause.

@@ -11,6 +11,7 @@ import numpy as np
 
 from transcribe.analysis import grids
 from transcribe.analysis.sizes import worth
+from transcribe.direct.grids import finer
 from transcribe.direct.nlp import scheme_of, solve
 from transcribe.errors import InputError
 from transcribe.problem.statement import Problem
@@ -147,7 +148,7 @@ def refine(
             return _unmet(found, "The tolerance was not met, and a finer grid would be too large.")
         # Where IPOPT does the work, a start so near the bounds slows it more than it helps.
         problem, start = (
-            grids.finer(problem),
+            finer(problem),
             solution if solution.start["used"] == "structured" else None,
         )
 
