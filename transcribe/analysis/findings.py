@@ -155,13 +155,17 @@ def arc_rows(arcs: dict[str, list[dict[str, Any]]]) -> list[tuple[str, str, str]
     return [(f"arcs of {name}", "", describe_arcs(each)) for name, each in arcs.items()]
 
 
+def _named(arc: dict[str, Any]) -> str:
+    return arc["kind"] + (f" by {arc['constraint']}" if "constraint" in arc else "")
+
+
 def describe_arcs(arcs: list[dict[str, Any]]) -> str:
     if "share" in arcs[0]:
-        kinds = dict.fromkeys(arc["kind"] for arc in arcs)
-        shares = {kind: sum(arc["share"] for arc in arcs if arc["kind"] == kind) for kind in kinds}
+        kinds = dict.fromkeys(map(_named, arcs))
+        shares = {kind: sum(arc["share"] for arc in arcs if _named(arc) == kind) for kind in kinds}
         return ", ".join(f"{kind} on {share:.1%}" for kind, share in shares.items())
-    told = [f"{arc['kind']} until {arc['end']:.5g}" for arc in arcs[:-1]]
+    told = [f"{_named(arc)} until {arc['end']:.5g}" for arc in arcs[:-1]]
     more = [f"{len(told) - 6} more arcs"] if len(told) > 7 else told[6:]
     return ", ".join(
-        [*told[:6], *more, f"{arcs[-1]['kind']} {'to the end' if told else 'throughout'}"]
+        [*told[:6], *more, f"{_named(arcs[-1])} {'to the end' if told else 'throughout'}"]
     )

@@ -8,6 +8,7 @@ import typer
 from transcribe.cli import display, solving
 from transcribe.cli import options as opt
 from transcribe.errors import InputError
+from transcribe.solution.folder import require_free
 
 
 def check(
@@ -35,6 +36,8 @@ def check(
 
     stated = opt.load_problem(problem, set_, steps)
     read_theirs(stated, against or [])  # a bad file is refused before the solve
+    if out:
+        require_free(out, ["check.json"])
     solution = solving.solved(stated, out, scheme, quadrature, solver, start, option)
     solving.conclude(solution, out)  # so that nothing in the check can lose it
     display.say()
@@ -99,6 +102,8 @@ def sweep(
     from transcribe.indirect.sweeps import sweep
 
     stated = opt.load_problem(problem, set_, steps)
+    if out:
+        require_free(out, ["sweep.json"])
     with display.live("sweeping") as show:
         found = sweep(
             stated,

@@ -39,7 +39,7 @@ def _reporting_errors(command: Callable[..., None]) -> Callable[..., None]:
             complain("error: out of memory. Use fewer steps.")
             raise typer.Exit(1) from None
         except KeyboardInterrupt:
-            complain("Interrupted. Earlier results are untouched.")
+            complain("Interrupted. What was saved is whole.")
             raise typer.Exit(_INTERRUPTED) from None
 
     return run

@@ -9,7 +9,7 @@ from scipy import ndimage
 from transcribe.analysis.arcs.bounds import Bounds, bounds_of
 from transcribe.analysis.arcs.constraints import holders
 from transcribe.analysis.arcs.kinds import CONSTRAINED, IMPULSE, INTERIOR, LOWER, SINGULAR, UPPER
-from transcribe.analysis.arcs.lagrangian import Lagrangian
+from transcribe.analysis.arcs.lagrangian import Lagrangian, typical
 from transcribe.analysis.arcs.short_runs import settled, spikes, thin, with_chatter_joined
 from transcribe.solution.field import Field
 from transcribe.solution.solution import Solution
@@ -62,7 +62,8 @@ def kinds_of(control: Field, standing: Standing) -> np.ndarray:
     distance = np.minimum(values - bounds.lower, bounds.upper - values)
     boxed = np.isfinite(width)
     weak = bounds.multiplier < min(1e-2, (3 / len(values)) ** 2) * bounds.multiplier.max()
-    least = [standing.reach * np.where(boxed, _FAR, _LEAST_JUMP * steps) for steps in values.shape]
+    size = standing.reach or typical(values)  # a state that is held at zero has no size
+    least = [size * np.where(boxed, _FAR, _LEAST_JUMP * steps) for steps in values.shape]
     # Between stays at one bound, a good part of the way to the other is a short stay there.
     stay = thin(points > UPPER) & (_FAR * ndimage.morphological_gradient(values, 3) >= width)
     kinds = np.where(spikes(values, least) & (points > UPPER) & ~stay, IMPULSE, points)
