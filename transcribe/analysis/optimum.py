@@ -54,8 +54,11 @@ def judge_objective(judge: Judge) -> Finding:
         return unconfirmed(str(reason).rstrip("."), MORE_STEPS, marched=None, gap=None)
     gap = ours.value - judge.along.solution.objective
     told = f"integrated afresh, the controls give {ours.value:.8g}: {gap_words(unit)}"
-    most = COARSE if unit.relative else ACCURATE
-    found = judge.verdict(measure, told, loosest=most, small=most, unit=unit)
+    found = judge.verdict(measure, told, loosest=ACCURATE, unit=unit)
+    if found.get("doubtful") and unit.relative and found.error <= COARSE:
+        # A gap of this size passes only if it also falls with the step.
+        coarse = judge.verdict(measure, told, must_fall=True, loosest=COARSE, small=COARSE)
+        found = coarse if coarse.agrees else found
     figures = {key: found[key] for key in ("error", "allowed", "relative")}
     if found.agrees is False and abs(gap) > ACCURATE * unit.size and not judge.discrete:
         # Far from its limit an error need not fall steadily, so the grid may still be the cause.
