@@ -66,6 +66,18 @@ def test_doing_very_little_is_not_taken_for_nothing(changes, control):
     np.testing.assert_allclose(transcribe.solve(changed(PLANTING, **changes))["u"], control, 1e-4)
 
 
+def test_a_total_that_is_all_but_gone_is_not_taken_for_nothing():
+    problem = transcribe.Problem(
+        axes={"t": {"end": 60, "steps": 200}, "x": {"kind": "space", "end": 1, "steps": 2}},
+        definitions={"N": "integral(n, x)"},
+        states={"n": {"over": ["t", "x"], "initial": 1, "rate": "0.1*n", "mortality": "u"}},
+        controls={"u": {"lower": 0, "upper": 0.5}, "v": UNIT},
+        objective={"minimize": "final(N/(1 + N))"},
+    )
+    solution = transcribe.solve(problem, start="cold")
+    assert solution.objective / np.exp(-24) == pytest.approx(1, rel=0.02)
+
+
 def test_a_discarded_first_try_counts_in_the_iterations():
     problem = changed(
         PLANTING,

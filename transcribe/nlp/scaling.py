@@ -8,6 +8,8 @@ import numpy as np
 from transcribe.nlp.evaluator import Evaluator
 from transcribe.nlp.program import Program, Structure, largest, spread
 
+_IMMATERIAL = 1e-6  # a relative change of the objective, at the tolerance of our test of optimality
+
 
 @dataclass(eq=False)
 class Point:
@@ -126,7 +128,13 @@ def zeroed(program: Program, point: Point, scales: Scales, share: float) -> Poin
     groups = program.variable_groups
     small = spread(largest(point.x / scales.variables, groups) < share, groups)
     x = np.clip(np.where(small, 0, point.x), program.lower, program.upper)
-    return Point(point.evaluator, x, point.multipliers) if (x != point.x).any() else point
+    if (x == point.x).all():
+        return point
+    quiet = Point(point.evaluator, x, point.multipliers)
+    # A total that is truly small, as of a tumour at the end, can vanish only by breaking its row.
+    change = abs(quiet.objective - point.objective)
+    bought = abs(point.multipliers @ program.misses(quiet.constraints))
+    return point if 2 * bought > change > _IMMATERIAL * abs(point.objective) else quiet
 
 
 def noise_levels(program: Program, point: Point) -> np.ndarray:
