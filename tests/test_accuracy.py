@@ -168,6 +168,17 @@ def test_a_cap_that_is_missed_between_nodes_is_named_with_its_time_and_size(cap,
     assert time == pytest.approx(path.t[path.y[2].argmax()], abs=1)
 
 
+def test_what_a_miss_between_nodes_earns_counts_in_the_objectives_error():
+    deer = {"initial": 300, "rate": "0.4*(1 + 0.8*sin(pi*t/3))*D*(1 - D/2000) - c*D", "upper": 500}
+    problem = ode(
+        24, 12, {"D": deer, "W": {"initial": 1, "rate": "0.3*W*(1 - W) - 0.0003*D*W"}},
+        {"c": {"lower": 0, "upper": 0.8}},
+        objective={"maximize": "final(10*W) - integral(c + 2*c^2, t)"},
+    )  # fmt: skip
+    fine = transcribe.solve(problem.replace(steps={"t": 384}))
+    assert_brackets(transcribe.solve(problem), fine.objective)
+
+
 def test_a_missed_final_value_is_measured():
     """Backward Euler is short of the drift t by half a step."""
     problem = ode(

@@ -115,6 +115,8 @@ class _Assessment:
         if not self.optimum:
             return abs(grid.factor * change)
         error = abs(grid.factor * (change - self.optimum.worth_of_overstepping(other)))
+        if grid.is_reference:
+            error += self.optimum.worth_of_missing_between(other)
         # A coarser grid has longer steps of the controls too. A finer one keeps ours.
         keeps_steps = "t" in grid.axes and not grid.is_coarser
         return error + (self.optimum.loss_to_steps() if keeps_steps else 0.0)

@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from transcribe.direct.accuracy.restrictions import Restriction, restrictions
 from transcribe.direct.trajectory import Trajectory
@@ -104,6 +105,22 @@ class Optimum:
             here, there = (each.outflow(name) for each in (ours, other))
             change = there.on(here.coordinates, extrapolate=True) - here.values
             worth += self._of_bounds(outflow.values).ravel() @ change.ravel()
+        return float(worth)
+
+    def worth_of_missing_between(self, reference: Trajectory) -> float:
+        """What it would cost to keep the restrictions on the states between our nodes too. A miss
+        inside a step is shared by the multipliers at its two ends."""
+        ours, worth = self.trajectory, 0.0
+        for restriction in restrictions(ours):
+            along_path = "t" in restriction.over and not restriction.on_controls(ours)
+            if along_path and (prices := self._prices(restriction)) is not None:
+                gap = restriction.gap(restriction.site(reference))
+                missed = restriction.excess(gap.values)
+                window = 2 * reference.draft.steps // ours.draft.steps + 1
+                beside = sliding_window_view(_padded(missed.T, window // 2), window, -1).max(-1).T
+                nodes = restriction.gap(restriction.site(ours)).coordinates
+                more = Field(gap.coordinates, beside - missed).on(nodes)
+                worth += np.abs(prices).ravel() @ more.ravel() / 2
         return float(worth)
 
     def _prices(self, restriction: Restriction) -> np.ndarray | None:

@@ -43,6 +43,10 @@ class Restriction:
         stated = Constraint(self.owner, self.quantity, self.sense, self.over)
         return stated.on_controls(trajectory.problem.controls)
 
+    def excess(self, gaps: np.ndarray) -> np.ndarray:
+        """How far these values of quantity - limit break it."""
+        return np.fmax({"<=": gaps, ">=": -gaps, "==": np.abs(gaps)}[self.sense], 0)
+
     def gap(self, site: Site) -> Field:
         return sampled(self.quantity - self.limit, site, self.over)
 
@@ -91,8 +95,7 @@ def worst_miss(
 
 def miss_of(restriction: Restriction, gap: Field, site: Site, answer: Trajectory) -> Miss:
     """The worst of these values of quantity - limit, which lie on the site's points."""
-    signed = {"<=": gap.values, ">=": -gap.values, "==": np.abs(gap.values)}[restriction.sense]
-    amounts = np.fmax(signed, 0)
+    amounts = restriction.excess(gap.values)
     if not amounts.any():
         return Miss(restriction, 0.0, 0.0, {})
     sizes = _size(restriction, site, answer)
