@@ -14,7 +14,7 @@ from types import SimpleNamespace
 import pyomo.environ as pyo
 import pytest
 from helpers import COMMAND, ROOT, changed, missing, write
-from known import LOGISTIC
+from known import LOGISTIC, case
 
 import transcribe
 from transcribe import InputError
@@ -96,9 +96,10 @@ def test_a_programs_ends_have_the_librarys_statuses(old, part, status):
 
 
 def test_every_route_gives_the_same_status(route):
-    assert (
-        transcribe.solve(TINY, solver=route, options={"max_cpu_time": 1e-9}).status == "time limit"
-    )
+    # A tiny problem can be solved before the processor's clock has ticked once.
+    long = case("lotka-volterra-fishing").replace(steps={"t": 600})
+    stopped = transcribe.solve(long, solver=route, options={"max_cpu_time": 1e-9})
+    assert stopped.status == "time limit"
     tied = changed(TINY, states={"x": {"final": 1}}, constraints={"held": "u == 0.3"})
     assert transcribe.solve(tied, solver=route).status == "overdetermined"
 
