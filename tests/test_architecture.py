@@ -7,14 +7,15 @@ import transcribe
 
 # What each package may import when it loads. Methods that plot or show import `report` later.
 BELOW = {
-    "problem": set(),
+    "readers": set(),
+    "problem": {"readers"},
     "algebra": set(),
     "solution": {"problem"},
     "schemes": {"problem", "algebra"},
     "nlp": {"algebra"},
     "direct": {"problem", "algebra", "schemes", "nlp", "solution"},
     "indirect": {"problem", "solution"},
-    "analysis": {"problem", "schemes", "nlp", "direct", "indirect", "solution"},
+    "analysis": {"readers", "problem", "schemes", "nlp", "direct", "indirect", "solution"},
     "report": {"problem", "solution", "indirect", "analysis"},
 }
 

@@ -13,7 +13,7 @@ from known import AGED, LOGISTIC
 from zoo import CLASSES
 
 import transcribe
-from transcribe.problem import limits
+from transcribe.readers import limits
 
 ROWS = [["age", "M"], ["1", "1.326"], ["2", "0.96"], ["3", "0.233"], ["4", "0.2"]]
 BY_YEAR = [[0.5, 0.4, 0.3, 0.2], [0.6, 0.45, 0.25, 0.2]]

@@ -31,3 +31,9 @@ def suggestion(word: str, known: Iterable[str]) -> str:
     if not names:
         return "There are none to choose from."
     return f"Choose from: {', '.join(names[:25])}{', ...' if len(names) > 25 else ''}."
+
+
+def shown(value: Any) -> str:
+    """A value as a message quotes it."""
+    written = repr(value)
+    return written if len(written) <= 60 else written[:57] + "..."

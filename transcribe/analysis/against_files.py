@@ -7,10 +7,10 @@ from pathlib import Path
 import numpy as np
 
 from transcribe.errors import InputError
-from transcribe.problem import limits
-from transcribe.problem.sheets import Sheet, on_grid, read_sheet
 from transcribe.problem.statement import Problem
-from transcribe.problem.text import read_bytes
+from transcribe.readers import limits
+from transcribe.readers.sheets import Sheet, on_grid, read_sheet
+from transcribe.readers.text import read_bytes
 from transcribe.solution.field import Field
 
 

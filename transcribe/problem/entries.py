@@ -6,7 +6,7 @@ import unicodedata
 from collections.abc import Collection, Mapping
 from typing import Any
 
-from transcribe.errors import InputError, suggestion
+from transcribe.errors import InputError, shown, suggestion
 from transcribe.problem import limits
 
 
@@ -63,8 +63,3 @@ def choice(value: Any, choices: Collection[str], place: str) -> str:
     if text(value, place) not in choices:
         raise InputError(place, f"unknown name {shown(value)}. {suggestion(value, choices)}")
     return str(value)
-
-
-def shown(value: Any) -> str:
-    written = repr(value)
-    return written if len(written) <= 60 else written[:57] + "..."

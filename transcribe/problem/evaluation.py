@@ -68,7 +68,7 @@ def evaluate(
             return result
         if isinstance(node, nodes.Lookup):
             table = (tables or {})[node.table]
-            aside = aside or table.interpolate == "step"
+            aside = aside or table.jumps
             return table(*(value(position, aside) for position in node.args[1:]))
         if type(node) in FUNCTIONS:
             aside = aside or isinstance(node, nodes.Less | nodes.LessEqual)

@@ -7,9 +7,9 @@ import warnings
 from pathlib import Path
 
 from transcribe.errors import InputError, suggestion
-from transcribe.problem import limits
 from transcribe.problem.statement import Problem
-from transcribe.problem.text import decode, read_bytes
+from transcribe.readers import limits
+from transcribe.readers.text import decode, read_bytes
 
 # What a word processor leaves outside quotes and comments, where TOML would refuse it.
 _TYPED = {"\u00a0": " ", "\u202f": " ", "\u2212": "-", "\u2013": "-", "\u201c": '"', "\u201d": '"'}

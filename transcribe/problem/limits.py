@@ -1,16 +1,13 @@
-"""The stated limits on input. Anything past one is refused before work starts."""
+"""The stated limits on a problem. Anything past one is refused before work starts."""
 
-FILE_BYTES = 1_000_000
+from transcribe.readers.limits import LARGEST_NUMBER
+
 EXPRESSION_CHARACTERS = 10_000
 EXPRESSION_DEPTH = 40
 EXPANDED_NODES = 20_000
 EXPANDED_DEPTH = 100
-LARGEST_CONSTANT = 1e100
+LARGEST_CONSTANT = LARGEST_NUMBER
 LARGEST_EXPONENT = 1000
 STEPS = 1_000_000
 GRID_VALUES = 5_000_000
-TABLE_BYTES = 50_000_000
-TABLE_ROWS = 1_000_000
-TABLE_COLUMNS = 1000
-ROWS_ABOVE_HEADER = 100
 SCAN_POINTS = 100_000

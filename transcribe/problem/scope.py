@@ -7,7 +7,7 @@ from typing import Any
 import sympy as sp
 from sympy.core.symbol import Str
 
-from transcribe.errors import InputError, suggestion
+from transcribe.errors import InputError, shown, suggestion
 from transcribe.problem import entries, nodes, parser
 from transcribe.problem.parts import Axis
 from transcribe.problem.tables import Table
@@ -43,7 +43,7 @@ class Scope:
         if not is_name(name) or len(name) > 60:
             raise InputError(
                 place,
-                f"{entries.shown(name)} is not a name. Use up to 60 letters, digits and _, "
+                f"{shown(name)} is not a name. Use up to 60 letters, digits and _, "
                 "starting with a letter.",
             )
 
@@ -94,7 +94,7 @@ class Scope:
             return parser.parse(entry, self, place)
         if isinstance(entry, bool | list | dict) or entry is None:
             raise InputError(
-                place, f"expected a number or an expression in quotes, not {entries.shown(entry)}."
+                place, f"expected a number or an expression in quotes, not {shown(entry)}."
             )
         return parser.number(entries.finite_number(entry, place))
 

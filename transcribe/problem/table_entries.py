@@ -9,11 +9,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from transcribe.errors import InputError, suggestion
-from transcribe.problem import entries, limits
-from transcribe.problem.lowestoft import read_lowestoft
-from transcribe.problem.sheets import Sheet, on_grid, read_sheet
+from transcribe.problem import entries
 from transcribe.problem.tables import Table
-from transcribe.problem.text import decode, read_bytes
+from transcribe.readers import limits
+from transcribe.readers.lowestoft import read_lowestoft
+from transcribe.readers.sheets import Sheet, on_grid, read_sheet
+from transcribe.readers.text import decode, read_bytes
 
 _KEYS = (
     *("file", "data", "points", "values", "index", "column", "sheet", "decimal"),

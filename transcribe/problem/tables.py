@@ -21,6 +21,11 @@ class Table:
     extend: tuple[str, ...]  # along each index: none, constant, linear or zero
     plus_group: tuple[bool, ...]  # along each index: the last value holds for all later ones
 
+    @property
+    def jumps(self) -> bool:
+        """Whether its value is constant between points, along some index."""
+        return self.interpolate == "step"
+
     def __call__(self, *positions: np.ndarray) -> np.ndarray:
         """NaN outside its range, where a problem that has been read never needs it."""
         brackets, factor = [], np.ones(())

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from transcribe.errors import InputError
-from transcribe.problem import entries, limits
+from transcribe.errors import InputError, shown
+from transcribe.readers import limits
 
 _PLAIN = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", re.ASCII)
 _SPACED = re.compile(r"[-+]?[1-9]\d{0,2}([ '\u2019]\d{3})+([.,]\d*)?")
@@ -58,7 +58,7 @@ def read_numbers(
             raise InputError(place(row), "the value is missing. Fill it in, or remove the row.")
         else:
             raise _not_a_number(cell, place(row))
-        if not abs(value) <= limits.LARGEST_CONSTANT:
+        if not abs(value) <= limits.LARGEST_NUMBER:
             raise InputError(place(row), "the value is infinite or absurdly large. Correct it.")
         values[row] = value
     return values
@@ -80,12 +80,10 @@ def _number(
         return float(readings.pop())  # type: ignore[arg-type]
     raise InputError(
         place(row),
-        f"{entries.shown(cell)} is ambiguous: its mark could be for decimals or for thousands. "
+        f"{shown(cell)} is ambiguous: its mark could be for decimals or for thousands. "
         'Use one decimal mark and none for thousands, or give the table decimal = "." or ",".',
     )
 
 
 def _not_a_number(cell: Any, place: str) -> InputError:
-    return InputError(
-        place, f"{entries.shown(cell)} is not a number. Write one, or remove the row."
-    )
+    return InputError(place, f"{shown(cell)} is not a number. Write one, or remove the row.")

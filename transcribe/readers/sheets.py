@@ -16,9 +16,9 @@ from typing import Any
 import numpy as np
 
 from transcribe.errors import InputError, suggestion
-from transcribe.problem import limits
-from transcribe.problem.numerals import evident_marks, read_numbers
-from transcribe.problem.text import CODE_PAGES, decode
+from transcribe.readers import limits
+from transcribe.readers.numerals import evident_marks, read_numbers
+from transcribe.readers.text import CODE_PAGES, decode
 
 _USUAL_MARK = {",": ".", ";": ",", "\t": ".", "|": ".", " ": "."}
 Rows = Iterator[tuple[int, Sequence[Any]]]

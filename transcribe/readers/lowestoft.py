@@ -6,8 +6,8 @@ import re
 import numpy as np
 
 from transcribe.errors import InputError
-from transcribe.problem import limits
-from transcribe.problem.numerals import evident_marks, read_numbers
+from transcribe.readers import limits
+from transcribe.readers.numerals import evident_marks, read_numbers
 
 _GAP = r"[ \t\u00a0,;]"
 _PAIR = rf"{_GAP}*(\d{{1,6}}){_GAP}+(\d{{1,6}})\+?(?:{_GAP}*[^\W\d].*|{_GAP}*)\n\s*"
