@@ -12,7 +12,7 @@ from known import AGED, LOGISTIC
 
 import transcribe
 from transcribe.problem.evaluation import evaluate
-from transcribe.readers.limits import FILE_BYTES
+from transcribe.readers import limits
 
 
 def rate(text):
@@ -64,7 +64,7 @@ def test_bad_input_names_its_place_and_remedy(run, tmp_path, changes, place, rem
 
 
 def test_an_oversized_file_is_refused_in_one_sentence(run, tmp_path):
-    (tmp_path / "big.toml").write_text("#" * (FILE_BYTES + 1))
+    (tmp_path / "big.toml").write_text("#" * (limits.FILE_BYTES + 1))
     with pytest.raises(transcribe.InputError) as refusal:
         transcribe.load("big.toml")
     assert str(refusal.value) == (
