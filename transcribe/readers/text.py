@@ -2,11 +2,15 @@
 
 import codecs
 import re
+from collections.abc import Callable
 from pathlib import Path
 
-from transcribe.errors import InputError
+from transcribe.errors import InputError, shown
+from transcribe.readers.code_pages import CODE_PAGES, EAST_ASIAN, plausible, utf8_by_chance
 
-CODE_PAGES = ("cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1257", "cp932", "gbk", "cp949")
+__all__ = ["CODE_PAGES", "decode", "decode_strictly", "read_bytes"]
+
+_REMEDY = "Save the file as UTF-8."
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -33,13 +37,46 @@ def decode(content: bytes, path: Path, code_page: str | None = None) -> tuple[st
     encoding, guessed = _unicode_form(content), None
     try:
         text = content.decode(encoding)
+        certain = encoding != "utf-8" or text.isascii() or not utf8_by_chance(content)
     except UnicodeDecodeError:
-        guessed = code_page or _likeliest_code_page(content)
+        certain = False
+    if not certain:
+        guessed = code_page or plausible(content)[0]
         text = content.decode(guessed, "replace") if encoding == "utf-8" else "\0"
     text = text.lstrip("\ufeff").rstrip("\x1a")
     if "\0" in text:
         raise InputError(str(path), "this is not a text file. Save it as UTF-8 text.")
     return re.sub("\r+\n?", "\n", text), guessed
+
+
+def decode_strictly(
+    content: bytes, path: Path, what_matters: Callable[[str], str]
+) -> tuple[str, str | None]:
+    """As `decode`, but refuses if the guess is in doubt and `what_matters` of the text rests on it.
+
+    A doubt between two European pages is let pass: it moves no ASCII, and only changes accents.
+    """
+    text, guessed = decode(content, path)
+    if not guessed:
+        return text, None
+    lines = what_matters(text).split("\n")
+    for page in plausible(content)[1:]:
+        if EAST_ASIAN & {page, guessed}:
+            rival = what_matters(decode(content, path, page)[0]).split("\n")
+            for number, (line, other) in enumerate(zip(lines, rival, strict=False), 1):
+                if line != other:
+                    raise InputError(
+                        f"{path}, line {number}",
+                        f"the file is not in UTF-8, and its code page cannot be told: this is "
+                        f"{shown(line)} in {guessed}, and {shown(other)} in {page}. {_REMEDY}",
+                    )
+    for number, line in enumerate(lines, 1):
+        if "\ufffd" in line and guessed in {*EAST_ASIAN, "utf-8"}:
+            raise InputError(
+                f"{path}, line {number}",
+                f"{shown(line)} has bytes that are not {guessed}, as the rest is. {_REMEDY}",
+            )
+    return text, guessed
 
 
 def _unicode_form(content: bytes) -> str:
@@ -51,13 +88,3 @@ def _unicode_form(content: bytes) -> str:
         if start[offset::2].count(0) > len(start) / 4:
             return encoding
     return "utf-8"
-
-
-def _likeliest_code_page(content: bytes) -> str:
-    """A few accents among plain letters say too little to detect, and are mostly Western."""
-    if not re.search(rb"[\x80-\xff]{4}", content):
-        return CODE_PAGES[0]
-    from charset_normalizer import from_bytes
-
-    best = from_bytes(content[:100_000], cp_isolation=list(CODE_PAGES)).best()
-    return best.encoding if best else CODE_PAGES[0]
