@@ -2,7 +2,20 @@
 
 import io
 
+import numpy as np
 import openpyxl
+from helpers import changed, merged
+from known import LOGISTIC
+
+
+def entry(folder, content, **keys):
+    """For [tables]. A key that is None is left out."""
+    (folder / "rates").write_bytes(content if isinstance(content, bytes) else content.encode())
+    return merged({"file": str(folder / "rates"), "index": "age", "column": "M"}, keys)
+
+
+def table(folder, content, **keys):
+    return changed(LOGISTIC, tables={"M": entry(folder, content, **keys)}).tables["M"]
 
 
 def text(rows, delimiter=",", end="\n"):
@@ -27,6 +40,18 @@ def workbook(rows):
     return content.getvalue()
 
 
+def savetxt(rows, between=" ", **options):
+    np.savetxt(
+        content := io.BytesIO(), np.array(rows[1:], float), header=between.join(rows[0]), **options
+    )
+    return content.getvalue()
+
+
+def from_r(rows, delimiter, corner):
+    header = [f'"{title}"' for title in [*corner, *rows[0]]]
+    return text([header, *([f'"{k}"', *row] for k, row in enumerate(rows[1:], 1))], delimiter)
+
+
 FORMS = {
     "clean": lambda rows: text(rows).encode(),
     "byte-order mark": lambda rows: text(rows).encode("utf-8-sig"),
@@ -49,4 +74,32 @@ FORMS = {
     "unsorted": lambda rows: text([rows[0], *rows[2:], rows[1]]).encode(),
     "plus group": lambda rows: text([*rows[:-1], [rows[-1][0] + "+", *rows[-1][1:]]]).encode(),
     "xlsx": workbook,
+    "savetxt": savetxt,
+    "savetxt, commas": lambda rows: savetxt(rows, ",", delimiter=","),
+    "savetxt, commas in the header": lambda rows: savetxt(rows, ", "),
+    "savetxt, commas in the rows": lambda rows: savetxt(rows, delimiter=",", footer="the end"),
+    "MATLAB": lambda rows: savetxt(rows, "\t", comments="% ", delimiter="\t"),
+    "MATLAB, no space": lambda rows: ("%" + text(rows) + "%0,1\n").encode(),
+    "gnuplot": lambda rows: ("# A title\n#\t" + text(rows, "\t")).encode(),
+    "comment that names columns": lambda rows: (
+        f"# {rows[0][1]} {rows[0][0]}\n" + text(rows, " ")
+    ).encode(),
+    "title that names columns": lambda rows: (
+        f"{rows[0][1]} against {rows[0][0]}\n" + text(rows, " ")
+    ).encode(),
+    "comments after rows": lambda rows: (
+        text(rows[:1], " ").encode() + text(rows[1:], " ", " # seen\n").encode()
+    ),
+    "write.csv": lambda rows: from_r(rows, ",", [""]).encode(),
+    "write.csv2": lambda rows: from_r(commas(rows), ";", [""]).encode(),
+    "write.table": lambda rows: from_r(rows, " ", []).encode(),
+    "write.table, commas": lambda rows: from_r(rows, ",", []).encode(),
+    "units row": lambda rows: text([rows[0], ["years", "1/yr"], *rows[1:]]).encode(),
+    "units comment": lambda rows: (
+        "# " + text([rows[0], ["#", "(y)", "(-)"], *rows[1:]], " ")
+    ).encode(),
+    "units in titles": lambda rows: text(
+        [[f"{t} (per y)" for t in rows[0]], *rows[1:]], " "
+    ).encode(),
+    "note below": lambda rows: (text(rows) + "\nSource: a survey\n").encode(),
 }

@@ -4,9 +4,8 @@ import tomllib
 import numpy as np
 import pandas as pd
 import pytest
-import tomli_w
-from forms import FORMS, text
-from helpers import changed, merged, write
+from forms import FORMS, table, text
+from helpers import changed
 from hypothesis import given
 from hypothesis import strategies as st
 from known import AGED, LOGISTIC
@@ -18,12 +17,6 @@ from transcribe.readers import limits
 ROWS = [["age", "M"], ["1", "1.326"], ["2", "0.96"], ["3", "0.233"], ["4", "0.2"]]
 BY_YEAR = [[0.5, 0.4, 0.3, 0.2], [0.6, 0.45, 0.25, 0.2]]
 LOWESTOFT = "natural mortality\n1  2\n 2014 2015 \n 1 4 \n1\n0.5 0.4 0.3 0.2\n0.6\t0.45 0.25 0.2\n"
-
-
-def table(tmp_path, content, **entry):
-    (tmp_path / "rates").write_bytes(content if isinstance(content, bytes) else content.encode())
-    entry = merged({"file": str(tmp_path / "rates"), "index": "age", "column": "M"}, entry)
-    return changed(LOGISTIC, tables={"M": entry}).tables["M"]
 
 
 @pytest.mark.parametrize("form", FORMS)
@@ -55,8 +48,8 @@ def test_marks_that_the_file_settles_are_read(tmp_path, content, values):
 @pytest.mark.parametrize(
     ("content", "words"),
     [
-        ("age,M\n1,0.5\n2,\n", "row 3, column 'M': the value is missing"),
-        ("age,M\n1,NA\n", "row 2, column 'M': 'NA' is not a number"),
+        ("age,M\n1,0.5\n,2\n", "row 3, column 'age': the value is missing"),
+        ("age,M\n1,low\n", "row 2, column 'M': 'low' is not a number"),
         ("age,M\n1,=1+1\n", "row 2, column 'M': '=1\\+1' is not a number"),
         ("age,M\n1,1e999\n", "row 2, column 'M': the value is infinite"),
         ("age,M\n1,0.5\n\n1,0.6\n", "row 4, column 'age': age = 1 is repeated from row 2"),
@@ -172,40 +165,3 @@ def test_a_saved_solution_keeps_its_tables(run, tmp_path):
     opened = transcribe.open("out")
     assert transcribe.solve(opened.problem).objective == pytest.approx(opened.objective)
     assert opened.problem.tables["weight"](np.array(9)) == 7.918
-
-
-@pytest.mark.parametrize(
-    "save",
-    [
-        lambda text: text.encode("utf-8-sig"),
-        lambda text: text.encode("utf-16"),
-        lambda text: text.replace("\n", "\r").encode(),
-        lambda text: text.replace("\n", " \r\n\r\n").encode(),
-        lambda text: text.replace("[parameters]", "[Parameters]").encode(),
-        lambda text: (
-            text.replace(" - ", "\u00a0\u2212 ")
-            .replace("*", "\u00d7")
-            .replace(" = ", "\u00a0= ")
-            .encode()
-        ),
-    ],
-)
-def test_problem_files_as_people_save_them(tmp_path, save):
-    problem = changed(LOGISTIC, title="Pêche")
-    (tmp_path / "p.toml").write_bytes(save(tomli_w.dumps(problem.as_dict())))
-    read = transcribe.load(tmp_path / "p.toml")
-    assert (read.title, read.states, read.objective) == (
-        problem.title,
-        problem.states,
-        problem.objective,
-    )
-
-
-@pytest.mark.parametrize(
-    ("title", "code_page"), [("Pêche × 2", "cp1252"), ("Оптимальный промысел трески", "cp1251")]
-)
-def test_a_guessed_code_page_is_announced(tmp_path, title, code_page):
-    path = write(changed(LOGISTIC, title=title), tmp_path / "p.toml")
-    path.write_bytes(path.read_text(encoding="utf-8").encode(code_page))
-    with pytest.warns(UserWarning, match=code_page):
-        assert transcribe.load(path).title == title

@@ -1,5 +1,6 @@
-"""Making sure, before any work, that no table is asked for a value outside its range."""
+"""Making sure, before any work, that no table is asked for a value that it lacks."""
 
+from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -8,21 +9,72 @@ import sympy as sp
 from transcribe.errors import InputError
 from transcribe.problem import nodes
 from transcribe.problem.evaluation import evaluate
+from transcribe.problem.parts import Axis
+from transcribe.problem.tables import Table
 
 if TYPE_CHECKING:
     from transcribe.problem.statement import Problem
+
+# A continuous axis passes through every position, so gaps are looked for between its nodes too.
+_SAMPLES_PER_POINT = 4  # of the table, so that none is stepped over
+_FEWEST_SAMPLES, _MOST_SAMPLES = 1e5, 4e6  # over all axes: for seasons that repeat; for memory
+_ASIDE = 1e-10  # of a step: off a jump, and no further
+
+_Call = tuple[nodes.Lookup, list[np.ndarray], np.ndarray]  # with its arguments, and where it counts
 
 
 def check_lookups(problem: "Problem", expression: sp.Expr, place: str) -> None:
     if not expression.has(nodes.Lookup):
         return
-    whole = {}
-    for dimension, (name, axis) in enumerate(problem.axes.items()):
-        count = axis.steps * (1 if axis.discrete else 2) + 1
-        whole[name] = np.linspace(axis.start, axis.end, count).reshape(-1, *[1] * dimension)
-    steps = whole["t"][:-1] if problem.axes["t"].discrete else whole["t"]
+    continuous = {name for name, axis in problem.axes.items() if not axis.discrete}
+    grid = {
+        name: np.linspace(axis.start, axis.end, axis.steps * (1 if axis.discrete else 2) + 1)
+        for name, axis in problem.axes.items()
+    }
+    gappy = []
+    for node, positions, taken in _calls(problem, expression, place, grid):
+        table = problem.tables[node.table]
+        gappy += [table] if table.gaps else []
+        for along, argument in enumerate(node.args[1:]):
+            sharp = not nodes.names_in(argument) & continuous
+            wrong = table.outside(along, positions[along], sharp=sharp) & taken
+            if table.extend[along] == "none" and wrong.any():
+                asked = np.broadcast_to(positions[along], wrong.shape)[wrong]
+                raise _out_of_range(table, along, asked, place)
+    if not gappy:
+        return
+    root = 1 / max(len(nodes.names_in(expression) & continuous), 1)
+    needed = _SAMPLES_PER_POINT * max(max(table.values.shape) for table in gappy)
+    count = int(np.clip(needed, _FEWEST_SAMPLES**root, _MOST_SAMPLES**root))
+    grid |= {name: _throughout(problem.axes[name], count) for name in continuous}
+    for node, positions, taken in _calls(problem, expression, place, grid):
+        table = problem.tables[node.table]
+        if table.gaps and (gap := table.first_gap(positions, taken)):
+            point = ", ".join(f"{n} = {at:g}" for n, at in zip(table.index, gap[1], strict=True))
+            raise InputError(
+                gap[0],
+                f"the value is missing, and {place} needs {table.name} at {point}. Fill it in, "
+                "remove its row to interpolate across it, or keep the model clear of it.",
+            )
 
-    def visit(node: sp.Expr, where: dict[str, Any], taken: Any) -> None:
+
+def _throughout(axis: Axis, count: int) -> np.ndarray:
+    """Just before and after each node, and about `count` positions in all."""
+    parts = -(-count // (2 * axis.steps))
+    edges = np.linspace(axis.start, axis.end, axis.steps * parts + 1)
+    aside = _ASIDE * axis.step + 64 * np.spacing(abs(edges).max())
+    return np.column_stack([edges[:-1] + aside, edges[1:] - aside]).ravel()
+
+
+def _calls(
+    problem: "Problem", expression: sp.Expr, place: str, grid: dict[str, np.ndarray]
+) -> Iterator[_Call]:
+    """Every call of a table, innermost first, as the axes run over `grid`."""
+    whole = {name: each.reshape(-1, *[1] * k) for k, (name, each) in enumerate(grid.items())}
+    steps = whole["t"][:-1] if problem.axes["t"].discrete else whole["t"]
+    constants = {*problem.parameters, *problem.axes}
+
+    def visit(node: sp.Expr, where: dict[str, Any], taken: Any) -> Iterator[_Call]:
         def value(part: sp.Expr) -> np.ndarray:
             return evaluate(part, problem.parameters | where, problem.tables)
 
@@ -30,30 +82,28 @@ def check_lookups(problem: "Problem", expression: sp.Expr, place: str) -> None:
             return
         if isinstance(node, nodes.Nonlocal):
             moved = {axis: steps if axis == "t" else whole[axis] for axis in node.axes}
-            if isinstance(node, nodes.At | nodes.Final | nodes.Next):
-                later = where["t"] + 1 if isinstance(node, nodes.Next) else whole["t"][-1]
-                moved = {
-                    node.axes[0]: value(node.position) if isinstance(node, nodes.At) else later
-                }
-            dimensions = [taken.ndim - 1 - list(whole).index(axis) for axis in node.axes]
-            return visit(node.operand, where | moved, taken.any(tuple(dimensions), keepdims=True))
-        if isinstance(node, nodes.Cases):
+            if isinstance(node, nodes.At):
+                moved = {a: np.clip(value(node.position), *grid[a][[0, -1]]) for a in node.axes}
+            elif isinstance(node, nodes.Final | nodes.Next):
+                moved = {"t": where["t"] + 1 if isinstance(node, nodes.Next) else whole["t"][-1]}
+            dimensions = tuple(taken.ndim - 1 - list(whole).index(axis) for axis in node.axes)
+            yield from visit(node.operand, where | moved, taken.any(dimensions, keepdims=True))
+        elif isinstance(node, nodes.Cases):
             for condition, branch in node.branches:
-                visit(condition, where, taken)
+                yield from visit(condition, where, taken)
                 known = nodes.is_local(condition) and nodes.names_in(condition) <= constants
                 holds = value(condition) > 0 if known else None
-                visit(branch, where, taken if holds is None else taken & holds)
+                yield from visit(branch, where, taken if holds is None else taken & holds)
                 taken = taken if holds is None else taken & ~holds
-            return visit(node.args[-1], where, taken)
-        for child in node.args:
-            visit(child, where, taken)
-        if isinstance(node, nodes.Lookup):
-            for along, argument in enumerate(node.args[1:]):
-                _require_inside(problem, node.table, along, value(argument), taken, place)
+            yield from visit(node.args[-1], where, taken)
+        else:
+            for child in node.args:
+                yield from visit(child, where, taken)
+            if isinstance(node, nodes.Lookup):
+                yield node, [value(argument) for argument in node.args[1:]], taken
 
-    constants = {*problem.parameters, *problem.axes}
     times = _times_of(problem, place, whole["t"], steps)
-    visit(expression, whole | {"t": times}, np.ones((1,) * len(whole), bool))
+    return visit(expression, whole | {"t": times}, np.ones((1,) * len(whole), bool))
 
 
 def _times_of(problem: "Problem", place: str, every: np.ndarray, steps: np.ndarray) -> np.ndarray:
@@ -68,19 +118,12 @@ def _times_of(problem: "Problem", place: str, every: np.ndarray, steps: np.ndarr
     return steps
 
 
-def _require_inside(
-    problem: "Problem", name: str, along: int, position: np.ndarray, taken: np.ndarray, place: str
-) -> None:
-    table = problem.tables[name]
-    wrong = table.outside(along, position) & taken
-    if table.extend[along] == "none" and wrong.any():
-        asked, (first, last) = (
-            np.broadcast_to(position, wrong.shape)[wrong],
-            table.points[along][[0, -1]],
-        )
-        raise InputError(
-            place,
-            f"the table {name} is asked for {table.index[along]} = "
-            f"{asked[np.argmax(abs(asked - first))]:g}, and runs from {first:g} to {last:g}. Add "
-            f'rows, or give [tables] {name} extend = "constant", "linear" or "zero".',
-        )
+def _out_of_range(table: Table, along: int, asked: np.ndarray, place: str) -> InputError:
+    first, last = table.points[along][[0, -1]]
+    end = f"{'just short of ' * (table.interpolate[along] == 'bands')}{last:g}"
+    return InputError(
+        place,
+        f"the table {table.name} is asked for {table.index[along]} = "
+        f"{asked[np.argmax(abs(asked - first))]:g}, and runs from {first:g} to {end}. Add "
+        f'rows, or give [tables] {table.name} extend = "constant", "linear" or "zero".',
+    )

@@ -1,6 +1,7 @@
 """Tables of numbers that expressions call as functions."""
 
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 from itertools import product
 from typing import Any
 
@@ -10,49 +11,108 @@ import sympy as sp
 from transcribe.errors import InputError
 from transcribe.problem import nodes
 
+MISSING = "NA"  # in an entry's values; JSON has no NaN
+# A missing value with a smaller share is left out. Only a look at one side of a jump comes so
+# close to a point without being on it.
+_NEGLIGIBLE_SHARE = 1e-5
+
 
 @dataclass(frozen=True, eq=False)
 class Table:
     name: str
     index: tuple[str, ...]
-    points: tuple[np.ndarray, ...]  # rising, along each index
-    values: np.ndarray
-    interpolate: str  # linear or step
+    points: tuple[np.ndarray, ...]  # rising, along each index; of bands, their edges
+    values: np.ndarray  # NaN where missing
+    interpolate: tuple[str, ...]  # along each index: linear, step or bands
     extend: tuple[str, ...]  # along each index: none, constant, linear or zero
     plus_group: tuple[bool, ...]  # along each index: the last value holds for all later ones
+    gaps: Mapping[tuple[int, ...], str] = field(default_factory=dict)  # the place of each NaN
 
     @property
     def jumps(self) -> bool:
         """Whether its value is constant between points, along some index."""
-        return self.interpolate == "step"
+        return any(way != "linear" for way in self.interpolate)
 
     def __call__(self, *positions: np.ndarray) -> np.ndarray:
-        """NaN outside its range, where a problem that has been read never needs it."""
-        brackets, factor = [], np.ones(())
+        """NaN outside its range and in its gaps, where a problem that has been read never needs
+        it. A continuous axis may end on the very edge of a gap, so the value before it counts."""
+        total = self._interpolated(positions)
+        if self.gaps and self.jumps:
+            before = [
+                position if way == "linear" else position - self._slack(along)
+                for along, (position, way) in enumerate(
+                    zip(positions, self.interpolate, strict=True)
+                )
+            ]
+            for moved in product(*zip(positions, before, strict=True)):
+                if np.isnan(total).any():
+                    total = np.where(np.isnan(total), self._interpolated(moved), total)
+        total = np.where(self._zeroed(positions), 0.0, total)
         for along, position in enumerate(positions):
-            brackets.append(self._bracket(along, position))
-            if self.extend[along] in ("none", "zero"):
-                beyond = np.nan if self.extend[along] == "none" else 0.0
-                factor = factor * np.where(self.outside(along, position), beyond, 1.0)
-        total = np.zeros(())
-        for corner in product(*brackets):
-            places, shares = zip(*corner, strict=True)
-            total = total + self.values[places] * np.prod(np.broadcast_arrays(*shares), axis=0)
-        return total * factor
+            if self.extend[along] == "none":
+                total = np.where(self.outside(along, position), np.nan, total)
+        return total
 
-    def outside(self, along: int, position: np.ndarray) -> np.ndarray:
+    def outside(self, along: int, position: np.ndarray, *, sharp: bool = False) -> np.ndarray:
+        """If `sharp`, the edge that closes the last band is outside: 5-9 has no age 10."""
         first, last = self.points[along][[0, -1]]
-        slack = 1e-6 * (last - first) + 1e-12 * abs(last)
-        return ~(
-            (position >= first - slack) & ((position <= last + slack) | self.plus_group[along])
-        )
+        if sharp and self.interpolate[along] == "bands":
+            position = _rounded_up(position)
+            above_first, below_last = position >= first, position < last
+        else:
+            slack = self._slack(along)
+            above_first, below_last = position >= first - slack, position <= last + slack
+        return ~(above_first & (below_last | self.plus_group[along]))
+
+    def first_gap(
+        self, positions: list[np.ndarray], taken: np.ndarray
+    ) -> tuple[str, list[float]] | None:
+        """The place of a missing value that positions draw on where `taken`, and the position."""
+        taken = taken & ~self._zeroed(positions)
+        for slots, share in self._corners(positions):
+            drawn = np.isnan(self.values[slots]) & (abs(share) > _NEGLIGIBLE_SHARE) & taken
+            if drawn.any():
+                at = np.unravel_index(np.argmax(drawn), drawn.shape)
+                slot = tuple(int(np.broadcast_to(each, drawn.shape)[at]) for each in slots)
+                return self.gaps[slot], [p[k] for p, k in zip(self.points, slot, strict=True)]
+        return None
+
+    def _slack(self, along: int) -> float:
+        """For a range that was written with fewer digits than the axis."""
+        first, last = self.points[along][[0, -1]]
+        return float(1e-6 * (last - first) + 1e-12 * abs(last))
+
+    def _zeroed(self, positions: Sequence[np.ndarray]) -> np.ndarray:
+        zeroed = np.zeros((), bool)
+        for along, position in enumerate(positions):
+            if self.extend[along] == "zero":
+                zeroed = zeroed | self.outside(along, position, sharp=True)
+        return zeroed
+
+    def _interpolated(self, positions: Sequence[np.ndarray]) -> np.ndarray:
+        total = np.zeros(())
+        for slots, share in self._corners(positions):
+            term = self.values[slots] * share
+            if self.gaps:
+                unneeded = np.isnan(term) & (abs(share) <= _NEGLIGIBLE_SHARE)
+                term = np.where(unneeded, 0.0, term)
+            total = total + term
+        return total
+
+    def _corners(
+        self, positions: Sequence[np.ndarray]
+    ) -> Iterator[tuple[tuple[np.ndarray, ...], np.ndarray]]:
+        """Each value that the positions draw on, with its share."""
+        for corner in product(*(self._bracket(k, each) for k, each in enumerate(positions))):
+            slots, shares = zip(*corner, strict=True)
+            yield slots, np.prod(np.broadcast_arrays(*shares), axis=0)
 
     def _bracket(self, along: int, position: np.ndarray) -> list[tuple[np.ndarray, Any]]:
-        """The points that a position draws on, with their shares."""
+        """The points along one index that a position draws on, with their shares."""
         points = self.points[along]
-        left = np.searchsorted(points, position + 4 * np.spacing(abs(position)), "right") - 1
-        if self.interpolate == "step" or len(points) == 1:
-            return [(np.maximum(left, 0), 1.0)]
+        left = np.searchsorted(points, _rounded_up(position), "right") - 1
+        if self.interpolate[along] != "linear" or len(points) == 1:
+            return [(np.clip(left, 0, self.values.shape[along] - 1), 1.0)]
         left = np.clip(left, 0, len(points) - 2)
         share = (position - points[left]) / (points[left + 1] - points[left])
         reach = np.inf if self.extend[along] == "linear" else 0
@@ -76,11 +136,17 @@ class Table:
 
     def as_entry(self) -> dict[str, Any]:
         """An entry of [tables] that holds the numbers themselves."""
+        alike = len(set(self.interpolate)) == 1
         return {
             "index": list(self.index),
             "points": [points.tolist() for points in self.points],
-            "values": self.values.tolist(),
-            "interpolate": self.interpolate,
+            "values": np.where(np.isnan(self.values), MISSING, self.values.astype(object)).tolist(),
+            "interpolate": self.interpolate[0] if alike else list(self.interpolate),
             "extend": list(self.extend),
             "plus_group": list(self.plus_group),
         }
+
+
+def _rounded_up(position: np.ndarray) -> np.ndarray:
+    """So that 0.1*3 and 0.3 fall on the same side of a jump."""
+    return position + 4 * np.spacing(abs(position))

@@ -1,5 +1,6 @@
 """Cells to numbers, with a decimal point or a decimal comma, and never by a guess."""
 
+import math
 import re
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
@@ -17,6 +18,27 @@ _GROUPED = {
     ".": re.compile(r"[-+]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?"),
     ",": re.compile(r"[-+]?[1-9]\d{0,2}(\.\d{3})+(,\d*)?"),
 }
+# As R, MATLAB, pandas, spreadsheets and statistical offices write it.
+_MISSING = re.compile(
+    r"|n/?a|n\.a\.|<na>|[-+]?nan|nat|null|none|missing|\.{1,3}|[-\u2013\u2014\u2026:?]|--",
+    re.IGNORECASE,
+)
+SPREADSHEET_ERROR = re.compile(r"#(N/A|[A-Z/0]+[!?])")
+
+Place = Callable[[int], str]  # where the cell with this position in a list stands in its file
+
+
+def is_missing(cell: Any) -> bool:
+    if isinstance(cell, str):
+        return bool(_MISSING.fullmatch(cell) or SPREADSHEET_ERROR.fullmatch(cell))
+    return cell is None or (isinstance(cell, float) and math.isnan(cell))
+
+
+def is_number(cell: Any) -> bool:
+    """With either decimal mark."""
+    if isinstance(cell, str):
+        return bool(_PLAIN.fullmatch(cell)) or any(_reading(cell, m) is not None for m in _OTHER)
+    return isinstance(cell, int | float) and not isinstance(cell, bool) and not is_missing(cell)
 
 
 def _reading(cell: str, mark: str) -> float | None:
@@ -43,19 +65,20 @@ def evident_marks(cells: Iterable[Any]) -> set[str]:
 
 
 def read_numbers(
-    cells: Sequence[Any], place: Callable[[int], str], given: str | None, usual: str | None
+    cells: Sequence[Any], place: Place, given: str | None, usual: str | None
 ) -> np.ndarray:
-    """`given` is the user's decimal mark, and `usual` the one to take where no cell shows it."""
+    """NaN for a missing value. `given` is the user's decimal mark, and `usual` the one to take
+    where no cell shows it."""
     marks = {given} if given else evident_marks(cells)
     mark = next(iter(marks)) if len(marks) == 1 else None if marks else usual
-    values = np.empty(len(cells))
+    values = np.full(len(cells), np.nan)
     for row, cell in enumerate(cells):
-        if isinstance(cell, str) and cell:
+        if is_missing(cell):
+            continue
+        if isinstance(cell, str):
             value = _number(cell, mark, bool(given), place, row)
-        elif isinstance(cell, int | float) and not isinstance(cell, bool) and cell == cell:
-            value = float(cell)
-        elif cell in (None, "") or cell != cell:
-            raise InputError(place(row), "the value is missing. Fill it in, or remove the row.")
+        elif is_number(cell):
+            value = cell
         else:
             raise _not_a_number(cell, place(row))
         if not abs(value) <= limits.LARGEST_NUMBER:
@@ -64,9 +87,7 @@ def read_numbers(
     return values
 
 
-def _number(
-    cell: str, mark: str | None, sure: bool, place: Callable[[int], str], row: int
-) -> float:
+def _number(cell: str, mark: str | None, sure: bool, place: Place, row: int) -> float:
     # 1.234 among decimal commas may be thousands, or may have been typed by another hand.
     doubtful = mark is None or (not sure and _OTHER[mark] in cell and mark not in cell)
     if mark and not doubtful and (value := _reading(cell, mark)) is not None:
