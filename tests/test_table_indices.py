@@ -104,7 +104,7 @@ def test_years_are_interpolated_beside_bands(tmp_path):
         ("0-4|9-5", "row 3, .*runs backwards"),
         ("0-4|0\u20134", "row 3, .*repeated from row 2"),
         ("0-11 months|1-4 years", "months and years"),
-        ("0-4|Total|5-9", "row 3, .*'Total' is not a number, a date, or a band"),
+        ("0-4|unknown|5-9", "row 3, .*'unknown' is not a number, a date, or a band"),
         ("0|4-Jan|9-May|15-19", "row 3, .*A spreadsheet turns 1-4 into a date"),
         ("01/03/2020|02/03/2020", "row 2, .*day and month cannot be told apart.*dates ="),
         ("20/03/01|20/03/02", "row 2, .*ambiguous"),

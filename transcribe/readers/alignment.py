@@ -9,11 +9,12 @@ from typing import Any
 from transcribe.errors import InputError
 from transcribe.readers import limits
 from transcribe.readers.headers import UNIT, Header, Wanted, folded, position
-from transcribe.readers.indices import is_label
+from transcribe.readers.indices import is_label, is_total
 from transcribe.readers.numerals import is_missing, is_number
 from transcribe.readers.rows import WORKSHEET, Row, Split, comment_mark, too_long
 
 _BY_NUMBER = "Give each column a title of one word, or name the columns by number."
+_INDEX_UNIT = re.compile(r"[(\[].*[)\]]|(year|yr|month|week|day|hour)s?|[adhy]", re.IGNORECASE)
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,9 +44,10 @@ def align(header: Header, wanted: Wanted) -> Aligned | None:
             return None
         # R numbers rows from 1, in quotes, and pandas from 0.
         if _count_rows(rows, 1) or (_count_rows(rows, 0) and split.line(rows[0])[:1] != '"'):
-            if len(titles) > 2:  # another column may be the one meant
+            if len(titles) == 2:
+                doubt = f"the row numbers are taken for '{header.corner}'. Title their column."
+            elif not all(map(is_label, titles[1:])):  # another column may be the one meant
                 return None
-            doubt = f"the row numbers are taken for '{header.corner}'. Give their column a title."
         titles = [header.corner, *titles[1:]]
     if split.spaced and len(titles) > max(row.width for row in rows):
         titles = _with_units_joined(titles)
@@ -58,6 +60,8 @@ def align(header: Header, wanted: Wanted) -> Aligned | None:
                 "semicolons.",
             )
     _require_filled(split, titles, rows, wanted)
+    indices = [position(titles, column) for column in wanted.index]
+    rows = [row for row in rows if not any(is_total(row.cell(k)) for k in indices)] or rows
     short = _doubt_of_short_rows(split, titles, rows, wanted)
     return Aligned(split, titles, rows, doubt or short)
 
@@ -92,11 +96,12 @@ def _is_data(row: Row, columns: list[int], width: int) -> bool:
 
 
 def _is_words(row: Row) -> bool:
-    """Whether it holds no number, but for the unit 1 after a word."""
-    first, *others = row.cells
-    worded = isinstance(first, str) and re.fullmatch(r"\W*[^\W\d]\D*", first)
-    return not is_label(first) and not any(
-        is_label(cell) and not (worded and len(others) == 1 and cell in (1, "1")) for cell in others
+    """Whether it holds no number, but for a unit such as 1 or 1000 beside that of an index."""
+    numbers = [cell for cell in row.cells if is_label(cell)]
+    return not numbers or (
+        not is_label(row.cells[0])
+        and any(_INDEX_UNIT.fullmatch(str(cell)) for cell in row.cells)
+        and all(re.fullmatch("1(000)*", str(cell)) for cell in numbers)
     )
 
 
@@ -128,23 +133,27 @@ def _with_corner(header: Header, rows: list[Row], wanted: Wanted) -> tuple[list[
         return titles, None
     longest, narrowest = max(len(row.cells) for row in rows), min(row.width for row in rows)
     counted = _count_rows(rows, 1)
-    doubt = "the rows have one value more than the header has names. The first, which counts "
-    doubt += "the rows, is taken for row names. Give that column a title."
-    if header.commented and not titles[0]:  # the mark opens a comment, or heads row numbers
-        if split.spaced or split.delimiter == "\t":
-            if max(longest, narrowest) < len(titles):
-                return titles[1:], None
-            if split.spaced:
-                return (titles, doubt) if counted else (titles[1:], None)
-        return titles[max(longest, narrowest) < len(titles) and not counted :], None
+    doubt = "the rows have one value more than the header has names. The first is taken for row "
+    doubt += "names. Give that column a title."
+
+    def index_at(shift: int) -> bool:
+        k = position(titles, wanted.index[0]) if wanted.index else None
+        return k is not None and _could_be_index([row.cell(k + shift) for row in rows])
+
+    if header.commented and not titles[0]:  # the mark opens a comment, or is a title itself
+        if max(longest, narrowest) < len(titles):
+            return titles if counted and split.delimiter in ",;|" else titles[1:], None
+        if not split.spaced:
+            return titles, None
+        titled = index_at(0) and (counted or not index_at(-1))
+        return (titles, doubt) if titled else (titles[1:], None)
     if longest != len(titles) + 1 or narrowest < longest:
         return titles, None
     if _as_r_quotes(header, rows) or (header.corner and len(titles) == 1):
         return ["", *titles], None
-    index = position(["", *titles], wanted.index[0]) if wanted.index else None
     # Under commas, 1,0,5 is as likely to be 1 and 0.5.
     decimals = split.delimiter == "," and all(c.isdigit() for row in rows for c in row.cells)
-    if counted and index and not decimals and _could_be_index([row.cell(index) for row in rows]):
+    if counted and not decimals and index_at(1):
         return ["", *titles], doubt
     return titles, None
 
@@ -162,10 +171,10 @@ def _as_r_quotes(header: Header, rows: list[Row]) -> bool:
 
 def _could_be_index(cells: list[Any]) -> bool:
     """Bands or dates; or numbers that rise, and are whole or start from zero."""
-    if not all(map(is_number, cells)):
+    if not all(is_number(cell.rstrip("+")) for cell in cells):
         return all(map(is_label, cells))
     try:
-        values = [float(cell.replace(",", ".")) for cell in cells]
+        values = [float(cell.replace(",", ".").rstrip("+")) for cell in cells]
     except ValueError:
         return False
     rising = values[0] < values[-1] and all(a <= b for a, b in pairwise(values))
@@ -208,7 +217,8 @@ def _doubt_of_short_rows(
         return None
     full = next((row for row in rows if row.width >= len(titles)), None)
     if full:
-        short = [row for row in short if not _lacks_only_notes(row, full)]
+        numeric = {k for row in rows for k, cell in enumerate(row.cells) if is_label(cell)}
+        short = [row for row in short if not _lacks_only_notes(row, numeric)]
 
     def told(row: Row) -> str:
         return f"has {row.width} values, and the header {len(titles)}"
@@ -230,12 +240,11 @@ def _doubt_of_short_rows(
     return f"row {short[0].number} {told(short[0])}. The last are taken to be missing. Check that."
 
 
-def _lacks_only_notes(row: Row, full: Row) -> bool:
-    def kinds(cells: list[Any]) -> list[bool]:
-        return [is_label(cell) or is_missing(cell) for cell in cells]
-
-    theirs = kinds(full.cells)
-    return kinds(row.cells) == theirs[: len(row.cells)] and not any(theirs[len(row.cells) :])
+def _lacks_only_notes(row: Row, numeric: set[int]) -> bool:
+    """Whether it has a number, or a mark for one, in every column that holds any."""
+    return all(
+        k < row.width and (is_label(row.cell(k)) or is_missing(row.cell(k))) for k in numeric
+    )
 
 
 def _stands_under(line: str, full: str) -> bool:

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
-from datetime import UTC, date, datetime, time, timedelta
+from datetime import MAXYEAR, MINYEAR, UTC, date, datetime, time, timedelta
 from typing import Any
 
 import numpy as np
@@ -69,10 +69,11 @@ def read_dates(cells: Sequence[Any], place: Place, order: str | None) -> list[da
             moments.append(cell if isinstance(cell, datetime) else datetime.combine(cell, time()))
         except (ValueError, TypeError):
             raise _no_date(cells[k], place(k)) from None
-    # Whole days stay whole when the clocks change.
-    if any(moment.time() != time() for moment in moments):
-        moments = [moment.astimezone(UTC) if moment.tzinfo else moment for moment in moments]
-    return [moment.replace(tzinfo=None) for moment in moments]
+    if all(moment.time() == time() for moment in moments):  # days stay whole when clocks change
+        return [moment.replace(tzinfo=None) for moment in moments]
+    # The first and last year cannot hold every change of zone.
+    zoned = (m.astimezone(UTC) if m.tzinfo and MINYEAR < m.year < MAXYEAR else m for m in moments)
+    return [moment.replace(tzinfo=None) for moment in zoned]
 
 
 def _day_and_clock(cell: str) -> tuple[str, re.Match[str] | None]:

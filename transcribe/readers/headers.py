@@ -4,14 +4,15 @@ import re
 import unicodedata
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
 
-from transcribe.readers.indices import is_label, without_prefix
+from transcribe.readers.indices import is_label, is_total, without_prefix
 from transcribe.readers.numerals import is_missing, is_number
 from transcribe.readers.rows import WORKSHEET, Row, Split
 
 Column = str | int  # its title, or its number from 1
 UNIT = re.compile(r" ?(\([^()]*\)|\[[^][]*\])$")
+# Words that tell a title such as "M by age" from the header beside it.
+_PROSE = {"against", "and", "at", "by", "for", "in", "of", "the", "versus", "vs"}
 
 
 @dataclass(frozen=True)
@@ -60,7 +61,7 @@ def position(titles: Sequence[str], column: Column) -> int | None:
 def titles_in(row: Row, names: Sequence[str] = ()) -> list[str]:
     titles = ["" if cell is None else str(cell).removeprefix("#").strip() for cell in row.cells]
     if not any(matching(titles[:1], name) for name in names):
-        titles[0] = titles[0].lstrip("#%").strip()
+        titles[0] = titles[0].lstrip("#%").strip(' "' if row.mark else " ")
     return titles
 
 
@@ -72,21 +73,27 @@ def by_name(split: Split, wanted: Wanted) -> Iterator[Header]:
     found: list[Header] = []
     for row in split.head:
         titles = titles_in(row, names)
-        if all(matching(titles, name) for name in names):
+        if _has_all(titles, wanted):
             found.append(Header(split, row.number, titles, bool(row.mark)))
         elif found and not row.mark and _holds_data(row, found[-1].titles, wanted):
             break
+    found = [header for header in found if not _PROSE & {*header.titles} - {*names}] or found
     yield from [header for header in found if not header.commented][-1:] or found
 
 
 def by_words_in_comment(split: Split, wanted: Wanted) -> Iterator[Header]:
     """A header that was given to a program as one string need not have the rows' delimiter."""
+    found = []
     for row in split.head if wanted.names else ():
-        if row.mark:
+        if row.mark and not _has_all(titles_in(row, wanted.names), wanted):
             text = re.sub(r"^[\s#%]*([\w ]+:)?", "", split.line(row))
             titles = re.findall(r"[^\s,;|\"']+", re.sub(r"\([^()]*\)|\[[^][]*\]", " ", text))
-            if all(matching(titles, name) for name in wanted.names):
-                yield Header(split, row.number, titles, commented=True)
+            if _has_all(titles, wanted):
+                found.append(Header(split, row.number, titles, commented=True))
+        elif not row.mark and sum(map(is_label, row.cells)) >= min(2, len(wanted.columns)):
+            if not _cut_at_decimal_commas(split, row):
+                yield from found
+            return
 
 
 def by_number(split: Split, wanted: Wanted) -> Iterator[Header]:
@@ -102,7 +109,7 @@ def by_number(split: Split, wanted: Wanted) -> Iterator[Header]:
         numbered = all(is_label(cell) or re.match(r"\W*\d", str(cell)) for cell in index or [value])
         wide_enough = row.width > max(columns) or split.delimiter == WORKSHEET
         if numbered and (wide_enough or (len(row.cells) > 1 and all(map(is_number, row.cells)))):
-            if not any(_holds_delimiter(cell) for cell in row.cells):
+            if not _cut_at_decimal_commas(split, row):
                 yield Header(split, row.number - 1, [])
             return
 
@@ -127,6 +134,7 @@ def _of_labels(split: Split, index: Column) -> Iterator[Header]:
         if row.mark and not titles[0]:
             titles, start = titles[1:], start - 1
         labels = titles[index if isinstance(index, int) else max(start, 1) :]
+        labels = [label for label in labels if not is_total(label)]
         if not labels or not all(map(is_label, without_prefix(labels))):
             continue
         no_corner = start == 0 and below.width == len(titles) + 1 == len(below.cells)
@@ -135,8 +143,8 @@ def _of_labels(split: Split, index: Column) -> Iterator[Header]:
         elif start > 0 or no_corner:
             blank = [""] * max(start - 1, 0)
             yield Header(split, row.number, [*blank, index, *titles[start:]], bool(row.mark))
-        elif matching(re.split(r" ?[/\\] ?", titles[0])[:1], index):  # as in age/year
-            yield Header(split, row.number, [index, *labels], bool(row.mark))
+        elif matching(re.split(r"[\W_]", titles[0])[:1], index):  # as in age/year, or age group
+            yield Header(split, row.number, [index, *titles[1:]], bool(row.mark))
         elif row.mark or len(titles) < len(below.cells):
             continue
         return
@@ -146,6 +154,13 @@ def _holds_data(row: Row, titles: list[str], wanted: Wanted) -> bool:
     return any(is_label(row.cell(position(titles, column))) for column in wanted.columns)
 
 
-def _holds_delimiter(cell: Any) -> bool:
-    """Whether it is two numbers that another delimiter would part."""
-    return isinstance(cell, str) and bool(re.fullmatch(r"[-+\d.,eE]+[;| ]+[-+\d.,eE;| ]+", cell))
+def _has_all(titles: list[str], wanted: Wanted) -> bool:
+    return all(matching(titles, name) for name in wanted.names)
+
+
+def _cut_at_decimal_commas(split: Split, row: Row) -> bool:
+    """Whether its cells still hold what another delimiter would part."""
+    return split.delimiter == "," and any(
+        re.search(r"\d[;| ]+\S", cell) and (is_number(cell) or not is_label(cell))
+        for cell in row.cells
+    )

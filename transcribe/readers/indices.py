@@ -35,6 +35,11 @@ def is_label(cell: Any) -> bool:
     return is_number(cell) or is_date(cell) or bands.read_label(cell) is not None
 
 
+def is_total(cell: Any) -> bool:
+    """Whether it heads the sum over an index, which is no part of it."""
+    return isinstance(cell, str) and cell.lower() in ("total", "sum", "all", "all ages")
+
+
 def without_prefix(cells: Sequence[Any]) -> Sequence[Any]:
     """Without a word that stands before the number in every one."""
     found = []
@@ -85,7 +90,7 @@ def _read_distinct(
     if any(label.over or not (label.single or label.high is None) for label in labels):
         return _in_bands(list(map(bands.band, labels, lows, highs)), cells, place)
     for k in np.flatnonzero(np.isnan(highs) & (lows != lows.max())):
-        raise InputError(place(int(k)), "only the last value can have a +. Remove it.")
+        raise InputError(place(int(k)), "only the last value can be open, as 6+ is. Close it.")
     index, slots = _at_points(lows)
     return replace(index, plus_group=bool(np.isnan(highs).any())), slots
 

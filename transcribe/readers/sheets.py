@@ -18,6 +18,7 @@ from transcribe.readers.rows import WORKSHEET, Split, split_text, split_workbook
 from transcribe.readers.text import CODE_PAGES, decode
 
 Result = TypeVar("Result")
+_Finder = Callable[[Split, Wanted], Iterator[Header]]
 _ROWS_FOR_MARK = 1000  # enough to show a file's decimal mark
 _BY_TITLE = (headers.by_name, headers.by_words_in_comment, headers.by_number)
 
@@ -108,22 +109,29 @@ def find_sheet(
 ) -> Sheet:
     """The columns under the header that has the first of the `choices`. Failing all of them,
     untitled row names may stand for the first one's index."""
-    searches = [(wanted, _BY_TITLE) for wanted in choices]
-    for wanted, finders in [*searches, (choices[0], (headers.by_corner,))]:
+
+    def search(wanted: Wanted, finders: Sequence[_Finder]) -> Aligned | None:
         found = (h for find in finders for s in splits if not s.hidden for h in find(s, wanted))
-        if aligned := _best(found, wanted, path):
-            numbers, cells, _ = map(list, zip(*aligned.rows, strict=True))
-            split = aligned.split
-            return Sheet(
-                split.source,
-                aligned.titles,
-                numbers,
-                cells,
-                split.delimiter,
-                decimal,
-                aligned.doubt,
-            )
-    raise _no_header(splits, path, choices[0])
+        return _best(found, wanted, path)
+
+    refusal = None
+    try:
+        aligned = next(filter(None, (search(wanted, _BY_TITLE) for wanted in choices)), None)
+    except InputError as error:
+        if splits[0].delimiter == WORKSHEET or choices[0].values is not None:
+            raise
+        aligned, refusal = None, error  # spaces may have cut a name out of the corner's title
+    try:
+        aligned = aligned or search(choices[0], [headers.by_corner])
+    except InputError as error:
+        refusal = refusal or error
+    if not aligned or (refusal and aligned.doubt):
+        raise refusal or _no_header(splits, path, choices[0])
+    numbers, cells, _ = map(list, zip(*aligned.rows, strict=True))
+    split = aligned.split
+    return Sheet(
+        split.source, aligned.titles, numbers, cells, split.delimiter, decimal, aligned.doubt
+    )
 
 
 def _best(found: Iterator[Header], wanted: Wanted, path: Path) -> Aligned | None:
@@ -191,7 +199,7 @@ def _no_header(splits: list[Split], path: Path, wanted: Wanted) -> NoHeader:
     seen = (headers.titles_in(row) for split in splits if not split.hidden for row in split.head)
     titles = max(seen, key=likeness, default=[])
     absent = next((n for n in wanted.names if not headers.matching(titles, n)), wanted.names[0])
-    if likeness(titles) == (0, 0):
+    if not likeness(titles)[1] and all(titles):
         remedy = "Add a header. In [tables], columns can also go by number: index = 1, column = 2."
     else:
         remedy = suggestion(absent, [title[:40] for title in titles if title])

@@ -10,7 +10,7 @@ import numpy as np
 from transcribe.errors import InputError
 from transcribe.readers.dates import Calendar
 from transcribe.readers.headers import Column
-from transcribe.readers.indices import Index, read_index
+from transcribe.readers.indices import Index, is_total, read_index
 from transcribe.readers.numerals import Place
 from transcribe.readers.sheets import Sheet
 
@@ -48,6 +48,7 @@ def tabulate_wide(sheet: Sheet, index: Sequence[Column], calendar: Calendar) -> 
     across = index[1] if isinstance(index[1], str) else "header"
     (first,), rows = _down_rows(sheet, [down], calendar)
     others = [k for k, title in enumerate(sheet.header) if title and k != down]
+    others = [k for k in others if not is_total(sheet.header[k])]
     if not others:
         raise InputError(sheet.source, f"no column stands for a value of {across}. Add some.")
     titles = [[sheet.header[k]] for k in others]
