@@ -14,6 +14,7 @@ import transcribe
 
 pytestmark = pytest.mark.filterwarnings("error")
 MORTALITY = [1.5, 0.7, 0.2]
+WIDE = {"index": ["age", "year"], "column": None}
 
 
 @pytest.mark.parametrize(
@@ -138,7 +139,10 @@ def test_a_likely_reading_is_announced(tmp_path, content, words):
         ("0x,1.5\n1,0.7\n", {"index": 1, "column": 2}, "row 1, column 1: '0x' is not a number"),
         ("0 1.5 10\n1 20\n", {"index": 1, "column": 2}, "row 2: the row has 2 values"),
         ("0 10\n1 0.7 20\n", {"index": 1, "column": 3}, "row 1 has 2"),
-        (",X0.4,X5.9\n0,1,2\n", {"index": ["age", "a"], "column": None}, "no header row"),
+        ("age;2.000;2.001\n0;1;2\n", WIDE, "header of column 2: '2.000' is ambiguous"),
+        ("age,1,1\n0,1,2\n", WIDE, "header of column 3: .*repeated from column 2"),
+        (",,2001\n1,10,11\n", WIDE, "no header row"),
+        (",X0.4,X5.9\n0,1,2\n", WIDE, "no header row"),
     ],
 )
 def test_what_does_not_line_up_is_refused(tmp_path, content, keys, words):

@@ -75,7 +75,7 @@ def _body(header: Header, wanted: Wanted) -> list[Row]:
     for row in split.rows():
         if row.number <= header.number:
             continue
-        if row.mark == "#" or (row.mark and not _is_data(row, columns, width)):
+        if (mark := row.mark) == "#" or (mark and not _is_data(row, columns, width)):
             continue
         rows.append(_without_comment(row, width) if split.delimiter != WORKSHEET else row)
         if len(rows) > limits.TABLE_ROWS:
@@ -108,6 +108,8 @@ def _is_words(row: Row) -> bool:
 def _without_comment(row: Row, width: int) -> Row:
     """A comment may follow the last column. A % alone is a unit, and no comment."""
     cells = row.cells
+    if len(cells) <= width and "#" not in cells[-1]:
+        return row
     for k in range(max(width, 1), len(cells)):
         if comment_mark(cells[k]) and cells[k:] != ["%"]:
             return Row(row.number, cells[:k], k)

@@ -106,7 +106,7 @@ def edges(bands: list[Band], cells: Sequence[Any], place: Place) -> tuple[np.nda
         end = _end(this, inclusive)
         owners.append(k)
         if following is None:
-            found.append(end if np.isfinite(end) else found[-1] + 1)
+            found.append(end if np.isfinite(end) else max(found[-1] + 1, _just_past(found[-1])))
             break
         start = _start(following)
         if following.low < this.high or start <= found[-1]:

@@ -140,7 +140,7 @@ def _of_labels(split: Split, index: Column) -> Iterator[Header]:
         no_corner = start == 0 and below.width == len(titles) + 1 == len(below.cells)
         if isinstance(index, int):
             yield Header(split, row.number, [""] * no_corner + titles, bool(row.mark))
-        elif start > 0 or no_corner:
+        elif no_corner or (start > 0 and all(map(is_missing, below.cells[: start - 1]))):
             blank = [""] * max(start - 1, 0)
             yield Header(split, row.number, [*blank, index, *titles[start:]], bool(row.mark))
         elif matching(re.split(r"[\W_]", titles[0])[:1], index):  # as in age/year, or age group

@@ -10,7 +10,7 @@ import numpy as np
 from transcribe.errors import InputError, shown
 from transcribe.readers import limits
 
-_PLAIN = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", re.ASCII)
+_PLAIN = re.compile(r"[-+]?(\d++\.?\d*+|\.\d++)([eE][-+]?\d+)?", re.ASCII)
 _SPACED = re.compile(r"[-+]?[1-9]\d{0,2}([ '\u2019]\d{3})+([.,]\d*)?")
 _OTHER = {".": ",", ",": "."}
 # By decimal mark: a number whose thousands are set off by the other mark.
@@ -37,7 +37,9 @@ def is_missing(cell: Any) -> bool:
 def is_number(cell: Any) -> bool:
     """With either decimal mark."""
     if isinstance(cell, str):
-        return bool(_PLAIN.fullmatch(cell)) or any(_reading(cell, m) is not None for m in _OTHER)
+        if _PLAIN.fullmatch(cell):
+            return True
+        return _reading(cell, ".") is not None or _reading(cell, ",") is not None
     return isinstance(cell, int | float) and not isinstance(cell, bool) and not is_missing(cell)
 
 
@@ -73,9 +75,11 @@ def read_numbers(
     mark = next(iter(marks)) if len(marks) == 1 else None if marks else usual
     values = np.full(len(cells), np.nan)
     for row, cell in enumerate(cells):
-        if is_missing(cell):
+        if isinstance(cell, str) and (mark == "." or "." not in cell) and _PLAIN.fullmatch(cell):
+            value = float(cell)  # nearly every cell, and quick
+        elif is_missing(cell):
             continue
-        if isinstance(cell, str):
+        elif isinstance(cell, str):
             value = _number(cell, mark, bool(given), place, row)
         elif is_number(cell):
             value = cell

@@ -60,7 +60,10 @@ class Sheet:
 
     def place(self, row: int, column: int) -> str:
         named = f"'{self.header[column]}'" if self.header[column] else column + 1
-        return f"{self.source}, row {self.row_numbers[row]}, column {named}"
+        return f"{self.source}, {self.line(row)}, column {named}"
+
+    def line(self, row: int) -> str:
+        return f"row {self.row_numbers[row]}"
 
     def cells(self, column: int) -> list[Any]:
         return [row[column] if column < len(row) else "" for row in self.rows]

@@ -81,7 +81,11 @@ def with_missing(table: Tabulated, marks: Sequence[float]) -> Tabulated:
 def _from_columns(content: bytes, path: Path, request: Request) -> tuple[Sheet, Tabulated]:
     if not request.complete:
         key, example = ("column", '"M"') if request.index else ("index", '"age"')
-        raise InputError(request.place, f"'{key}' is missing. Add it, as in {key} = {example}.")
+        raise InputError(
+            request.place,
+            f"'{key}' is missing. Add it, as in {key} = {example}. Only a Lowestoft file needs "
+            "none, and this has no lines of years, ages and layout (1, 2, 3 or 5) under its title.",
+        )
     if request.column is not None:
         choices = [Wanted(tuple(request.index), request.column)]
     else:  # either index may run down the rows

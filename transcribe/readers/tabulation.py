@@ -11,7 +11,7 @@ from transcribe.errors import InputError
 from transcribe.readers.dates import Calendar
 from transcribe.readers.headers import Column
 from transcribe.readers.indices import Index, is_total, read_index
-from transcribe.readers.numerals import Place
+from transcribe.readers.numerals import Place, evident_marks
 from transcribe.readers.sheets import Sheet
 
 
@@ -26,6 +26,16 @@ class Tabulated:
         return Tabulated(
             self.names[::-1], self.indices[::-1], self.values.T, lambda i, j: self.place(j, i)
         )
+
+
+class _Titles(Sheet):
+    """A header turned on its side."""
+
+    def place(self, row: int, column: int) -> str:
+        return f"{self.source}, header of {self.line(row)}"
+
+    def line(self, row: int) -> str:
+        return f"column {self.row_numbers[row]}"
 
 
 def tabulate_long(
@@ -51,10 +61,10 @@ def tabulate_wide(sheet: Sheet, index: Sequence[Column], calendar: Calendar) -> 
     others = [k for k in others if not is_total(sheet.header[k])]
     if not others:
         raise InputError(sheet.source, f"no column stands for a value of {across}. Add some.")
-    titles = [[sheet.header[k]] for k in others]
-    heads = Sheet(
-        f"{sheet.source}, header turned on its side", [across], [k + 1 for k in others], titles
-    )
+    titles = [sheet.header[k] for k in others]
+    # Titles may show a decimal mark of their own. Otherwise 2.000 is read as the rows would be.
+    marks = (",", None) if evident_marks(titles) else (sheet.delimiter, sheet.decimal)
+    heads = _Titles(sheet.source, [across], [k + 1 for k in others], [[t] for t in titles], *marks)
     (second,), order = _down_rows(heads, [0], calendar)
     values = np.pad([sheet.numbers(k) for k in others], (0, 1), constant_values=np.nan).T
 
@@ -102,7 +112,7 @@ def _down_rows(
         what = described(flat[first]) if columns else "the one value"
         raise InputError(
             sheet.place(again, columns[-1] if columns else 0),
-            f"{what} is repeated from row {sheet.row_numbers[first]}. Keep one.",
+            f"{what} is repeated from {sheet.line(first)}. Keep one.",
         )
     if len(flat) < np.prod(shape, dtype=float):
         gap = int(np.argmax(np.append(flat[order] != np.arange(len(flat)), True)))
