@@ -22,7 +22,7 @@ def rate(text):
 DOUBLING = {"d0": "x"} | {f"d{k}": f"sin(d{k - 1}) + cos(d{k - 1})" for k in range(1, 60)}
 BAD = [
     (rate("r*xx"), "[states.x] rate", "Did you mean 'x'"),
-    (rate("ln(x)"), "[states.x] rate", "Write log"),
+    (rate("lg(x)"), "[states.x] rate", "Write log"),
     (rate("2x"), "[states.x] rate", "2*x"),
     (rate("__import__('os').system('touch owned')"), "[states.x] rate", "not code"),
     (rate("x.real"), "[states.x] rate", "not code"),

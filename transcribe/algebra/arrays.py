@@ -5,6 +5,19 @@ from typing import Any
 
 import numpy as np
 
+# The functions of one value that Pyomo, CasADi and NumPy all have under these names.
+FUNCTIONS = (
+    *("exp", "log", "log10", "sqrt", "sin", "cos", "tan", "sinh", "cosh", "tanh"),
+    *("asin", "acos", "atan", "asinh", "acosh", "atanh", "ceil", "floor"),
+)
+
+
+def _erf(values: np.ndarray) -> np.ndarray:
+    from scipy.special import erf  # slow to import, and seldom needed
+
+    return erf(values)
+
+
 OPERATIONS: dict[str, Callable[..., Any]] = {
     "add": np.add,
     "sub": np.subtract,
@@ -19,7 +32,8 @@ OPERATIONS: dict[str, Callable[..., Any]] = {
     "le": lambda left, right: 1.0 * (left <= right),
     "eq": lambda left, right: 1.0 * (left == right),
     "select": np.where,
-    **{name: getattr(np, name) for name in ("exp", "log", "sqrt", "sin", "cos", "tan", "tanh")},
+    "erf": _erf,
+    **{name: getattr(np, name) for name in FUNCTIONS},
 }
 
 _EMPTY = np.empty(0)

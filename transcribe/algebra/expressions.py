@@ -1,18 +1,33 @@
 """Terms to ordinary Pyomo expressions."""
 
+import math
 import operator
 from collections.abc import Callable, Iterable, Sequence
+from functools import cache
 from typing import Any
 
 import numpy as np
 from pyomo.core import expr
 
+from transcribe.algebra.arrays import FUNCTIONS
 from transcribe.algebra.terms import Term, run
 
-FUNCTIONS = (
-    *("exp", "log", "log10", "sqrt", "sin", "cos", "tan", "sinh", "cosh", "tanh"),
-    *("asin", "acos", "atan", "asinh", "acosh", "atanh", "ceil", "floor"),
-)
+_ERF_IS_ONE = 6.0  # from here on, to the last digit
+_ERF_POINTS = 20  # with these the rule is right to rounding, up to there
+
+
+def _erf(x: Any) -> Any:
+    """Neither Pyomo nor an NL file has erf, so its integral is written out by Gauss's rule."""
+    square = x**2
+    rule = sum(weight * expr.exp(-(root**2) * square) for root, weight in _erf_rule())
+    far = expr.Expr_if(x <= 0, -1.0, 1.0)
+    return expr.Expr_if(square <= _ERF_IS_ONE**2, 2 / math.sqrt(math.pi) * x * rule, far)
+
+
+@cache
+def _erf_rule() -> list[list[float]]:
+    """Roots and weights for an even function on [0, 1]."""
+    return np.transpose(np.polynomial.legendre.leggauss(2 * _ERF_POINTS))[_ERF_POINTS:].tolist()
 
 
 def _indicator(relation: Callable[[Any, Any], Any]) -> Callable[[Any, Any], Any]:
@@ -33,6 +48,7 @@ _OPERATIONS: dict[str, Callable[..., Any]] = {
     "le": _indicator(operator.le),
     "eq": _indicator(operator.eq),
     "select": lambda condition, then, otherwise: expr.Expr_if(condition >= 0.5, then, otherwise),
+    "erf": _erf,
     **{name: getattr(expr, name) for name in FUNCTIONS},
 }
 

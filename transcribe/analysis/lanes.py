@@ -12,6 +12,7 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
 from contextlib import ExitStack
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from transcribe.errors import InputError
@@ -48,7 +49,7 @@ def solve_point(task: Task, lane: int, point: Point) -> Result:
             nlp.set(**point)
             solution = nlp.solve(**task.solving)
         if not (nlp and solution.success):  # a failure must not be the fault of its neighbour
-            nlp = build(Problem(**task.source).replace(point), **task.building)
+            nlp = build(Problem._from_source(task.source, Path()).replace(point), **task.building)
             solution = nlp.solve(**task.solving)
     except InputError as refusal:
         return {"objective": None, "status": "bad input", "message": str(refusal)}

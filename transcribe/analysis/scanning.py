@@ -16,6 +16,7 @@ from transcribe.direct.nlp import scheme_of
 from transcribe.errors import InputError
 from transcribe.nlp.routes.registry import Route
 from transcribe.problem import entries, limits
+from transcribe.problem.constants import parameter_value
 from transcribe.problem.statement import Problem
 from transcribe.solution.folder import require_free
 
@@ -25,7 +26,7 @@ if TYPE_CHECKING:
 
 def scan(
     problem: Problem,
-    vary: Mapping[str, Iterable[float]],
+    vary: Mapping[str, Iterable[float | str]],
     *,
     out: str | os.PathLike[str] | None = None,
     jobs: int = 1,
@@ -67,15 +68,18 @@ def scan(
     return pd.DataFrame(table.rows(), columns=table.columns).astype({"objective": float})
 
 
-def _read_values(problem: Problem, vary: Mapping[str, Iterable[float]]) -> dict[str, list[float]]:
+def _read_values(
+    problem: Problem, vary: Mapping[str, Iterable[float | str]]
+) -> dict[str, list[float]]:
     values = {}
     for name, given in entries.table(vary, "vary", problem.parameters).items():
         if name in RESULTS:
             raise InputError(
                 "vary", f"the table has its own column '{name}'. Rename the parameter."
             )
-        listed = given if isinstance(given, Iterable) else [given]
-        values[name] = list(dict.fromkeys(entries.finite_number(v, f"vary {name}") for v in listed))
+        listed = given if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+        numbers = (parameter_value(v, problem._scope.taken, f"vary {name}") for v in listed)
+        values[name] = list(dict.fromkeys(numbers))
     if not values or not 0 < math.prod(map(len, values.values())) <= limits.SCAN_POINTS:
         raise InputError("vary", f"give 1 to {limits.SCAN_POINTS:,} points, as in --vary s=0:10.")
     return values

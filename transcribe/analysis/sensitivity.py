@@ -89,10 +89,8 @@ def _moves_a_jump(problem: Problem, name: str) -> bool:
     stretched = {a for a in continuous if any(name in nodes.names_in(e) for e in problem._ends(a))}
     model = (expression for _, expression in problem._expressions(conditions=False))
     for node in (node for expression in model for node in nodes.walk(expression)):
-        stepped = isinstance(node, nodes.Lookup) and problem.tables[node.table].jumps
-        used = nodes.names_in(node)
-        if (stepped or isinstance(node, nodes.Condition)) and used & (
-            continuous if name in used else stretched
-        ):
+        smooth = isinstance(node, nodes.Lookup) and not problem.tables[node.table].jumps
+        jumps, used = isinstance(node, nodes.MAY_JUMP) and not smooth, nodes.names_in(node)
+        if jumps and used & (continuous if name in used else stretched):
             return True
     return False

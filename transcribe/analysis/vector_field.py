@@ -7,12 +7,13 @@ import numpy as np
 import sympy as sp
 
 from transcribe.errors import InputError
-from transcribe.problem import entries, nodes
+from transcribe.problem import elementary, entries, nodes
 from transcribe.problem.evaluation import evaluate
 from transcribe.problem.policies import read_law
 from transcribe.problem.statement import Problem
 
 _MOST_VALUES = 200
+_EXPONENTIAL = (sp.exp, elementary.Sinh, elementary.Cosh, elementary.Erfc)  # far from zero
 
 
 class VectorField:
@@ -39,7 +40,7 @@ class VectorField:
             )
         self.labels = [name if k is None else f"{name}[{k}]" for name, k in self.places]
         self.laws = [self._change(name, k) for name, k in self.places]
-        self.exponential = np.array([law.has(sp.exp) for law in self.laws])
+        self.exponential = np.array([law.has(*_EXPONENTIAL) for law in self.laws])
         self.slopes = {
             (row, column): law.diff(nodes.symbol(label))
             for row, law in enumerate(self.laws)

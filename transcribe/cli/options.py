@@ -60,12 +60,37 @@ def number(text: str, place: str) -> float:
         raise InputError(place, f"'{text}' is not a number. Write one, as in 0.5.") from None
 
 
-def _numbers(given: list[str] | None, option: str) -> dict[str, Any]:
-    listed = [part for entry in given or [] for part in entry.split(",")]
-    return {name: number(text, f"{option} {name}") for name, text in pairs(listed, option).items()}
+def listed(text: str) -> list[str]:
+    """Cut at the commas that are outside brackets."""
+    parts: list[str] = []
+    for part in text.split(","):
+        if parts and parts[-1].count("(") > parts[-1].count(")"):
+            parts[-1] += f",{part}"
+        else:
+            parts.append(part)
+    return parts
+
+
+def parameter(text: str, problem: "Problem", place: str) -> float:
+    """A number as Python writes it, or a constant formula."""
+    from transcribe.problem.constants import parameter_value
+
+    try:
+        return float(text)
+    except ValueError:
+        return parameter_value(text, problem._scope.taken, place)
+
+
+def _entries(given: list[str] | None, option: str) -> dict[str, str]:
+    return pairs([part for entry in given or [] for part in listed(entry)], option)
 
 
 def load_problem(name: str, set_: list[str] | None, steps: list[str] | None) -> "Problem":
     from transcribe.problem.files import load
 
-    return load(name).replace(_numbers(set_, "--set"), _numbers(steps, "--steps"))
+    problem = load(name)
+    values = {n: parameter(v, problem, f"--set {n}") for n, v in _entries(set_, "--set").items()}
+    counts: dict[str, Any] = {
+        axis: number(text, f"--steps {axis}") for axis, text in _entries(steps, "--steps").items()
+    }
+    return problem.replace(values, counts)

@@ -2,7 +2,7 @@
 
 from dataclasses import asdict
 from decimal import Decimal, DecimalException
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -12,6 +12,9 @@ from transcribe.errors import InputError
 from transcribe.problem import limits
 from transcribe.solution.folder import require_free
 from transcribe.solution.rows import as_csv
+
+if TYPE_CHECKING:
+    from transcribe.problem.statement import Problem
 
 _ROWS_SHOWN = 30
 
@@ -39,14 +42,13 @@ def scan(
     """Solve for many values of the parameters. Run it again to resume."""
     from transcribe.analysis.scanning import scan
 
-    values = {
-        name: _values(text, f"--vary {name}") for name, text in opt.pairs(vary, "--vary").items()
-    }
+    stated, given = opt.load_problem(problem, set_, steps), opt.pairs(vary, "--vary")
+    values = {name: _values(text, stated, f"--vary {name}") for name, text in given.items()}
     if len(values) < len(vary):
         raise InputError("--vary", "a parameter is named twice. List its values once, with commas.")
     with display.bar("scanning") as advance:
         table = scan(
-            opt.load_problem(problem, set_, steps),
+            stated,
             values,
             out=out,
             jobs=jobs,
@@ -74,10 +76,10 @@ def scan(
         raise typer.Exit(2 if (failed["status"] == "bad input").all() else 1)
 
 
-def _values(text: str, place: str) -> list[float]:
+def _values(text: str, problem: "Problem", place: str) -> list[float]:
     """Decimal arithmetic, so that 0:1:0.1 holds 0.3 and ends at 1."""
     if ":" not in text:
-        return [opt.number(part, place) for part in text.split(",")]
+        return [opt.parameter(part, problem, place) for part in opt.listed(text)]
     try:
         first, last, *rest = (Decimal(part.replace("\u2212", "-")) for part in text.split(":"))
         (step,) = rest or [Decimal(1 if last >= first else -1)]

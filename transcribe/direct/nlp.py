@@ -87,7 +87,7 @@ class NLP:
         over = self.problem._unknowns[name].over
         return {axis: draft.homes[name].points[axis].positions.copy() for axis in over}
 
-    def set(self, /, **parameters: float) -> None:
+    def set(self, /, **parameters: float | str) -> None:
         """Change parameters. The next solve starts from the last solution."""
         with self._record.timing("build"):
             old, problem = self._transcription, self.problem.replace(parameters)

@@ -176,7 +176,7 @@ def _is_data(expression: sp.Expr, constants: frozenset[str]) -> bool:
 @lru_cache(maxsize=64)
 def _tape(expression: sp.Expr, constants: frozenset[str]) -> Tape:
     def given(node: sp.Expr) -> bool:
-        may_jump = _is_data(node, constants) and holds(node, (nodes.Condition, nodes.Lookup))
+        may_jump = _is_data(node, constants) and holds(node, nodes.MAY_JUMP)
         return may_jump or node.is_Symbol or isinstance(node, nodes.Nonlocal | nodes.Impulse)
 
     return Tape(expression, given)

@@ -9,8 +9,7 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from transcribe.algebra.arrays import OPERATIONS
-from transcribe.algebra.expressions import FUNCTIONS
+from transcribe.algebra.arrays import FUNCTIONS, OPERATIONS
 from transcribe.algebra.terms import Formula, run
 
 _SYMBOLIC: dict[str, Callable[..., Any]] = {
@@ -27,6 +26,7 @@ _SYMBOLIC: dict[str, Callable[..., Any]] = {
     "le": ca.le,
     "eq": ca.eq,
     "select": ca.if_else,
+    "erf": ca.erf,
 } | {name: getattr(ca, name) for name in FUNCTIONS}
 
 _NUMERIC: dict[int, Callable[..., Any]] = {
@@ -52,6 +52,7 @@ _NUMERIC: dict[int, Callable[..., Any]] = {
     ca.OP_AND: lambda left, right: 1.0 * np.logical_and(left, right),
     ca.OP_OR: lambda left, right: 1.0 * np.logical_or(left, right),
     ca.OP_IF_ELSE_ZERO: lambda condition, value: np.where(condition, value, 0.0),
+    ca.OP_ERF: OPERATIONS["erf"],
     **{getattr(ca, f"OP_{f.upper()}"): getattr(np, f) for f in FUNCTIONS if f != "log10"},
 }
 

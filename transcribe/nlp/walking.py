@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from pyomo.core import expr, value
 
-from transcribe.algebra.expressions import FUNCTIONS
+from transcribe.algebra.arrays import FUNCTIONS
 from transcribe.algebra.terms import Formula, Term
 from transcribe.errors import InputError
 

@@ -3,22 +3,20 @@
 from collections.abc import Mapping
 from typing import Any
 
-import sympy as sp
-
-from transcribe.errors import InputError, suggestion
-from transcribe.problem import entries, limits, nodes
-from transcribe.problem.evaluation import evaluate
-from transcribe.problem.parser import parse
+from transcribe.errors import InputError
+from transcribe.problem import entries, limits
+from transcribe.problem.constants import Constants
 from transcribe.problem.parts import Axis
+from transcribe.problem.tokens import tokenise
 
 _ORDER = {"time": 0, "age": 1, "class": 1, "space": 2}
 
 
-def read_axes(source: Any, parameters: Mapping[str, float]) -> dict[str, Axis]:
+def read_axes(source: Any, parameters: Constants) -> dict[str, Axis]:
     """The axes, in the order time, age or class, space."""
     given = entries.table(source, "[axes]")
     entries.required(given, "t", "[axes]", "{ end = 10, steps = 100 }")
-    axes = [_read_axis(name, entry, _Parameters(parameters)) for name, entry in given.items()]
+    axes = [_read_axis(name, entry, parameters) for name, entry in given.items()]
     axes.sort(key=lambda axis: _ORDER[axis.kind])
     for before, axis in zip(axes, axes[1:], strict=False):
         place = f"[axes] {axis.name}"
@@ -35,7 +33,7 @@ def read_axes(source: Any, parameters: Mapping[str, float]) -> dict[str, Axis]:
     return {axis.name: axis for axis in axes}
 
 
-def _read_axis(name: str, entry: Any, parameters: "_Parameters") -> Axis:
+def _read_axis(name: str, entry: Any, parameters: Constants) -> Axis:
     place = f"[axes] {name}"
     keys = ("start", "end", "steps", "discrete" if name == "t" else "kind")
     given = entries.table(entry, place, keys)
@@ -72,30 +70,10 @@ def _read_axis(name: str, entry: Any, parameters: "_Parameters") -> Axis:
     return Axis(name, kind, start, end, steps, discrete)
 
 
-class _Parameters:
-    """The names that the end of an axis may use."""
-
-    def __init__(self, values: Mapping[str, float]) -> None:
-        self.values = values
-
-    def number(self, entry: Any, place: str) -> float:
-        if isinstance(entry, str):
-            expression = parse(entry, self, place)
-            if expression.has(nodes.Final, nodes.Next):
-                raise self.refusal(place)
-            entry = float(evaluate(expression, self.values))
-        return entries.finite_number(entry, place)
-
-    def value(self, name: str, place: str) -> sp.Expr:
-        if name not in self.values:
-            raise InputError(place, f"'{name}' is not a parameter. {suggestion(name, self.values)}")
-        return nodes.symbol(name)
-
-    def axis(self, name: str, function: str, place: str) -> sp.Symbol:
-        raise self.refusal(place)
-
-    def call(self, name: str, arguments: list[sp.Expr], place: str) -> sp.Expr:
-        raise self.refusal(place)
-
-    def refusal(self, place: str) -> InputError:
-        return InputError(place, "use only numbers, parameters and arithmetic here.")
+def names_in_ends(source: Mapping[str, Any]) -> dict[str, set[str]]:
+    """For each axis that has been read, the names that its start and end use."""
+    found = {}
+    for name, given in entries.table(source, "[axes]").items():
+        texts = (end for key in ("start", "end") if isinstance(end := given.get(key), str))
+        found[name] = {t.text for text in texts for t in tokenise(text, "") if t.kind == "name"}
+    return found

@@ -27,6 +27,7 @@ def declare_adjoints(
         given[name] = keys
         state = entries.choice(written, sorted(scope.named("state")), f"{place} state")
         scope.declare(name, "adjoint", place, scope.over[state])
+        _inherit_order(name, state, scope)
     return given
 
 
@@ -37,12 +38,20 @@ def declare_multipliers(
     over = {name: constraint.over for name, constraint in constraints.items()}
     for name, state in states.items():
         scope.declare(f"costate_{name}", "costate", f"[states.{name}]", state.over)
+        _inherit_order(f"costate_{name}", name, scope)
         if state.lower is not None or state.upper is not None:
             over[name] = state.over
         if state.final is not None:
             over[f"final_{name}"] = state.over[1:]
     for name, axes in over.items():
         scope.declare(f"multiplier_{name}", "multiplier", "[constraints]", axes)
+        _inherit_order(f"multiplier_{name}", name, scope)
+
+
+def _inherit_order(name: str, owner: str, scope: Scope) -> None:
+    """A state's adjoint is called as the state is."""
+    if scope.kinds.get(owner) == "state" and owner in scope.order:
+        scope.order[name] = scope.order[owner]
 
 
 def read_adjoint(name: str, given: dict[str, Any], scope: Scope) -> Adjoint:

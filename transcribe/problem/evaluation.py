@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from transcribe.problem import nodes
+from transcribe.problem import elementary, nodes, rounding
 from transcribe.problem.tables import Table
 
 FUNCTIONS: dict[type, Callable[..., Any]] = {
@@ -21,6 +21,7 @@ FUNCTIONS: dict[type, Callable[..., Any]] = {
     sp.tan: np.tan,
     sp.cot: lambda value: 1 / np.tan(value),  # SymPy rewrites tan(x + pi/2) so
     nodes.tanh: np.tanh,
+    **{kind: kind.numeric for kind in elementary.SMOOTH},
     nodes.Magnitude: np.abs,
     nodes.Least: np.minimum,
     nodes.Greatest: np.maximum,
@@ -42,7 +43,7 @@ def evaluate(
 ) -> np.ndarray:
     """The expression's value where its names have `values`, which broadcast together.
 
-    `others` gives the value of each nonlocal node. Conditions and step tables
+    `others` gives the value of each nonlocal node. Conditions, floor, mod and step tables
     see `nudged` in place of `values`, so a caller on a jump can choose its side. NaN and
     infinity come back as they are.
     """
@@ -70,12 +71,23 @@ def evaluate(
             table = (tables or {})[node.table]
             aside = aside or table.jumps
             return table(*(value(position, aside) for position in node.args[1:]))
+        if isinstance(node, nodes.Stepped):
+            return stepped(node, aside)
         if type(node) in FUNCTIONS:
             aside = aside or isinstance(node, nodes.Less | nodes.LessEqual)
             return FUNCTIONS[type(node)](*(value(child, aside) for child in node.args))
         if others is None:
             raise TypeError(f"{type(node).__name__} has no value at a single point")
         return others(node)
+
+    def stepped(node: nodes.Stepped, aside: bool) -> Any:
+        here, near = ([value(child, side) for child in node.args] for side in (False, True))
+        if not isinstance(node, elementary.Mod):
+            sign = -1 if isinstance(node, elementary.Ceil) else 1
+            return sign * rounding.floor(sign * here[0], sign * near[0]) + 0.0  # never -0
+        turns = rounding.floor(np.divide(*here), np.divide(*near))
+        left = rounding.remainder(here[0], here[1], turns)
+        return left + ((near[0] - here[0]) - turns * (near[1] - here[1])) if aside else left
 
     with np.errstate(all="ignore"):
         return np.asarray(value(expression, False), dtype=float)

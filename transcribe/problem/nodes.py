@@ -6,7 +6,7 @@ since SymPy's Piecewise, Min and Max reason about their arguments at unbounded c
 
 from collections.abc import Iterator
 from functools import lru_cache
-from typing import Any
+from typing import Any, ClassVar
 
 import sympy as sp
 from sympy.core.symbol import Str
@@ -107,6 +107,15 @@ class tanh(sp.tanh):  # SymPy prints and evaluates a function by the name of its
         return 1 - self**2
 
 
+class Stepped(Node):
+    """A function of data that jumps where something is a whole number."""
+
+    names: ClassVar[tuple[str, ...]]
+
+    def _eval_derivative(self, variable: sp.Symbol) -> sp.Expr:
+        return sp.S.Zero
+
+
 class Lookup(Node):
     """A table's value: args are its name, then one position for each index."""
 
@@ -189,6 +198,9 @@ class Named(Node):
 
     def _eval_derivative(self, variable: sp.Symbol) -> sp.Expr:
         return self.args[1].diff(variable)
+
+
+MAY_JUMP = (Condition, Stepped, Lookup)  # data that hold none of these are continuous
 
 
 def walk(expression: sp.Basic) -> Iterator[sp.Basic]:

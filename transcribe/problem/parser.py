@@ -1,30 +1,22 @@
 """Text to SymPy by recursive descent. The text is never executed."""
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Collection
 from functools import reduce
-from typing import NoReturn, Protocol
+from typing import NamedTuple, NoReturn, Protocol
 
 import sympy as sp
 
-from transcribe.errors import InputError, suggestion
-from transcribe.problem import limits, nodes
+from transcribe.errors import InputError
+from transcribe.problem import elementary, functions, limits, nodes
+from transcribe.problem.evaluation import evaluate
 from transcribe.problem.tokens import Token, tokenise
 
-_ONE_ARGUMENT: dict[str, Callable[[sp.Expr], sp.Expr]] = {
-    "exp": sp.exp,
-    "log": sp.log,
-    "sqrt": sp.sqrt,
-    "sin": sp.sin,
-    "cos": sp.cos,
-    "tan": sp.tan,
-    "tanh": nodes.tanh,
-    "abs": nodes.Magnitude,
-    "final": nodes.Final,
-    "next": nodes.Next,
-}
-_OVER_AXES = ("integral", "sum", "integral_below", "integral_above")
-FUNCTIONS = (*_ONE_ARGUMENT, *_OVER_AXES, "min", "max", "piecewise", "at")
-RESERVED = (*FUNCTIONS, "pi")
+_POWER = ("^", "**")
+_NOT_A_VALUE = (
+    "A comparison belongs in piecewise(...) or in [constraints]: for (t > 1)*S, write "
+    "piecewise(t > 1, S, 0)."
+)
 _COMPARISONS: dict[str, Callable[[sp.Expr, sp.Expr], sp.Expr]] = {
     "<": nodes.Less,
     "<=": nodes.LessEqual,
@@ -34,12 +26,23 @@ _COMPARISONS: dict[str, Callable[[sp.Expr, sp.Expr], sp.Expr]] = {
 }
 
 
+class Argument(NamedTuple):
+    value: sp.Expr
+    text: str
+    is_atom: bool  # whether it was written as one number or name, with or without a sign
+
+
 class Names(Protocol):
-    """What the parser asks about the problem's names. Each method raises InputError."""
+    """What the parser asks about the problem's names. A method that is given a place raises
+    InputError."""
+
+    taken: Collection[str]  # these hide the built-in names that are not reserved
 
     def value(self, name: str, place: str) -> sp.Expr: ...
     def axis(self, name: str, function: str, place: str) -> sp.Symbol: ...
-    def call(self, name: str, arguments: list[sp.Expr], place: str) -> sp.Expr: ...
+    def require_callable(self, name: str, place: str) -> None: ...
+    def call(self, name: str, arguments: list[Argument], place: str) -> sp.Expr: ...
+    def is_data(self, expression: sp.Expr) -> bool: ...
 
 
 def parse(text: str, names: Names, place: str) -> sp.Expr:
@@ -87,8 +90,13 @@ class _Parser:
         return self.tokens[self.at - 1].text
 
     def expect(self, text: str, remedy: str = "") -> None:
+        if self.token.text in _COMPARISONS and text != "=":
+            self.unexpected(_NOT_A_VALUE)
         if not self.take(text):
             self.unexpected(remedy or f"Expected '{text}'.")
+
+    def is_built_in(self, name: str) -> bool:
+        return name in functions.RESERVED or name not in self.names.taken
 
     def fail(self, message: str) -> NoReturn:
         raise InputError(self.place, message)
@@ -100,7 +108,7 @@ class _Parser:
 
     def finish(self, expression: sp.Expr) -> sp.Expr:
         if self.token.text in _COMPARISONS:
-            self.unexpected("A comparison belongs in piecewise(...) or in [constraints].")
+            self.unexpected(_NOT_A_VALUE)
         if self.token.text == ",":
             self.unexpected("Write decimals with a point, as in 0.5.")
         if self.token.kind != "end":
@@ -164,13 +172,27 @@ class _Parser:
             )
 
     def power(self) -> sp.Expr:
+        raised = self.token.text == "e" and self.tokens[self.at + 1].text in _POWER
+        if raised and self.is_built_in("e"):
+            return self.exponential()
         base = self.atom()
-        if not self.take("^", "**"):
+        if not self.take(*_POWER):
             return base
         exponent = self.signed()
         if exponent.is_number and abs(exponent) > limits.LARGEST_EXPONENT:
             self.too_large()
         return self.checked(base**exponent)
+
+    def exponential(self) -> sp.Expr:
+        """e^x. Alone, or in a cost such as e^2, e is more likely an effort left undefined."""
+        self.at += 2
+        exponent = self.signed()
+        if exponent.is_number and exponent.is_positive:
+            self.fail(
+                f"unknown name 'e'. Define it, or for a power of Euler's number write "
+                f"exp({f'{float(exponent):.14g}' if exponent.is_Number else '...'})."
+            )
+        return self.checked(sp.exp(exponent))
 
     def atom(self) -> sp.Expr:
         token = self.token
@@ -189,28 +211,67 @@ class _Parser:
             value = self.call(token.text)
             self.expect(")", f"Check the arguments of {token.text}(...), and close its bracket.")
             return self.checked(value)
-        if token.text in FUNCTIONS:
+        if token.text in ("pi", "π") and self.is_built_in(token.text):
+            return sp.pi
+        if token.text in functions.RESERVED:
             self.fail(f"'{token.text}' is a function: write {token.text}(...).")
-        return sp.pi if token.text == "pi" else self.names.value(token.text, self.place)
+        return self.names.value(token.text, self.place)
 
     def call(self, name: str) -> sp.Expr:
-        if name in _ONE_ARGUMENT:
-            return _ONE_ARGUMENT[name](self.sum())
-        if name in _OVER_AXES:
+        if not (name in functions.FUNCTIONS and self.is_built_in(name)):
+            self.names.require_callable(name, self.place)
+            return self.names.call(name, self.arguments(), self.place)
+        if name in functions.OVER_AXES:
             return self.over_axes(name)
         if name == "piecewise":
             return self.piecewise()
         if name == "at":
             return self.at_position()
-        arguments = [self.sum()]
-        while self.take(","):
-            arguments.append(self.sum())
-        if name not in ("min", "max"):
-            return self.names.call(name, arguments, self.place)
-        if len(arguments) < 2:
-            self.fail(f"{name}(...) takes two or more values.")
-        pair = nodes.Least if name == "min" else nodes.Greatest
-        return reduce(lambda left, right: self.checked(pair(left, right)), arguments)
+        values = [argument.value for argument in self.arguments()]
+        result = self.applied(name, values)
+        if isinstance(result, nodes.Stepped) and not self.names.is_data(result):
+            self.fail(
+                f"{name}(...) is for axes, parameters and numbers: a solver cannot follow its "
+                "jumps in a state, a control or an integral. Use the value unrounded, or a "
+                "smooth step such as (1 + tanh(k*(x - c)))/2."
+            )
+        ours = isinstance(result, nodes.Stepped | elementary.Smooth)  # SymPy cannot judge these
+        constant = ours and all(value.is_number for value in values)
+        if constant and not math.isfinite(evaluate(result, {})):
+            self.fail(f"{name}(...) is infinite or not a real number here. Check its argument.")
+        return result
+
+    def arguments(self) -> list[Argument]:
+        found: list[Argument] = []
+        while not found or self.take(","):
+            first, value = self.at, self.sum()
+            words = [token.text for token in self.tokens[first : self.at]]
+            spaced = (f" {w} " if k and w in ("+", "-") else w for k, w in enumerate(words))
+            found.append(Argument(value, "".join(spaced), len(words) == 1 + (words[0] in "+-")))
+        if self.token.text in _COMPARISONS:
+            self.unexpected(_NOT_A_VALUE)
+        return found
+
+    def applied(self, name: str, values: list[sp.Expr]) -> sp.Expr:
+        if name in ("min", "max"):
+            if len(values) < 2:
+                self.fail(f"{name}(...) takes two or more values.")
+            pair = nodes.Least if name == "min" else nodes.Greatest
+            return reduce(lambda left, right: self.checked(pair(left, right)), values)
+        if name == "mod":
+            if len(values) != 2:
+                self.fail("mod(...) takes a value and a period, as in mod(t, 1).")
+            return elementary.Mod(*values)
+        if name == "log" and len(values) == 2:
+            # Some languages put the base first, so log(2, K) must not be guessed at.
+            if not (values[1].is_number and values[1].is_positive and values[1] != 1):
+                self.fail(
+                    "the base in log(x, 10) is a number, and comes last. Write log(x)/log(b)."
+                )
+            return functions.logarithm(*values)
+        if len(values) != 1:
+            self.fail(f"{name}(...) takes one value. Write decimals with a point, as in 0.5.")
+        return functions.OF_ONE[name](*values)
 
     def axis(self, function: str) -> sp.Symbol:
         if self.token.kind != "name":
@@ -271,6 +332,8 @@ class _Parser:
             self.expect("(")
             inner = self.condition()
             self.expect(")")
+            if self.token.text in ("+", "-", "*", "/", *_POWER):
+                self.unexpected(_NOT_A_VALUE)
             self.depth -= 1
             return inner
         left = self.sum()
@@ -297,8 +360,3 @@ class _Parser:
             elif text in _COMPARISONS and not any(in_call):
                 return True
         return False
-
-
-def unknown_function(name: str, tables: list[str], place: str) -> InputError:
-    hint = "Write log(...)." if name == "ln" else suggestion(name, [*FUNCTIONS, *tables])
-    return InputError(place, f"unknown function '{name}'. {hint}")

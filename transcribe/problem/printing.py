@@ -11,7 +11,7 @@ from sympy.printing.precedence import PRECEDENCE
 from sympy.printing.printer import Printer
 from sympy.printing.str import StrPrinter
 
-from transcribe.problem import nodes
+from transcribe.problem import elementary, nodes
 from transcribe.problem.statement import Problem
 
 _CALLS = {
@@ -29,6 +29,12 @@ _RELATIONS = {
     nodes.Both: ("and", r"\text{ and }"),
     nodes.Either: ("or", r"\text{ or }"),
 }
+_LATEX = {
+    elementary.Log10: r"\log_{10}\left(%s\right)",
+    elementary.Log2: r"\log_{2}\left(%s\right)",
+    elementary.Floor: r"\left\lfloor %s \right\rfloor",
+    elementary.Ceil: r"\left\lceil %s \right\rceil",
+}
 _LONGEST_SORTED = 1000  # nodes; sorting the terms of a longer expression takes seconds
 
 
@@ -39,6 +45,11 @@ def _printed(printer: Printer, expression: sp.Expr) -> str:
     text = str(printer.doprint(expression))
     printer._settings["order"] = order
     return text
+
+
+def _spelling(node: elementary.Smooth | nodes.Stepped, problem: Problem) -> str | None:
+    """A name of the function that the problem has not taken for something else."""
+    return next((name for name in node.names if name not in problem._scope.taken), None)
 
 
 class Text(StrPrinter):
@@ -84,6 +95,13 @@ class Text(StrPrinter):
 
     def _print_cot(self, node: sp.Expr) -> str:
         return f"tan(pi/2 - ({self(node.args[0])}))"
+
+    def _print_Smooth(self, node: elementary.Smooth) -> str:
+        if name := _spelling(node, self.problem):
+            return f"{name}({', '.join(map(self, node.args))})"
+        return f"({self(node.longhand(*node.args))})"
+
+    _print_Stepped = _print_Smooth
 
     def _print_Node(self, node: nodes.Node) -> str:
         name, arguments = _CALLS.get(type(node), type(node).__name__.lower()), node.args
@@ -159,6 +177,20 @@ class Latex(LatexPrinter):
 
     def _print_Exp1(self, node: sp.Expr, exp: Any = None) -> str:
         return r"\mathrm{e}"
+
+    def _print_ExpBase(self, node: sp.Expr, exp: str | None = None) -> str:
+        if "e" not in self.problem._scope.taken:
+            return str(super()._print_ExpBase(node, exp))
+        return str(self._do_exponent(rf"\exp\left({self(node.args[0])}\right)", exp))
+
+    def _print_Smooth(self, node: elementary.Smooth) -> str:
+        if not (name := _spelling(node, self.problem)):
+            return rf"\left({self(node.longhand(*node.args))}\right)"
+        inside = ", ".join(map(self, node.args))
+        around = _LATEX.get(type(node), rf"\operatorname{{{name}}}\left(%s\right)")
+        return around % inside
+
+    _print_Stepped = _print_Smooth
 
     def _print_Pow(self, node: sp.Pow) -> str:
         if isinstance(node.base, nodes.Nonlocal) and not (node.exp.is_Number and node.exp < 0):

@@ -54,6 +54,7 @@ class ModelReader:
             if kind == "state" and "t" not in over:
                 raise InputError(f"{place} over", 'a state moves in time. Add "t".')
             self.scope.declare(name, kind, place, tuple(a for a in self.scope.axes if a in over))
+            self.scope.order[name] = tuple(over)
         return given
 
     def read(self) -> tuple[str, sp.Expr]:

@@ -1,6 +1,7 @@
 """A problem's names: what each means, and where an expression may use it."""
 
 import graphlib
+import unicodedata
 from collections.abc import Collection, Mapping
 from typing import Any
 
@@ -8,13 +9,21 @@ import sympy as sp
 from sympy.core.symbol import Str
 
 from transcribe.errors import InputError, shown, suggestion
-from transcribe.problem import entries, nodes, parser
+from transcribe.problem import entries, functions, nodes, parser
+from transcribe.problem.calls import Call
 from transcribe.problem.parts import Axis
 from transcribe.problem.tables import Table
 from transcribe.problem.tokens import is_name, tokenise
 
 _DUALS = ("costate_", "multiplier_")
 _MOST_NAMED_NODES, _MOST_NAMED_DEPTH = 500, 30  # far past what a paper prints
+_NAMING = ("axes", "parameters", "definitions", "tables", "states", "controls", "adjoint")
+
+
+def taken_names(source: Mapping[str, Any]) -> frozenset[str]:
+    """Every name that a problem gives. They hide built-in ones even before they are declared."""
+    tables = [v for k, v in source.items() if k.lower() in _NAMING and isinstance(v, Mapping)]
+    return frozenset(unicodedata.normalize("NFC", str(name)) for each in tables for name in each)
 
 
 class Scope:
@@ -23,12 +32,17 @@ class Scope:
         axes: Mapping[str, Axis],
         parameters: Collection[str],
         tables: Mapping[str, Table],
+        ends: Mapping[str, Collection[str]],
+        taken: Collection[str],
         written_out: Mapping[str, sp.Expr] | None = None,
     ) -> None:
-        """Given the definitions `written_out`, expressions keep their names, for printing."""
+        """`ends` has the names that each axis' start and end use. Given the definitions
+        `written_out`, expressions keep their names, for printing."""
         self.axes, self.tables, self._written_out = axes, tables, written_out
+        self._ends, self.taken = ends, taken
         self.kinds: dict[str, str] = {}
         self.over: dict[str, tuple[str, ...]] = {}
+        self.order: dict[str, tuple[str, ...]] = {}  # `over` as the user wrote it
         self.definitions: dict[str, sp.Expr] = {}
         self._waiting: dict[str, Any] = {}
         for name in axes:
@@ -49,7 +63,7 @@ class Scope:
 
     def declare(self, name: str, kind: str, place: str, over: tuple[str, ...] = ()) -> None:
         self.require_name(name, place)
-        if name in parser.RESERVED:
+        if name in functions.RESERVED:
             raise InputError(place, f"'{name}' is built in. Choose another name.")
         if name in self.kinds:
             raise InputError(
@@ -107,7 +121,8 @@ class Scope:
             )
         if name not in self.kinds:
             offered = self.kinds.keys() - self.tables.keys()
-            raise InputError(place, f"unknown name '{name}'. {suggestion(name, sorted(offered))}")
+            remedy = functions.remedy_for_name(name) or suggestion(name, sorted(offered))
+            raise InputError(place, f"unknown name '{name}'. {remedy}")
         if self._written_out is not None and name in self.definitions:
             meaning = self._written_out if self.is_long(name) else self.definitions
             return nodes.Named(Str(name), meaning[name])
@@ -127,16 +142,24 @@ class Scope:
             raise InputError(place, f"'{name}' is a {nature} axis: write {right}(f, {name}).")
         return nodes.symbol(name)
 
-    def call(self, name: str, arguments: list[sp.Expr], place: str) -> sp.Expr:
+    def require_callable(self, name: str, place: str) -> None:
+        if name not in self.kinds:
+            own = sorted(self.kinds.keys() - self.named("axis", "parameter"))
+            raise InputError(place, functions.unknown_function(name, own, self.taken))
+
+    def call(self, name: str, arguments: list[parser.Argument], place: str) -> sp.Expr:
         if name in self.tables:
-            return self.tables[name].call(arguments, self.named("axis", "parameter"), place)
-        if name in self.kinds:
-            raise InputError(
-                place,
-                f"'{name}' is a {self.kinds[name]}, not a function. Write {name} alone, "
-                f"{name}*(...) for a product, or at({name}, axis=...) for one point.",
-            )
-        raise parser.unknown_function(name, list(self.tables), place)
+            values = [argument.value for argument in arguments]
+            return self.tables[name].call(values, self.named("axis", "parameter"), place)
+        field, kind = self.value(name, place), self.kinds[name]
+        meaning = (self._written_out or {}).get(name, field)  # names keep terms from cancelling
+        over = () if kind == "axis" else self.order.get(name) or self.free_axes(meaning)
+        call = Call(name, kind, over, name in self.order, arguments, place)
+        return call.read(field, self.named("parameter"), self._ends)
+
+    def is_data(self, expression: sp.Expr) -> bool:
+        constants = self.named("axis", "parameter")
+        return nodes.is_local(expression) and nodes.names_in(expression) <= constants
 
     def free_axes(self, expression: sp.Expr) -> tuple[str, ...]:
         """The axes that the expression's value varies along, in the problem's order."""
@@ -186,8 +209,9 @@ class Scope:
         for node in nodes.walk(expression):
             used = sorted(nodes.names_in(node) & moving)
             if used and isinstance(node, nodes.Nonlocal) and "t" in node.axes:
+                hint = " A product needs its *, as in x*(...)." * isinstance(node, nodes.At)
                 raise InputError(
                     place,
                     f"this entry cannot use '{used[0]}' at other times. Accumulate the past "
-                    "with integral_below(f, t) or a state, or move this to [constraints].",
+                    f"with integral_below(f, t) or a state, or move this to [constraints].{hint}",
                 )

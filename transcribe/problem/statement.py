@@ -3,6 +3,7 @@
 import copy
 import math
 import numbers
+import warnings
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
@@ -12,12 +13,14 @@ import sympy as sp
 
 from transcribe.errors import InputError, suggestion
 from transcribe.problem import conditions, entries, limits, nodes
-from transcribe.problem.axes import read_axes
+from transcribe.problem.axes import names_in_ends, read_axes
+from transcribe.problem.backslashes import lost_backslashes
+from transcribe.problem.constants import Constants, parameter_value
 from transcribe.problem.evaluation import evaluate
 from transcribe.problem.lookups import check_lookups
 from transcribe.problem.parts import Axis, Control, State
 from transcribe.problem.reading import ModelReader
-from transcribe.problem.scope import Scope
+from transcribe.problem.scope import Scope, taken_names
 from transcribe.problem.table_entries import read_tables
 
 _TABLES = (
@@ -41,7 +44,16 @@ class Problem:
     """An optimal control problem. The keyword arguments are the tables of the problem file."""
 
     def __init__(self, **tables: Any) -> None:
-        self._read(tables, Path())
+        doubts = lost_backslashes(tables, taken_names(tables))
+        try:
+            self._read(tables, Path())
+        except InputError as error:
+            if error.place not in doubts:
+                raise
+            raise InputError(error.place, f"{error.message} {doubts.pop(error.place)}") from None
+        finally:
+            for place, doubt in doubts.items():
+                warnings.warn(f"{place}: {doubt}", stacklevel=2)
 
     @classmethod
     def _from_source(cls, source: Mapping[str, Any], folder: Path) -> "Problem":
@@ -63,14 +75,18 @@ class Problem:
     ) -> None:
         source = entries.table(source, "top level", _TABLES, any_case=True)
         self.title = entries.text(source.get("title", ""), "title")
+        taken = taken_names(source)
+        given = entries.table(source.get("parameters", {}), "[parameters]")
         self.parameters = {
-            name: entries.finite_number(value, f"[parameters] {name}")
-            for name, value in entries.table(source.get("parameters", {}), "[parameters]").items()
+            name: parameter_value(value, taken, f"[parameters] {name}")
+            for name, value in given.items()
         }
-        self.axes = read_axes(source.get("axes", {}), self.parameters)
+        self.axes = read_axes(source.get("axes", {}), Constants(self.parameters, taken))
         self.tables = read_tables(entries.table(source.get("tables", {}), "[tables]"), folder)
 
-        self._scope = scope = Scope(self.axes, self.parameters, self.tables, written_out)
+        ends = names_in_ends(source["axes"])
+        scope = Scope(self.axes, self.parameters, self.tables, ends, taken, written_out)
+        self._scope = scope
         model = ModelReader(source, scope)
         adjoints = conditions.declare_adjoints(source, scope, accumulated=False)
         scope.define(entries.table(source.get("definitions", {}), "[definitions]"))
@@ -90,11 +106,13 @@ class Problem:
         self.defaults = _read_defaults(source.get("solve", {}))
         self._source = _plain({key: value for key, value in source.items() if key != "tables"})
         self._source.get("solve", {}).pop("steps", None)
-        self._change({}, self.defaults.pop("steps", {}), "[solve] steps")
+        # The statement keeps a formula's value, so that its parameters are numbers to every reader.
+        worked_out = {n: self.parameters[n] for n, value in given.items() if isinstance(value, str)}
+        self._change(worked_out, self.defaults.pop("steps", {}), "[solve] steps")
 
     def replace(
         self,
-        parameters: Mapping[str, float] | None = None,
+        parameters: Mapping[str, float | str] | None = None,
         steps: Mapping[str, int] | None = None,
     ) -> "Problem":
         """A copy with other parameter values or other numbers of steps."""
@@ -131,12 +149,12 @@ class Problem:
                     "[parameters]",
                     f"unknown parameter '{name}'. {suggestion(name, self.parameters)}",
                 )
-            value = entries.finite_number(value, f"[parameters] {name}")
+            value = parameter_value(value, self._scope.taken, f"[parameters] {name}")
             self.parameters[name] = source["parameters"][name] = value
         for name, count in entries.table(steps, place).items():
             entries.choice(name, self.axes, place)
             source["axes"][name]["steps"] = entries.whole_number(count, f"{place} {name}")
-        self.axes = read_axes(source["axes"], self.parameters)
+        self.axes = read_axes(source["axes"], Constants(self.parameters, self._scope.taken))
         self._check_values()
 
     def _check_values(self) -> None:

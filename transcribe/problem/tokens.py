@@ -19,6 +19,16 @@ _SUPERSCRIPTS = "⁰¹²³⁴⁵⁶⁷⁸⁹⁻"
 _LOWERED = str.maketrans(_SUPERSCRIPTS, "0123456789-")
 _NUMBER = re.compile(r"([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
 _OPERATOR = re.compile(r"\*\*|<=|>=|==|[-+*/^(),<>=]")
+# The letter after the backslash, for each character that an escape in quotes can leave.
+ESCAPES = dict(zip("\a\b\f\n\r\t\v", "abfnrtv", strict=True))
+_REMEDIES = {
+    "\\": "Write names without a backslash, as in beta or β, and fractions as a/b.",
+    # As an operator it would misread 5% - c, and MATLAB's comments.
+    "%": "Write mod(t, 1) for a remainder, and 0.05 for 5%.",
+    **dict.fromkeys(
+        "&|!~", "Write conditions with <, <=, ==, and, or, as in piecewise(t > 1 and t < 2, x, 0)."
+    ),
+}
 
 
 @dataclass(frozen=True)
@@ -41,6 +51,16 @@ def _name_length(text: str, start: int) -> int:
     return end - start
 
 
+def _remedy(character: str) -> str:
+    if unicodedata.category(character) == "Cc":
+        escape = ESCAPES.get(character, f"{ord(character):o}")
+        return f"It is what \\{escape} becomes in quotes. " + _REMEDIES["\\"]
+    return _REMEDIES.get(
+        character,
+        "Expressions are mathematics, not code: use numbers, names, + - * / ^ and round brackets.",
+    )
+
+
 def tokenise(text: str, place: str) -> list[Token]:
     text = unicodedata.normalize("NFC", text).translate(_PASTED)
     text = re.sub(f"[{_SUPERSCRIPTS}]+", lambda m: f"^({m[0].translate(_LOWERED)})", text)
@@ -59,8 +79,8 @@ def tokenise(text: str, place: str) -> list[Token]:
         else:
             raise InputError(
                 place,
-                f"{text[at]!r} at character {at + 1} is not part of an expression. Expressions "
-                "are mathematics, not code: use numbers, names, + - * / ^ and round brackets.",
+                f"{text[at]!r} at character {at + 1} is not part of an expression. "
+                + _remedy(text[at]),
             )
         tokens.append(token)
         at += len(token.text)

@@ -1,6 +1,7 @@
 """A site is a set of grid points with the value of each field there. It turns the problem's
 expressions into array expressions."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import reduce
 from typing import TYPE_CHECKING
@@ -9,7 +10,7 @@ import numpy as np
 import sympy as sp
 
 from transcribe.algebra.arrays import Array, apply, as_array, known, total
-from transcribe.problem import nodes
+from transcribe.problem import elementary, nodes
 from transcribe.problem.evaluation import evaluate
 from transcribe.schemes import diffusion, integrals
 from transcribe.schemes.points import AGE, SPACE, TIME, Points, interpolated, on_ages, single
@@ -17,7 +18,7 @@ from transcribe.schemes.points import AGE, SPACE, TIME, Points, interpolated, on
 if TYPE_CHECKING:
     from transcribe.schemes.draft import Draft
 
-_OPERATIONS = {
+_OPERATIONS: dict[type, str] = {
     nodes.Magnitude: "abs",
     nodes.tanh: "tanh",
     nodes.Least: "min",
@@ -27,7 +28,15 @@ _OPERATIONS = {
     nodes.Equal: "eq",
     nodes.Both: "min",
     nodes.Either: "max",
-} | {getattr(sp, name): name for name in ("exp", "log", "sin", "cos", "tan")}
+    **{getattr(sp, name): name for name in ("exp", "log", "sin", "cos", "tan")},
+    **{kind: kind.names[0] for kind in elementary.SMOOTH},
+}
+# Those that the solvers have no operation for.
+_COMPOSED: dict[type, Callable[[Array], Array]] = {
+    sp.cot: lambda x: apply("div", 1, apply("tan", x)),
+    elementary.Log2: lambda x: apply("log", x) / np.log(2),
+    elementary.Erfc: lambda x: 1 - apply("erf", x),
+}
 
 
 @dataclass(eq=False)
@@ -98,8 +107,8 @@ class Site:
             return apply("pow", self.value(node.base), self.value(node.exp))
         if isinstance(node, nodes.Cases):
             return self._cases(node.branches, node.args[-1])
-        if isinstance(node, sp.cot):
-            return apply("div", 1, apply("tan", self.value(node.args[0])))
+        if type(node) in _COMPOSED:
+            return _COMPOSED[type(node)](self.value(node.args[0]))
         return apply(_OPERATIONS[type(node)], *map(self.value, node.args))
 
     def _field(self, name: str) -> Array:
@@ -154,7 +163,7 @@ class Site:
     def _sample(self, node: sp.Expr, positions: dict[str, np.ndarray]) -> np.ndarray:
         problem = self.draft.problem
         values = problem.parameters | positions
-        if not node.has(nodes.Condition, nodes.Lookup):
+        if not node.has(*nodes.MAY_JUMP):
             return evaluate(node, values, problem.tables)
         sides = [
             evaluate(node, values, problem.tables, nudged=self._nudged(direction))
