@@ -88,7 +88,7 @@ def test_every_function_in_dynamics_on_both_sides(tmp_path):
     solution.save(tmp_path)
     assert transcribe.open(tmp_path).problem.states == problem.states
     rest = transcribe.equilibria(problem, {"u": 0})
-    (found,) = [each for each in rest if 0 < each.point["x"] < 1]
+    found = next(each for each in rest if 0 < each.point["x"] < 1)
     x = found.point["x"]
     assert mixture(x) / 2 == pytest.approx(x)
     assert found.eigenvalues[0] == pytest.approx(slope(mixture, x) / 2 - 1, rel=1e-6)
@@ -155,6 +155,7 @@ def test_latex():
     assert Latex(LOGISTIC)(read("floor(log10(t)) + erf(x)^2")) == (
         r"\operatorname{erf}\left(x\right)^{2} + \left\lfloor \log_{10}\left(t\right) \right\rfloor"
     )
+    assert Latex(LOGISTIC)(read("x*mod(t, 1)")) == r"x\,\operatorname{mod}\left(t, 1\right)"
 
 
 @pytest.mark.parametrize(

@@ -146,8 +146,9 @@ class Ceil(Stepped):
     names = ("ceil", "ceiling")
 
 
-class Mod(Stepped):
-    """mod(value, period), which has the sign of the period."""
+class Remainder(Stepped):
+    """mod(value, period), which has the sign of the period. SymPy would print a class named Mod
+    as its own, without brackets."""
 
     names = ("mod",)
 

@@ -82,7 +82,7 @@ def evaluate(
 
     def stepped(node: nodes.Stepped, aside: bool) -> Any:
         here, near = ([value(child, side) for child in node.args] for side in (False, True))
-        if not isinstance(node, elementary.Mod):
+        if not isinstance(node, elementary.Remainder):
             sign = -1 if isinstance(node, elementary.Ceil) else 1
             return sign * rounding.floor(sign * here[0], sign * near[0]) + 0.0  # never -0
         turns = rounding.floor(np.divide(*here), np.divide(*near))

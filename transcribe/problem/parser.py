@@ -261,7 +261,7 @@ class _Parser:
         if name == "mod":
             if len(values) != 2:
                 self.fail("mod(...) takes a value and a period, as in mod(t, 1).")
-            return elementary.Mod(*values)
+            return elementary.Remainder(*values)
         if name == "log" and len(values) == 2:
             # Some languages put the base first, so log(2, K) must not be guessed at.
             if not (values[1].is_number and values[1].is_positive and values[1] != 1):
