@@ -54,7 +54,7 @@ def check_lookups(problem: "Problem", expression: sp.Expr, place: str) -> None:
             raise InputError(
                 gap[0],
                 f"the value is missing, and {place} needs {table.name} at {point}. Fill it in, "
-                "remove its row to interpolate across it, or keep the model clear of it.",
+                "or keep the model clear of it, as piecewise(...) can.",
             )
 
 
