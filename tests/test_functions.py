@@ -163,8 +163,6 @@ def test_latex():
     [
         ("e*x", "unknown name 'e'"),
         ("x^e", "exp(1)"),
-        ("x - e^2", "exp(2)"),
-        ("e²", "unknown name 'e'"),
         ("E^x", "exp(x)"),
         ("x(T)", "final(x)"),
         ("expm1(x)", "exp(x) - 1"),
@@ -199,3 +197,13 @@ def test_refusals_offer_nothing_with_another_meaning(text, remedy):
 def test_a_slip_is_put_right(slip, meant):
     with pytest.raises(InputError, match=f"Did you mean '{meant}'"):
         read(f"{slip}(x)")
+
+
+def test_a_square_of_e_might_be_an_effort_left_undefined():
+    with pytest.warns(UserWarning, match=r"\[states.x\] initial: e is taken for Euler's number"):
+        problem = transcribe.Problem(
+            axes={"t": {"end": 1, "steps": 1}},
+            states={"x": {"initial": "e²", "rate": 0}},
+            objective={"maximize": "final(x)"},
+        )
+    assert transcribe.simulate(problem).objective == pytest.approx(7.38905609893065)

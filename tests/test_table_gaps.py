@@ -94,3 +94,17 @@ def test_bands_with_gaps_solve_check_and_save(tmp_path):
     )
     check.solution.save(tmp_path / "out")
     assert transcribe.open(tmp_path / "out").problem.as_dict() == tabled.as_dict()
+
+
+def test_seasons_need_just_the_values_that_they_reach():
+    yearly = {"points": [0, 1, 2, 3], "values": [1, 2, 4, "NA"]}
+    for table in (yearly, {key: each[:3] for key, each in yearly.items()}):
+        assert integral(table, "M(floor(t))", end=3, steps=3) == pytest.approx(7)
+    with pytest.raises(transcribe.InputError, match=r"= 1, and runs from 0 to 0\.95"):
+        integral({"points": [0, 0.95], "values": [1, 2]}, "M(mod(t, 1))", end=2)
+
+
+def test_a_given_control_is_checked_too():
+    problem = changed(LOGISTIC, tables={"M": {"points": [0, 1000], "values": [1, "NA"]}})
+    with pytest.raises(transcribe.InputError, match=r"value 2: .*control u needs M"):
+        transcribe.simulate(problem, {"u": "M(t)"})

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 # A continuous axis passes through every position, so gaps are looked for between its nodes too.
 _SAMPLES_PER_POINT = 4  # of the table, so that none is stepped over
 _FEWEST_SAMPLES, _MOST_SAMPLES = 1e5, 4e6  # over all axes: for seasons that repeat; for memory
-_ASIDE = 1e-10  # of a step: off a jump, and no further
+_ASIDE = 1e-10  # of an axis: off a jump, and past what floor and mod take for rounding
 
 _Call = tuple[nodes.Lookup, list[np.ndarray], np.ndarray]  # with its arguments, and where it counts
 
@@ -31,23 +31,24 @@ def check_lookups(problem: "Problem", expression: sp.Expr, place: str) -> None:
         name: np.linspace(axis.start, axis.end, axis.steps * (1 if axis.discrete else 2) + 1)
         for name, axis in problem.axes.items()
     }
-    gappy = []
-    for node, positions, taken in _calls(problem, expression, place, grid):
+    tables = [problem.tables[node.table] for node in expression.atoms(nodes.Lookup)]
+    root = 1 / max(len(nodes.names_in(expression) & continuous), 1)
+    needed = _SAMPLES_PER_POINT * max(max(table.values.shape) for table in tables)
+    count = int(np.clip(needed, _FEWEST_SAMPLES**root, _MOST_SAMPLES**root))
+    # On its jump, mod(t, 1) hides that it reaches 1, and floor(t) has a value that is never used.
+    seasonal = any(node.has(nodes.Stepped) for node in expression.atoms(nodes.Lookup))
+    gappy, dense = any(table.gaps for table in tables), grid
+    if gappy or seasonal:
+        dense = grid | {name: _throughout(problem.axes[name], count) for name in continuous}
+    for node, positions, taken in _calls(problem, expression, place, dense if seasonal else grid):
         table = problem.tables[node.table]
-        gappy += [table] if table.gaps else []
         for along, argument in enumerate(node.args[1:]):
-            sharp = not nodes.names_in(argument) & continuous
+            sharp = seasonal or not nodes.names_in(argument) & continuous
             wrong = table.outside(along, positions[along], sharp=sharp) & taken
             if table.extend[along] == "none" and wrong.any():
                 asked = np.broadcast_to(positions[along], wrong.shape)[wrong]
                 raise _out_of_range(table, along, asked, place)
-    if not gappy:
-        return
-    root = 1 / max(len(nodes.names_in(expression) & continuous), 1)
-    needed = _SAMPLES_PER_POINT * max(max(table.values.shape) for table in gappy)
-    count = int(np.clip(needed, _FEWEST_SAMPLES**root, _MOST_SAMPLES**root))
-    grid |= {name: _throughout(problem.axes[name], count) for name in continuous}
-    for node, positions, taken in _calls(problem, expression, place, grid):
+    for node, positions, taken in _calls(problem, expression, place, dense) if gappy else ():
         table = problem.tables[node.table]
         if table.gaps and (gap := table.first_gap(positions, taken)):
             point = ", ".join(f"{n} = {at:g}" for n, at in zip(table.index, gap[1], strict=True))
@@ -62,7 +63,7 @@ def _throughout(axis: Axis, count: int) -> np.ndarray:
     """Just before and after each node, and about `count` positions in all."""
     parts = -(-count // (2 * axis.steps))
     edges = np.linspace(axis.start, axis.end, axis.steps * parts + 1)
-    aside = _ASIDE * axis.step + 64 * np.spacing(abs(edges).max())
+    aside = _ASIDE * (axis.end - axis.start) + 64 * np.spacing(abs(edges).max())
     return np.column_stack([edges[:-1] + aside, edges[1:] - aside]).ravel()
 
 

@@ -1,6 +1,7 @@
 """Text to SymPy by recursive descent. The text is never executed."""
 
 import math
+import warnings
 from collections.abc import Callable, Collection
 from functools import reduce
 from typing import NamedTuple, NoReturn, Protocol
@@ -184,13 +185,14 @@ class _Parser:
         return self.checked(base**exponent)
 
     def exponential(self) -> sp.Expr:
-        """e^x. Alone, or in a cost such as e^2, e is more likely an effort left undefined."""
+        """e^x. In a cost such as e^2, e may well be an effort left undefined."""
         self.at += 2
         exponent = self.signed()
         if exponent.is_number and exponent.is_positive:
-            self.fail(
-                f"unknown name 'e'. Define it, or for a power of Euler's number write "
-                f"exp({f'{float(exponent):.14g}' if exponent.is_Number else '...'})."
+            warnings.warn(
+                f"{self.place}: e is taken for Euler's number. If it is a name of yours, define "
+                "it. If not, write exp(...).",
+                stacklevel=2,
             )
         return self.checked(sp.exp(exponent))
 

@@ -14,11 +14,11 @@ import sympy as sp
 from transcribe.errors import InputError, suggestion
 from transcribe.problem import conditions, entries, limits, nodes
 from transcribe.problem.axes import names_in_ends, read_axes
-from transcribe.problem.backslashes import lost_backslashes
 from transcribe.problem.constants import Constants, parameter_value
 from transcribe.problem.evaluation import evaluate
 from transcribe.problem.lookups import check_lookups
 from transcribe.problem.parts import Axis, Control, State
+from transcribe.problem.python_escapes import lost_backslashes
 from transcribe.problem.reading import ModelReader
 from transcribe.problem.scope import Scope, taken_names
 from transcribe.problem.table_entries import read_tables
