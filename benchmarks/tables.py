@@ -1,4 +1,4 @@
-"""Prints how the time to read a table grows with its rows: the least of three runs of each."""
+"""Prints how the time to read a table grows with its rows: the least of seven runs, in turns."""
 
 import tempfile
 import timeit
@@ -34,11 +34,13 @@ def seconds(kind: str, rows: int, path: Path) -> float:
             objective={"maximize": "final(x)"},
         )
 
-    return min(timeit.repeat(read, "gc.enable()", number=1, repeat=3))
+    return timeit.timeit(read, "gc.enable()", number=1)
 
 
 print("| File | 10,000 rows | 100,000 rows | Ratio |\n" + "|---" * 4 + "|")
 with tempfile.TemporaryDirectory() as folder:
     for kind in KINDS:
-        few, many = (seconds(kind, rows, Path(folder) / "table") for rows in (10_000, 100_000))
+        path = Path(folder) / "table"
+        runs = [[seconds(kind, rows, path) for rows in (10_000, 100_000)] for _ in range(7)]
+        few, many = map(min, zip(*runs, strict=True))
         print(f"| {kind} | {few:.2f} s | {many:.2f} s | {many / few:.1f} |")

@@ -121,7 +121,7 @@ def _times_of(problem: "Problem", place: str, every: np.ndarray, steps: np.ndarr
 
 def _out_of_range(table: Table, along: int, asked: np.ndarray, place: str) -> InputError:
     first, last = table.points[along][[0, -1]]
-    end = f"{'just short of ' * (table.interpolate[along] == 'bands')}{last:g}"
+    end = f"{'just short of ' * (table.interpolation[along] == 'bands')}{last:g}"
     return InputError(
         place,
         f"the table {table.name} is asked for {table.index[along]} = "

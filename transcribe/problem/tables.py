@@ -23,15 +23,21 @@ class Table:
     index: tuple[str, ...]
     points: tuple[np.ndarray, ...]  # rising, along each index; of bands, their edges
     values: np.ndarray  # NaN where missing
-    interpolate: tuple[str, ...]  # along each index: linear, step or bands
+    interpolation: tuple[str, ...]  # along each index: linear, step or bands
     extend: tuple[str, ...]  # along each index: none, constant, linear or zero
     plus_group: tuple[bool, ...]  # along each index: the last value holds for all later ones
     gaps: Mapping[tuple[int, ...], str] = field(default_factory=dict)  # the place of each NaN
 
     @property
+    def interpolate(self) -> str | list[str]:
+        """As an entry gives it."""
+        alike = len(set(self.interpolation)) == 1
+        return self.interpolation[0] if alike else list(self.interpolation)
+
+    @property
     def jumps(self) -> bool:
         """Whether its value is constant between points, along some index."""
-        return any(way != "linear" for way in self.interpolate)
+        return any(way != "linear" for way in self.interpolation)
 
     def __call__(self, *positions: np.ndarray) -> np.ndarray:
         """NaN outside its range and in its gaps, where a problem that has been read never needs
@@ -41,7 +47,7 @@ class Table:
             before = [
                 position if way == "linear" else position - self._slack(along)
                 for along, (position, way) in enumerate(
-                    zip(positions, self.interpolate, strict=True)
+                    zip(positions, self.interpolation, strict=True)
                 )
             ]
             for moved in product(*zip(positions, before, strict=True)):
@@ -56,7 +62,7 @@ class Table:
     def outside(self, along: int, position: np.ndarray, *, sharp: bool = False) -> np.ndarray:
         """If `sharp`, the edge that closes the last band is outside: 5-9 has no age 10."""
         first, last = self.points[along][[0, -1]]
-        if sharp and self.interpolate[along] == "bands":
+        if sharp and self.interpolation[along] == "bands":
             position = _rounded_up(position)
             above_first, below_last = position >= first, position < last
         else:
@@ -111,7 +117,7 @@ class Table:
         """The points along one index that a position draws on, with their shares."""
         points = self.points[along]
         left = np.searchsorted(points, _rounded_up(position), "right") - 1
-        if self.interpolate[along] != "linear" or len(points) == 1:
+        if self.interpolation[along] != "linear" or len(points) == 1:
             return [(np.clip(left, 0, self.values.shape[along] - 1), 1.0)]
         left = np.clip(left, 0, len(points) - 2)
         share = (position - points[left]) / (points[left + 1] - points[left])
@@ -136,12 +142,11 @@ class Table:
 
     def as_entry(self) -> dict[str, Any]:
         """An entry of [tables] that holds the numbers themselves."""
-        alike = len(set(self.interpolate)) == 1
         return {
             "index": list(self.index),
             "points": [points.tolist() for points in self.points],
             "values": np.where(np.isnan(self.values), MISSING, self.values.astype(object)).tolist(),
-            "interpolate": self.interpolate[0] if alike else list(self.interpolate),
+            "interpolate": self.interpolate,
             "extend": list(self.extend),
             "plus_group": list(self.plus_group),
         }
