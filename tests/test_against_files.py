@@ -46,6 +46,14 @@ def test_a_band_holds_its_control(tmp_path):
     assert theirs(tmp_path, rows, CLASSES)["u"].values[1].tolist() == [3, 4, 4, 4, 4, 5, 5]
 
 
+@pytest.mark.parametrize("content", ["t,0-4,5+\n0,1,2\n1,3,4\n", "# a 0 1\n0-4 1 3\n5+ 2 4\n"])
+def test_a_matrix_has_the_axis_of_its_rows_in_the_corner(tmp_path, content):
+    found = theirs(tmp_path, content, CLASSES)["u"]
+    assert found.values.tolist() == [[1] * 5 + [2] * 2, [3] * 5 + [4] * 2]
+    with pytest.raises(transcribe.InputError, match="no header row has a column"):
+        theirs(tmp_path, "t,a,v\n0,0,1\n", CLASSES)
+
+
 def test_no_control_is_needed_after_the_last_step(tmp_path):
     assert theirs(tmp_path, "t,u\n0,1\n1,2\n2,NA\n", YEARS)["u"].values.tolist() == [1, 2]
 

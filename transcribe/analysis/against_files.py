@@ -13,11 +13,11 @@ from transcribe.problem.parts import Axis
 from transcribe.problem.statement import Problem
 from transcribe.readers import limits
 from transcribe.readers.dates import Calendar
-from transcribe.readers.headers import Wanted
-from transcribe.readers.indices import Index
+from transcribe.readers.headers import Wanted, by_name
+from transcribe.readers.indices import Index, is_label, without_prefix
 from transcribe.readers.rows import Split
 from transcribe.readers.sheets import NoHeader, Sheet, find_sheet, read_file
-from transcribe.readers.tabulation import Tabulated, tabulate_long
+from transcribe.readers.tabulation import Tabulated, tabulate_long, tabulate_wide
 from transcribe.readers.text import read_bytes
 from transcribe.solution.field import Field
 
@@ -42,31 +42,52 @@ def read_theirs(problem: Problem, files: Sequence[str | os.PathLike[str]]) -> di
 
 def _read(problem: Problem, path: Path, splits: list[Split]) -> tuple[Sheet, dict[str, Field]]:
     names = [*problem.controls, *(f"costate_{name}" for name in problem.states), *problem.adjoints]
-    sheet, fields = _sheet(problem, path, splits, names), {}
+    over = problem._scope.over
+    try:
+        sheet = _with_header(splits, path, {name: over[name] for name in names})
+    except NoHeader as refusal:
+        meant = [name for name in names if name == path.stem] or list(problem.controls)
+        axes = [axis for axis in problem.axes if any(axis in over[name] for name in meant)]
+        if (len(meant), len(axes)) == (1, 2) and (matrix := _as_matrix(splits, path, axes)):
+            sheet, table = matrix
+            return sheet, {meant[0]: _field(table, meant[0], problem, sheet.source)}
+        sheet = _without_header(splits, path, axes, meant, refusal)
+    axes, fields = [axis for axis in problem.axes if sheet.find(axis) is not None], {}
     for name in names:
         column = sheet.find(name)
         # A column of another name that differs only in case, as a state U does from u.
         if column is not None and (
             sheet.header[column] == name or sheet.header[column] not in problem._scope.kinds
         ):
-            fields[name] = _field(sheet, column, name, problem)
+            for axis in (axis for axis in over[name] if axis not in axes):
+                raise InputError(sheet.source, f"'{name}' needs a column '{axis}'. Add it.")
+            table = tabulate_long(sheet, axes, column + 1, Calendar())
+            fields[name] = _field(table, name, problem, sheet.source)
     return sheet, fields
 
 
-def _sheet(problem: Problem, path: Path, splits: list[Split], names: list[str]) -> Sheet:
-    over = problem._scope.over
-    choices = [Wanted(over[name], name) for name in names]
-    choices += [Wanted((_DATE, *over[n][1:]), n) for n in names if over[n][:1] == ("t",)]
-    try:
-        sheet = find_sheet(splits, path, choices)
-    except NoHeader as refusal:
-        named = [name for name in names if name == path.stem] or list(problem.controls)
-        axes = [axis for axis in problem.axes if any(axis in over[name] for name in named)]
-        return _without_header(splits, path, axes, named, refusal)
-    timed = any("t" in over[name] and sheet.find(name) is not None for name in names)
-    if timed and sheet.find("t") is None and (dated := sheet.find(_DATE)) is not None:
+def _with_header(splits: list[Split], path: Path, over: dict[str, tuple[str, ...]]) -> Sheet:
+    timed = [name for name, axes in over.items() if "t" in axes]
+    choices = [Wanted(axes, name) for name, axes in over.items()]
+    choices += [Wanted(tuple(_DATE if a == "t" else a for a in over[n]), n) for n in timed]
+    sheet = find_sheet(splits, path, choices)
+    needs_time = sheet.find("t") is None and any(sheet.find(name) is not None for name in timed)
+    if needs_time and (dated := sheet.find(_DATE)) is not None:
         return replace(sheet, header=[*sheet.header[:dated], "t", *sheet.header[dated + 1 :]])
     return sheet
+
+
+def _as_matrix(splits: list[Split], path: Path, axes: list[str]) -> tuple[Sheet, Tabulated] | None:
+    """With the axis that its corner names down the rows, and the other along the header."""
+    for down, across in (axes, axes[::-1]):
+        wanted = Wanted((down,), None)
+        if any(any(by_name(split, wanted)) for split in splits):
+            sheet = find_sheet(splits, path, [wanted])
+            titles = [title for title in sheet.header if title]
+            if all(map(is_label, without_prefix(titles[1:]))):
+                table = tabulate_wide(sheet, [down, across], Calendar())
+                return sheet, table if down == axes[0] else table.transposed()
+    return None
 
 
 def _without_header(
@@ -91,22 +112,16 @@ def _without_header(
     return replace(sheet, header=titles, doubt=doubt if max(len(axes), len(names)) > 1 else None)
 
 
-def _field(sheet: Sheet, column: int, name: str, problem: Problem) -> Field:
-    """In a file with more axes than the column has, it must not vary along the others."""
+def _field(table: Tabulated, name: str, problem: Problem, source: str) -> Field:
+    """In a file with more axes than `name` has, it must not vary along the others."""
     over = problem._scope.over[name]
-    axes = [axis for axis in problem.axes if sheet.find(axis) is not None]
-    if absent := [axis for axis in over if axis not in axes]:
-        raise InputError(
-            sheet.source, f"'{sheet.header[column]}' needs a column '{absent[0]}'. Add it."
-        )
-    table = tabulate_long(sheet, axes, column + 1, Calendar())
     coordinates, slots = {}, []
-    for dimension, (axis, index) in enumerate(zip(axes, table.indices, strict=True)):
+    for dimension, (axis, index) in enumerate(zip(table.names, table.indices, strict=True)):
         used = np.arange(index.size)
         if axis in over:
             span = problem.axes[axis]
             along, used = _points(index, span)
-            _require_span(along, span, index.bands, f"{sheet.source}, column '{axis}'")
+            _require_span(along, span, index.bands, f"{source}, column '{axis}'")
             # No control acts after the last step.
             last = span.end - (span.discrete and axis == "t" and name in problem.controls)
             whole = ~np.isnan(np.moveaxis(table.values, dimension, 0)[used].reshape(len(used), -1))
