@@ -58,6 +58,11 @@ def test_no_control_is_needed_after_the_last_step(tmp_path):
     assert theirs(tmp_path, "t,u\n0,1\n1,2\n2,NA\n", YEARS)["u"].values.tolist() == [1, 2]
 
 
+def test_a_start_in_the_middle_of_a_day_is_announced(tmp_path):
+    with pytest.warns(UserWarning, match="06:00:00 is taken for t = 0"):
+        theirs(tmp_path, "date,u\n2020-03-01 06:00,5\n2020-03-02 18:00,8\n")
+
+
 def test_an_assumed_order_of_columns_is_announced(tmp_path):
     with pytest.warns(UserWarning, match="taken as t, u, v"):
         assert theirs(tmp_path, "0,1,2\n2,3,4\n", controls="uv")["v"].values.tolist() == [2, 4]

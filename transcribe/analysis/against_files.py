@@ -1,8 +1,10 @@
 """Reading the files of a control that was computed elsewhere."""
 
 import os
+import warnings
 from collections.abc import Sequence
 from dataclasses import replace
+from datetime import time
 from functools import partial
 from pathlib import Path
 
@@ -120,6 +122,12 @@ def _field(table: Tabulated, name: str, problem: Problem, source: str) -> Field:
         used = np.arange(index.size)
         if axis in over:
             span = problem.axes[axis]
+            if index.origin and index.origin.time() != time():  # it may be a step's midpoint
+                warnings.warn(
+                    f"{source}: {index.origin} is taken for {axis} = {span.start:g}. If that is "
+                    f"not so, write {axis} in numbers.",
+                    stacklevel=2,
+                )
             along, used = _points(index, span)
             _require_span(along, span, index.bands, f"{source}, column '{axis}'")
             # No control acts after the last step.
