@@ -166,11 +166,7 @@ class Frame:
 
 
 def _is_data(expression: sp.Expr, constants: frozenset[str]) -> bool:
-    return (
-        nodes.is_local(expression)
-        and nodes.names_in(expression) <= constants
-        and not holds(expression, nodes.Impulse)
-    )
+    return nodes.is_formula_in(expression, constants) and not holds(expression, nodes.Impulse)
 
 
 @lru_cache(maxsize=64)

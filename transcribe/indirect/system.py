@@ -74,7 +74,7 @@ def _condition(control: Control, gradient: sp.Expr, problem: Problem) -> Control
     curvature = tidied(pointwise_derivative(gradient, name, problem), problem)
     using = [node for node in nodes.walk(gradient) if name in nodes.names_in(node)]
     kinked = any(isinstance(node, nodes.Condition) for node in using)
-    constant = nodes.names_in(curvature) <= problem.parameters.keys() and nodes.is_local(curvature)
+    constant = nodes.is_formula_in(curvature, problem.parameters)
     bend = (
         problem._number(curvature) * (1 if problem.sense == "maximize" else -1) if constant else -1
     )

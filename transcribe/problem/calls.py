@@ -32,7 +32,7 @@ class Call:
             if argument.text == axis:
                 continue
             used = nodes.names_in(argument.value)
-            if not (nodes.is_local(argument.value) and all(each in parameters for each in used)):
+            if not nodes.is_formula_in(argument.value, parameters):
                 self.refuse_moving(axis, argument, ends)
             # beta(1 - c) is far more often a product than a point. x(T/2) is a point.
             on_the_axis = used and all(each in ends[axis] for each in used)

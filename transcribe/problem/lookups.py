@@ -24,21 +24,19 @@ _Call = tuple[nodes.Lookup, list[np.ndarray], np.ndarray]  # with its arguments,
 
 
 def check_lookups(problem: "Problem", expression: sp.Expr, place: str) -> None:
-    if not expression.has(nodes.Lookup):
+    if not (lookups := expression.atoms(nodes.Lookup)):
         return
+    tables = [problem.tables[node.table] for node in lookups]
     continuous = {name for name, axis in problem.axes.items() if not axis.discrete}
-    grid = {
+    grid = dense = {
         name: np.linspace(axis.start, axis.end, axis.steps * (1 if axis.discrete else 2) + 1)
         for name, axis in problem.axes.items()
     }
-    tables = [problem.tables[node.table] for node in expression.atoms(nodes.Lookup)]
-    root = 1 / max(len(nodes.names_in(expression) & continuous), 1)
-    needed = _SAMPLES_PER_POINT * max(max(table.values.shape) for table in tables)
-    count = int(np.clip(needed, _FEWEST_SAMPLES**root, _MOST_SAMPLES**root))
     # On its jump, mod(t, 1) hides that it reaches 1, and floor(t) has a value that is never used.
-    seasonal = any(node.has(nodes.Stepped) for node in expression.atoms(nodes.Lookup))
-    gappy, dense = any(table.gaps for table in tables), grid
+    seasonal = any(node.has(nodes.Stepped) for node in lookups)
+    gappy = any(table.gaps for table in tables)
     if gappy or seasonal:
+        count = _samples_per_axis(tables, len(nodes.names_in(expression) & continuous))
         dense = grid | {name: _throughout(problem.axes[name], count) for name in continuous}
     for node, positions, taken in _calls(problem, expression, place, dense if seasonal else grid):
         table = problem.tables[node.table]
@@ -48,15 +46,27 @@ def check_lookups(problem: "Problem", expression: sp.Expr, place: str) -> None:
             if table.extend[along] == "none" and wrong.any():
                 asked = np.broadcast_to(positions[along], wrong.shape)[wrong]
                 raise _out_of_range(table, along, asked, place)
-    for node, positions, taken in _calls(problem, expression, place, dense) if gappy else ():
-        table = problem.tables[node.table]
-        if table.gaps and (gap := table.first_gap(positions, taken)):
-            point = ", ".join(f"{n} = {at:g}" for n, at in zip(table.index, gap[1], strict=True))
-            raise InputError(
-                gap[0],
-                f"the value is missing, and {place} needs {table.name} at {point}. Fill it in, "
-                "or keep the model clear of it, as piecewise(...) can.",
-            )
+    if gappy:
+        for node, positions, taken in _calls(problem, expression, place, dense):
+            _require_no_gap(problem.tables[node.table], positions, taken, place)
+
+
+def _require_no_gap(
+    table: Table, positions: list[np.ndarray], taken: np.ndarray, place: str
+) -> None:
+    if table.gaps and (gap := table.first_gap(positions, taken)):
+        point = ", ".join(f"{n} = {at:g}" for n, at in zip(table.index, gap[1], strict=True))
+        raise InputError(
+            gap[0],
+            f"the value is missing, and {place} needs {table.name} at {point}. Fill it in, "
+            "or keep the model clear of it, as piecewise(...) can.",
+        )
+
+
+def _samples_per_axis(tables: list[Table], axes: int) -> int:
+    needed = _SAMPLES_PER_POINT * max(max(table.values.shape) for table in tables)
+    root = 1 / max(axes, 1)
+    return int(np.clip(needed, _FEWEST_SAMPLES**root, _MOST_SAMPLES**root))
 
 
 def _throughout(axis: Axis, count: int) -> np.ndarray:
@@ -92,7 +102,7 @@ def _calls(
         elif isinstance(node, nodes.Cases):
             for condition, branch in node.branches:
                 yield from visit(condition, where, taken)
-                known = nodes.is_local(condition) and nodes.names_in(condition) <= constants
+                known = nodes.is_formula_in(condition, constants)
                 holds = value(condition) > 0 if known else None
                 yield from visit(branch, where, taken if holds is None else taken & holds)
                 taken = taken if holds is None else taken & ~holds

@@ -4,7 +4,7 @@ Axes, parameters, states and controls are plain symbols. Branching has light nod
 since SymPy's Piecewise, Min and Max reason about their arguments at unbounded cost.
 """
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from functools import lru_cache
 from typing import Any, ClassVar
 
@@ -228,6 +228,11 @@ def names_in(expression: sp.Basic) -> frozenset[str]:
 @lru_cache(maxsize=65536)
 def is_local(expression: sp.Basic) -> bool:
     return not isinstance(expression, Nonlocal) and all(map(is_local, expression.args))
+
+
+def is_formula_in(expression: sp.Basic, names: Collection[str]) -> bool:
+    """Whether the values of these names at a point are all that it needs."""
+    return is_local(expression) and names_in(expression).issubset(names)
 
 
 @lru_cache(maxsize=65536)

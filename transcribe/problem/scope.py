@@ -158,8 +158,7 @@ class Scope:
         return call.read(field, self.named("parameter"), self._ends)
 
     def is_data(self, expression: sp.Expr) -> bool:
-        constants = self.named("axis", "parameter")
-        return nodes.is_local(expression) and nodes.names_in(expression) <= constants
+        return nodes.is_formula_in(expression, self.named("axis", "parameter"))
 
     def free_axes(self, expression: sp.Expr) -> tuple[str, ...]:
         """The axes that the expression's value varies along, in the problem's order."""
@@ -197,9 +196,8 @@ class Scope:
                 "adjoint" in kinds and self.axes["t"].discrete
             ):
                 raise InputError(place, "next(...) is for discrete-time adjoints. Remove it.")
-            if isinstance(node, nodes.At) and (
-                nodes.names_in(node.position) - self.named("parameter")
-                or not nodes.is_local(node.position)
+            if isinstance(node, nodes.At) and not nodes.is_formula_in(
+                node.position, self.named("parameter")
             ):
                 raise InputError(place, "give the position in at(...) by numbers and parameters.")
 

@@ -132,7 +132,7 @@ class Table:
                 place, f"write {self.name}({', '.join(self.index)}), a value for each."
             )
         for argument in arguments:
-            if nodes.names_in(argument) - constants or not nodes.is_local(argument):
+            if not nodes.is_formula_in(argument, constants):
                 raise InputError(
                     place,
                     f"{self.name}(...) is read at axes, parameters and numbers. For a function "
