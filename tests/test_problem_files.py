@@ -16,7 +16,8 @@ from hypothesis import strategies as st
 from known import LOGISTIC
 
 import transcribe
-from transcribe.readers.text import CODE_PAGES, decode
+from transcribe.readers.code_pages import CODE_PAGES
+from transcribe.readers.text import decode
 
 DECAY = """\
 {top}

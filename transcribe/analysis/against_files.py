@@ -13,14 +13,12 @@ import numpy as np
 from transcribe.errors import InputError
 from transcribe.problem.parts import Axis
 from transcribe.problem.statement import Problem
-from transcribe.readers import limits
 from transcribe.readers.dates import Calendar
 from transcribe.readers.headers import Wanted, by_name
 from transcribe.readers.indices import Index, is_label, without_prefix
 from transcribe.readers.rows import Split
-from transcribe.readers.sheets import NoHeader, Sheet, find_sheet, read_file
+from transcribe.readers.sheets import NoHeader, Sheet, TableFile, find_sheet
 from transcribe.readers.tabulation import Tabulated, tabulate_long, tabulate_wide
-from transcribe.readers.text import read_bytes
 from transcribe.solution.field import Field
 
 _DATE = "date"  # a title that may stand for t
@@ -31,8 +29,7 @@ def read_theirs(problem: Problem, files: Sequence[str | os.PathLike[str]]) -> di
     """Every control, and any costate or hand-derived adjoint, each by the name of its column."""
     found: dict[str, Field] = {}
     for path in map(Path, files):
-        content = read_bytes(path, limits.TABLE_BYTES)
-        sheet, fields = read_file(content, path, partial(_read, problem, path))
+        sheet, fields = TableFile(path).read(partial(_read, problem, path))
         sheet.tell_doubt()
         for name in fields.keys() & found.keys():
             raise InputError(str(path), f"an earlier file already gives '{name}'. Keep one.")

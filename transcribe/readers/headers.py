@@ -3,14 +3,15 @@
 import re
 import unicodedata
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from transcribe.readers.indices import is_label, is_total, without_prefix
 from transcribe.readers.numerals import is_missing, is_number
 from transcribe.readers.rows import WORKSHEET, Row, Split
 
 Column = str | int  # its title, or its number from 1
-UNIT = re.compile(r" ?(\([^()]*\)|\[[^][]*\])$")
+_BRACKETED = r"\([^()]*\)|\[[^][]*\]"
+UNIT = re.compile(rf" ?({_BRACKETED})$")
 # Words that tell a title such as "M by age" from the header beside it.
 _PROSE = {"against", "and", "at", "by", "for", "in", "of", "the", "versus", "vs"}
 
@@ -87,7 +88,7 @@ def by_words_in_comment(split: Split, wanted: Wanted) -> Iterator[Header]:
     for row in split.head if wanted.names else ():
         if row.mark and not _has_all(titles_in(row, wanted.names), wanted):
             text = re.sub(r"^[\s#%]*([\w ]+:)?", "", split.line(row))
-            titles = re.findall(r"[^\s,;|\"']+", re.sub(r"\([^()]*\)|\[[^][]*\]", " ", text))
+            titles = re.findall(r"[^\s,;|\"']+", re.sub(_BRACKETED, " ", text))
             if _has_all(titles, wanted):
                 found.append(Header(split, row.number, titles, commented=True))
         elif not row.mark and sum(map(is_label, row.cells)) >= min(2, len(wanted.columns)):
@@ -123,7 +124,7 @@ def by_corner(split: Split, wanted: Wanted) -> Iterator[Header]:
         yield from _of_labels(split, first)
     elif isinstance(first, str):
         for header in by_name(split, Wanted(tuple(others), wanted.values)):
-            yield Header(split, header.number, header.titles, header.commented, first)
+            yield replace(header, corner=first)
 
 
 def _of_labels(split: Split, index: Column) -> Iterator[Header]:

@@ -10,12 +10,13 @@ from typing import Any, TypeVar
 import numpy as np
 
 from transcribe.errors import InputError, suggestion
-from transcribe.readers import headers
+from transcribe.readers import headers, limits
 from transcribe.readers.alignment import Aligned, align
+from transcribe.readers.code_pages import CODE_PAGES
 from transcribe.readers.headers import Column, Header, Wanted
 from transcribe.readers.numerals import Place, evident_marks, read_numbers
 from transcribe.readers.rows import WORKSHEET, Split, split_text, split_workbook
-from transcribe.readers.text import CODE_PAGES, decode
+from transcribe.readers.text import decode, read_bytes
 
 Result = TypeVar("Result")
 _Finder = Callable[[Split, Wanted], Iterator[Header]]
@@ -86,22 +87,30 @@ class Sheet:
         return "," if self.delimiter == ";" else "."
 
 
-def read_file(
-    content: bytes, path: Path, read: Callable[[list[Split]], Result], sheet: str | None = None
-) -> Result:
-    """What `read` makes of the file, in the first code page in which it makes sense."""
-    if content.startswith(b"PK\x03\x04"):
-        return read(split_workbook(content, path, sheet))
-    refusals = []
-    for code_page in (None, *CODE_PAGES):
-        text, guessed = decode(content, path, code_page)
-        try:
-            return read(split_text(text, path))
-        except InputError as refusal:
-            if not guessed or (refusal.message.isascii() and not isinstance(refusal, NoHeader)):
-                raise
-            refusals.append(refusal)
-    raise min(refusals, key=lambda refusal: isinstance(refusal, NoHeader))
+class TableFile:
+    """Its bytes are read, and their code page guessed, once."""
+
+    def __init__(self, path: Path, sheet: str | None = None) -> None:
+        self.path, self.sheet = path, sheet
+        self.content = read_bytes(path, limits.TABLE_BYTES)
+        self.is_workbook = self.content.startswith(b"PK\x03\x04")
+        self.text, self.guessed = ("", None) if self.is_workbook else decode(self.content, path)
+
+    def read(self, interpret: Callable[[list[Split]], Result]) -> Result:
+        """What `interpret` makes of it, in the first code page in which it makes sense."""
+        if self.is_workbook:
+            return interpret(split_workbook(self.content, self.path, self.sheet))
+        refusals = []
+        for page in (None, *CODE_PAGES):
+            text = decode(self.content, self.path, page)[0] if page else self.text
+            try:
+                return interpret(split_text(text, self.path))
+            except InputError as refusal:
+                garbled = isinstance(refusal, NoHeader) or not refusal.message.isascii()
+                if not (self.guessed and garbled):
+                    raise
+                refusals.append(refusal)
+        raise min(refusals, key=lambda refusal: isinstance(refusal, NoHeader))
 
 
 def find_sheet(
@@ -171,9 +180,11 @@ def _best(found: Iterator[Header], wanted: Wanted, path: Path) -> Aligned | None
                 )
             if not outcome.doubt or (outcome is first and not split.spaced):
                 sure = sure or outcome
-    if sure or not isinstance(first, InputError):
-        return sure or first  # type: ignore[return-value]
-    raise first
+    if sure:
+        return sure
+    if isinstance(first, InputError):
+        raise first
+    return first
 
 
 def _positions(aligned: Aligned, wanted: Wanted) -> list[int | None]:

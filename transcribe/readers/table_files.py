@@ -8,13 +8,12 @@ from pathlib import Path
 import numpy as np
 
 from transcribe.errors import InputError
-from transcribe.readers import limits, lowestoft
+from transcribe.readers import lowestoft
 from transcribe.readers.dates import Calendar
 from transcribe.readers.headers import Column, Wanted, matching
 from transcribe.readers.rows import Split
-from transcribe.readers.sheets import Sheet, find_sheet, read_file
+from transcribe.readers.sheets import Sheet, TableFile, find_sheet
 from transcribe.readers.tabulation import Tabulated, tabulate_long, tabulate_wide
-from transcribe.readers.text import decode, read_bytes
 
 
 @dataclass(frozen=True)
@@ -36,19 +35,18 @@ class Request:
 
 
 def read_table(path: Path, request: Request) -> Tabulated:
-    content = read_bytes(path, limits.TABLE_BYTES)
-    text = "" if content.startswith(b"PK\x03\x04") else decode(content, path)[0]
+    file = TableFile(path, request.sheet)
     stock: Tabulated | InputError | None
     try:
-        stock = lowestoft.read_lowestoft(text, str(path))
+        stock = lowestoft.read_lowestoft(file.text, str(path))
     except InputError as refusal:
         stock = refusal
     if stock is None:
-        sheet, found = _from_columns(content, path, request)
+        sheet, found = _from_columns(file, request)
         sheet.tell_doubt()
         return found
     with suppress(InputError):  # whole numbers and an empty cell can look like that format's head
-        sheet, found = _from_columns(content, path, request)
+        sheet, found = _from_columns(file, request)
         if not sheet.doubt:
             return found
     if isinstance(stock, InputError):
@@ -78,7 +76,7 @@ def with_missing(table: Tabulated, marks: Sequence[float]) -> Tabulated:
     return replace(table, values=values, place=place)
 
 
-def _from_columns(content: bytes, path: Path, request: Request) -> tuple[Sheet, Tabulated]:
+def _from_columns(file: TableFile, request: Request) -> tuple[Sheet, Tabulated]:
     if not request.complete:
         key, example = ("column", '"M"') if request.index else ("index", '"age"')
         raise InputError(
@@ -95,10 +93,10 @@ def _from_columns(content: bytes, path: Path, request: Request) -> tuple[Sheet, 
             choices.append(Wanted((second,), None))
 
     def read(splits: list[Split]) -> tuple[Sheet, Tabulated]:
-        sheet = find_sheet(splits, path, choices, request.decimal)
+        sheet = find_sheet(splits, file.path, choices, request.decimal)
         return sheet, tabulate(sheet, request)
 
-    return read_file(content, path, read, request.sheet)
+    return file.read(read)
 
 
 def _by_year_and_age(table: Tabulated, request: Request) -> Tabulated:

@@ -6,9 +6,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from transcribe.errors import InputError, shown
-from transcribe.readers.code_pages import CODE_PAGES, EAST_ASIAN, plausible, utf8_by_chance
-
-__all__ = ["CODE_PAGES", "decode", "decode_strictly", "read_bytes"]
+from transcribe.readers.code_pages import EAST_ASIAN, plausible, utf8_by_chance
 
 _REMEDY = "Save the file as UTF-8."
 _MARKS = (
