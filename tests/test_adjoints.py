@@ -10,19 +10,19 @@ from known import AGED, LOGISTIC, RICKER, SPREADING, case, solved
 from zoo import CLASSES
 
 import transcribe
-from transcribe.analysis.sizes import active_multipliers
-from transcribe.indirect.calculus import terms
-from transcribe.indirect.comparison import Comparison
-from transcribe.indirect.grid import Grid
-from transcribe.indirect.passes import Pass
-from transcribe.indirect.system import derive
-from transcribe.problem.printing import Text
+from transcribe.indirect.comparison.adjoints import Comparison
+from transcribe.indirect.derivation.calculus import terms
+from transcribe.indirect.derivation.system import derive
+from transcribe.indirect.magnitudes import active_multipliers
+from transcribe.indirect.marching.grid import Grid
+from transcribe.indirect.marching.passes import Pass
+from transcribe.printing.printers import Text
 
 
 def differences(name, adjoint, **entries):
     """What is found wrong in each adjoint, once one has these entries."""
     problem, solution = changed(case(name), adjoint={adjoint: entries}), solved(name)
-    comparison = Comparison(derive(problem), solution._fields, active_multipliers(solution))
+    comparison = Comparison(derive(problem), solution.fields, active_multipliers(solution))
     return {
         q.name: found for q in problem.adjoints.values() if (found := comparison.differences(q))
     }

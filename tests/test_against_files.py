@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import transcribe
-from transcribe.analysis.against_files import read_theirs
+from transcribe.checking.external_files import read_external
 
 pytestmark = pytest.mark.filterwarnings("error")
 DAYS = {"t": {"end": 2, "steps": 4}}
@@ -21,7 +21,7 @@ def theirs(tmp_path, content, axes=DAYS, controls="u", name="theirs.csv"):
         objective={"maximize": "final(x)"},
     )
     (tmp_path / name).write_text(content)
-    return read_theirs(problem, [tmp_path / name])
+    return read_external(problem, [tmp_path / name])
 
 
 @pytest.mark.parametrize(

@@ -8,15 +8,29 @@ import transcribe
 # What each package may import when it loads. Methods that plot or show import `report` later.
 BELOW = {
     "readers": set(),
-    "problem": {"readers"},
+    "expressions": {"readers"},
+    "problem": {"readers", "expressions"},
+    "printing": {"expressions", "problem"},
     "algebra": set(),
     "solution": {"problem"},
-    "schemes": {"problem", "algebra"},
+    "schemes": {"expressions", "problem", "algebra"},
     "nlp": {"algebra"},
-    "direct": {"problem", "algebra", "schemes", "nlp", "solution"},
-    "indirect": {"problem", "solution"},
-    "analysis": {"readers", "problem", "schemes", "nlp", "direct", "indirect", "solution"},
-    "report": {"problem", "solution", "indirect", "analysis"},
+    "starts": {"nlp"},
+    "direct": {"expressions", "problem", "algebra", "schemes", "nlp", "starts", "solution"},
+    "indirect": {"expressions", "problem", "printing", "solution"},
+    "arcs": {"expressions", "problem", "indirect", "solution"},
+    "checking": {
+        "readers",
+        "expressions",
+        "problem",
+        "schemes",
+        "direct",
+        "indirect",
+        "arcs",
+        "solution",
+    },
+    "studies": {"expressions", "problem", "nlp", "direct", "indirect", "solution"},
+    "report": {"problem", "printing", "solution", "indirect", "arcs", "checking", "studies"},
 }
 
 
@@ -26,7 +40,7 @@ def test_imports_run_one_way(package):
         for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
             if isinstance(node, ast.ImportFrom) and node.module.startswith("transcribe."):
                 used = node.module.split(".")[1]
-                later = {"report"} if node.col_offset else set()
+                later = {"report", "printing"} if node.col_offset else set()
                 assert used in {"errors", package, *BELOW[package], *later}, path
 
 

@@ -10,7 +10,7 @@ from known import TEXTBOOK, UNIT, ode
 
 import transcribe
 from transcribe import Problem
-from transcribe.analysis.arcs import Arcs
+from transcribe.arcs import Arcs
 from transcribe.report.plots import arcs_of
 
 matplotlib.use("Agg")

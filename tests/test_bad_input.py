@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from known import AGED, LOGISTIC
 
 import transcribe
-from transcribe.problem.evaluation import evaluate
+from transcribe.expressions.evaluation import evaluate
 from transcribe.readers import limits
 
 
@@ -95,7 +95,7 @@ def test_a_grid_past_the_limit_is_refused():
 @pytest.mark.parametrize("name", ["S", "I", "E", "N", "e", "beta", "gamma", "lambda", "λ", "name"])
 def test_any_identifier_is_the_users(name):
     renamed = changed(LOGISTIC, parameters={name: 1.2}, **rate(f"{name}*x*(1 - x) - u*x"))
-    assert renamed.states["x"].rate.has(renamed._scope.parse(name, ""))
+    assert renamed.states["x"].rate.has(renamed.scope.parse(name, ""))
     assert transcribe.simulate(renamed, {"u": 0.3}).objective == pytest.approx(
         transcribe.simulate(LOGISTIC, {"u": 0.3}).objective
     )
@@ -116,7 +116,7 @@ def test_any_identifier_is_the_users(name):
     ],
 )
 def test_expressions_mean_what_they_do_on_paper(text, value):
-    assert evaluate(LOGISTIC._scope.parse(text, ""), LOGISTIC.parameters) == np.float64(value)
+    assert evaluate(LOGISTIC.scope.parse(text, ""), LOGISTIC.parameters) == np.float64(value)
 
 
 WORDS = "x u r t 2 0 1e99 + - * / ^ ( ) , < = exp( log( min( piecewise( integral( final( at("

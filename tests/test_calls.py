@@ -38,8 +38,8 @@ PROBLEM = transcribe.Problem(
     ],
 )
 def test_a_call_is_the_field_or_a_point_of_it(called, meant):
-    for problem in (PROBLEM, PROBLEM._with_names()):
-        assert problem._scope.parse(called, "") == problem._scope.parse(meant, "")
+    for problem in (PROBLEM, PROBLEM.with_names()):
+        assert problem.scope.parse(called, "") == problem.scope.parse(meant, "")
 
 
 @pytest.mark.parametrize(
@@ -69,7 +69,7 @@ def test_a_call_is_the_field_or_a_point_of_it(called, meant):
 )
 def test_what_could_be_misread_is_refused(text, remedy):
     with pytest.raises(InputError) as refusal:
-        PROBLEM._scope.parse(text, "")
+        PROBLEM.scope.parse(text, "")
     assert remedy in refusal.value.message
 
 

@@ -11,9 +11,9 @@ from known import AGED, LOGISTIC, SPREADING, TEXTBOOK, case, checked, solved
 from zoo import ZOO
 
 import transcribe
-from transcribe.analysis import taylor
-from transcribe.analysis.along import Along
-from transcribe.analysis.arcs import Arcs
+from transcribe.arcs import Arcs
+from transcribe.checking import taylor
+from transcribe.checking.continuous_adjoint import ContinuousAdjoint
 from transcribe.problem.files import shipped_models
 from transcribe.solution.field import Field
 
@@ -76,11 +76,11 @@ def test_a_switch_is_located_between_grid_points():
 
 def test_chatter_is_one_singular_arc():
     solution = solved("clark-fishery")
-    u = solution._field("u")
+    u = solution.field("u")
     values = u.values.copy()
     values[50:136] = np.resize([1, 1, 0, 1, 0, 0], 86)
     chattering = dataclasses.replace(
-        solution, _fields=solution._fields | {"u": Field(u.coordinates, values)}
+        solution, fields=solution.fields | {"u": Field(u.coordinates, values)}
     )
     assert [arc["kind"] for arc in Arcs(chattering, "u", True).listed()] == [
         "upper",
@@ -168,9 +168,9 @@ def test_costate_error_is_rounding_for_difference_equations():
 
 
 def tampered(solution, name, factor):
-    field = solution._field(name)
-    fields = solution._fields | {name: Field(field.coordinates, field.values * factor)}
-    return dataclasses.replace(solution, _fields=fields)
+    field = solution.field(name)
+    fields = solution.fields | {name: Field(field.coordinates, field.values * factor)}
+    return dataclasses.replace(solution, fields=fields)
 
 
 @pytest.mark.parametrize("name", ["logistic", "ricker", "aged", "spreading"])
@@ -289,7 +289,7 @@ def test_the_taylor_test_can_fail_with_no_state_in_the_objective(name, monkeypat
         wrong = {n: dataclasses.replace(e, rate=1.1 * e.rate) for n, e in system.costates.items()}
         return dataclasses.replace(system, costates=wrong)
 
-    along, derive = Along(solved(name)), taylor.derive
+    along, derive = ContinuousAdjoint(solved(name)), taylor.derive
     assert taylor.taylor_test(along).agrees
     monkeypatch.setattr(taylor, "derive", spoilt)
     assert taylor.taylor_test(along).agrees is False

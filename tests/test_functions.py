@@ -15,10 +15,10 @@ from transcribe import InputError
 from transcribe.algebra.arrays import apply, unknown
 from transcribe.algebra.expressions import expression_at
 from transcribe.algebra.terms import term_of
-from transcribe.indirect.derivatives import derivative
-from transcribe.problem import nodes
-from transcribe.problem.evaluation import evaluate
-from transcribe.problem.printing import Latex, Text
+from transcribe.expressions import nodes
+from transcribe.expressions.evaluation import evaluate
+from transcribe.indirect.derivation.derivatives import derivative
+from transcribe.printing.printers import Latex, Text
 
 INVERSES = ("sin", "cos", "tan", "sinh", "tanh")
 SMOOTH = {
@@ -53,7 +53,7 @@ def slope(function, x):
 
 
 def read(text, problem=LOGISTIC):
-    return problem._scope.parse(text, "here")
+    return problem.scope.parse(text, "here")
 
 
 @pytest.mark.parametrize("text", SMOOTH)

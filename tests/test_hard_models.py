@@ -7,9 +7,9 @@ from known import AGED, LOGISTIC, UNIT, ode
 from scipy.integrate import solve_ivp
 
 import transcribe
-from transcribe.nlp import session, shooting
 from transcribe.nlp.scaled import Scaled
 from transcribe.nlp.scaling import choose_scales, noise_levels
+from transcribe.starts import session, shooting
 
 HIV = ode(
     100, 100,
@@ -70,7 +70,7 @@ def test_every_route_gets_there(route):
 
 def only(monkeypatch, rescue):
     """Makes IPOPT's first try fail, and leaves one way out."""
-    wary = session.Session._wary
+    wary = session.Session._first_try
     monkeypatch.setattr(
         session.Session, "_wary", lambda *given: session.replace(wary(*given), patience=1)
     )

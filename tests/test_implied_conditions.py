@@ -6,8 +6,8 @@ from known import LOGISTIC, RICKER, TEXTBOOK, ode
 from zoo import ZOO, aged
 
 import transcribe
-from transcribe.analysis.along import Along
-from transcribe.analysis.conditions import comparison_along, judge_adjoint
+from transcribe.checking.conditions import comparison_along, judge_adjoint
+from transcribe.checking.continuous_adjoint import ContinuousAdjoint
 
 # Fan and Wang's best periodic harvest of a seasonal logistic stock.
 PERIODIC = ode(
@@ -74,7 +74,9 @@ IMPLIED = {
 
 def judged(problem, **adjoint):
     solution = transcribe.solve(changed(problem, adjoint={"p": {"state": "x"} | adjoint}))
-    return judge_adjoint(solution.problem.adjoints["p"], comparison_along(Along(solution)))
+    return judge_adjoint(
+        solution.problem.adjoints["p"], comparison_along(ContinuousAdjoint(solution))
+    )
 
 
 @pytest.mark.parametrize("name", IMPLIED)

@@ -7,7 +7,7 @@ from helpers import changed
 from known import ode
 
 import transcribe
-from transcribe.problem.evaluation import evaluate
+from transcribe.expressions.evaluation import evaluate
 
 
 def chain(links, link):
@@ -39,7 +39,7 @@ def test_the_printed_adjoint_of_a_chain_is_right(name):
     flat = changed(chain(0, ""), definitions=None, states={"x": {"rate": "u"}},
                    parameters=dict.fromkeys([*written, "lambda_x"], 0))  # fmt: skip
     for key, text in (written | {"rate": printed["adjoint"]["lambda_x"]["rate"]}).items():
-        values[key] = evaluate(flat._scope.parse(text, key), values)
+        values[key] = evaluate(flat.scope.parse(text, key), values)
     above, below = (evaluate(problem.states["x"].rate, {"x": x, "u": 0}) for x in (0.5001, 0.4999))
     assert values["rate"] == pytest.approx(-(above - below) / 0.0002, rel=1e-5)
 

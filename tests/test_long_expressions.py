@@ -7,12 +7,12 @@ from helpers import changed
 from known import AGED, LOGISTIC
 
 import transcribe
-from transcribe.indirect import frame, tape
-from transcribe.indirect.derivatives import derivative, size
-from transcribe.indirect.grid import Grid
-from transcribe.indirect.passes import Pass
-from transcribe.indirect.system import derive
-from transcribe.problem.evaluation import evaluate
+from transcribe.expressions.evaluation import evaluate
+from transcribe.indirect.derivation.derivatives import derivative, size
+from transcribe.indirect.derivation.system import derive
+from transcribe.indirect.marching import frame, tape
+from transcribe.indirect.marching.grid import Grid
+from transcribe.indirect.marching.passes import Pass
 
 X = sp.Symbol("x")
 SHAPES = {

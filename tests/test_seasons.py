@@ -7,7 +7,7 @@ import pytest
 from known import LOGISTIC, ode
 
 import transcribe
-from transcribe.problem.evaluation import evaluate
+from transcribe.expressions.evaluation import evaluate
 
 RAMP = {"M": {"points": [0, 1], "values": [1, 3]}}
 # Each with its integral from 0 to 3.
@@ -32,7 +32,7 @@ INTEGRAL = sum(k * area for k, area in enumerate(SEASONS.values(), 1))
 
 
 def value(text, **values):
-    return evaluate(LOGISTIC._scope.parse(text, ""), values)
+    return evaluate(LOGISTIC.scope.parse(text, ""), values)
 
 
 def seasonal(rate, **rest):

@@ -32,7 +32,7 @@ def tree(folder):
 
 
 def numbers(result):
-    fields = result._fields | getattr(result, "solution", result)._fields
+    fields = result.fields | getattr(result, "solution", result).fields
     objective = result.objective if isinstance(result, transcribe.Solution) else result.as_dict()
     return objective, {name: field.values.tolist() for name, field in fields.items()}
 

@@ -13,12 +13,12 @@ from zoo import ZOO, aged, spreading, steering
 
 import transcribe
 from transcribe import Problem
-from transcribe.analysis import checking, optimum
-from transcribe.analysis.along import Along
-from transcribe.analysis.feasibility import judge_limit, limits_to_judge
-from transcribe.analysis.findings import finding
-from transcribe.analysis.judging import decided
-from transcribe.analysis.taylor import Trial, _with_order
+from transcribe.checking import objective, procedure
+from transcribe.checking.continuous_adjoint import ContinuousAdjoint
+from transcribe.checking.feasibility import judge_limit, limits_to_judge
+from transcribe.checking.findings import finding
+from transcribe.checking.taylor import Trial, _with_order
+from transcribe.checking.verdicts import decided
 from transcribe.solution.field import Field
 
 DOSE = {"u": {"lower": 0, "upper": 0.5}}
@@ -46,9 +46,9 @@ def checked(problem, **options):
 
 def with_control(solution, factor):
     (name,) = solution.problem.controls
-    u = solution._field(name)
-    fields = solution._fields | {name: Field(u.coordinates, u.values * factor)}
-    return dataclasses.replace(solution, _fields=fields)
+    u = solution.field(name)
+    fields = solution.fields | {name: Field(u.coordinates, u.values * factor)}
+    return dataclasses.replace(solution, fields=fields)
 
 
 @pytest.mark.parametrize(
@@ -250,7 +250,7 @@ def test_a_limit_that_is_kept_agrees_and_could_have_failed(problem):
     ids=["diffusion", "ode", "cohorts"],
 )
 def test_the_marchs_own_ringing_breaks_no_bound(problem):
-    along = Along(transcribe.solve(problem))
+    along = ContinuousAdjoint(transcribe.solve(problem))
     assert all(judge_limit(limit, along.integration).agrees for limit in limits_to_judge(along))
 
 
@@ -273,7 +273,7 @@ def test_an_unstable_map_with_classes_is_iterated_in_stretches():
 
 
 def test_the_sweep_can_be_skipped(run, tmp_path, monkeypatch):
-    monkeypatch.setattr(checking, "judge_sweep", None)
+    monkeypatch.setattr(procedure, "judge_sweep", None)
     write(LOGISTIC, tmp_path / "p.toml")
     assert run("check", "p.toml", "--no-sweep", "--out", "out")[0] == 0
     saved = json.loads((tmp_path / "out/check.json").read_text())["sweep"]
@@ -282,8 +282,8 @@ def test_the_sweep_can_be_skipped(run, tmp_path, monkeypatch):
 
 
 def test_the_sweep_stops_at_its_budget_and_at_the_same_place_from_disk(tmp_path, monkeypatch):
-    monkeypatch.setattr(optimum, "_LEAST_WORK", 0)
-    monkeypatch.setattr(optimum, "_WORK_PER_ITERATION", 2)
+    monkeypatch.setattr(objective, "_LEAST_WORK", 0)
+    monkeypatch.setattr(objective, "_WORK_PER_ITERATION", 2)
     solution = transcribe.solve(TEXTBOOK["long-horizon"].replace(steps={"t": 40}))
     check = transcribe.check(solution)
     assert check.agrees and check.sweep.agrees is None and "budget" in check.sweep.message
@@ -296,7 +296,7 @@ def test_a_check_that_is_cut_short_loses_nothing(run, tmp_path, monkeypatch, fai
     def fail(*arguments):
         raise failure
 
-    monkeypatch.setattr(checking, "judge_sweep", fail)
+    monkeypatch.setattr(procedure, "judge_sweep", fail)
     write(LOGISTIC, tmp_path / "p.toml")
     status, printed, _ = run("check", "p.toml", "--out", "out")
     assert status != 0 and transcribe.open("out").success
@@ -305,7 +305,7 @@ def test_a_check_that_is_cut_short_loses_nothing(run, tmp_path, monkeypatch, fai
 
 
 def test_findings_reach_a_pipe_before_the_check_ends(tmp_path):
-    stuck = "from transcribe.analysis import checking; checking.judge_sweep = lambda *_: input()"
+    stuck = "from transcribe.checking import procedure; procedure.judge_sweep = lambda *_: input()"
     program = f"{stuck}; from transcribe.cli.main import main; main()"
     command = [COMMAND[0], "-c", program, "check", write(LOGISTIC, tmp_path / "p.toml")]
     with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as child:

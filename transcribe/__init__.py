@@ -11,24 +11,24 @@ _HOMES = {
     "SolveError": "errors",
     "Problem": "problem.statement",
     "load": "problem.files",
-    "Solution": "solution.solution",
+    "Solution": "solution.result",
     "open": "solution.saving",
     "NLP": "direct.nlp",
     "build": "direct.nlp",
     "solve": "direct.nlp",
     "simulate": "direct.simulation",
-    "adjoint": "indirect.writing",
-    "Sweep": "indirect.sweeps",
-    "sweep": "indirect.sweeps",
-    "Check": "analysis.findings",
-    "open_check": "analysis.saved_check",
-    "check": "analysis.checking",
-    "scan": "analysis.scanning",
-    "sensitivities": "analysis.sensitivity",
-    "Refinement": "analysis.refinement",
-    "refine": "analysis.refinement",
-    "Equilibrium": "analysis.fixed_points",
-    "equilibria": "analysis.fixed_points",
+    "adjoint": "indirect.derivation.printout",
+    "Sweep": "indirect.sweeping.sweeps",
+    "sweep": "indirect.sweeping.sweeps",
+    "Check": "checking.findings",
+    "open_check": "checking.saved_check",
+    "check": "checking.procedure",
+    "scan": "studies.scanning",
+    "sensitivities": "studies.sensitivity",
+    "Refinement": "studies.refinement",
+    "refine": "studies.refinement",
+    "Equilibrium": "studies.fixed_points",
+    "equilibria": "studies.fixed_points",
     "plot_scan": "report.plots",
     "write_report": "report.pages",
 }
@@ -38,7 +38,8 @@ __all__ = list(_HOMES)
 def __getattr__(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module 'transcribe' has no attribute '{name}'")
-    return getattr(import_module(f"transcribe.{_HOMES[name]}"), name)
+    inside = {"Problem": "Statement", "Solution": "Result"}.get(name, name)
+    return getattr(import_module(f"transcribe.{_HOMES[name]}"), inside)
 
 
 def __dir__() -> list[str]:

@@ -51,9 +51,9 @@ def solvers() -> None:
     """Say which routes to IPOPT work here, by solving a small problem on each."""
     from transcribe.direct.nlp import solve
     from transcribe.nlp.routes.registry import ROUTES, module_of
-    from transcribe.problem.statement import Problem
+    from transcribe.problem.statement import Statement
 
-    trial = Problem(
+    trial = Statement(
         axes={"t": {"end": 1, "steps": 2}},
         states={"x": {"initial": 0, "rate": "u"}},
         controls={"u": {}},

@@ -30,12 +30,12 @@ def check(
     option: opt.Option = None,
 ) -> None:
     """Solve, then compare the multipliers, the adjoint, your conditions and the sweep."""
-    from transcribe.analysis.against_files import read_theirs
-    from transcribe.analysis.checking import Checking
-    from transcribe.analysis.findings import arc_rows, as_line
+    from transcribe.checking.external_files import read_external
+    from transcribe.checking.findings import arc_rows, as_line
+    from transcribe.checking.procedure import Checking
 
     stated = opt.load_problem(problem, set_, steps)
-    read_theirs(stated, against or [])  # a bad file is refused before the solve
+    read_external(stated, against or [])  # a bad file is refused before the solve
     if out:
         require_free(out, ["check.json"])
     solution = solving.solved(stated, out, scheme, quadrature, solver, start, option)
@@ -73,7 +73,7 @@ def adjoint(
     set_: opt.Set = None,
 ) -> None:
     """Print the derived optimality system. Each lambda is the marginal value of its state."""
-    from transcribe.indirect.writing import adjoint
+    from transcribe.indirect.derivation.printout import adjoint
 
     if latex and toml:
         raise InputError("--latex and --toml", "these are two forms. Choose one.")
@@ -99,7 +99,7 @@ def sweep(
     steps: opt.Steps = None,
 ) -> None:
     """Solve by the forward-backward sweep alone."""
-    from transcribe.indirect.sweeps import sweep
+    from transcribe.indirect.sweeping.sweeps import sweep
 
     stated = opt.load_problem(problem, set_, steps)
     if out:

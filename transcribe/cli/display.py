@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 from transcribe.report.summary import facts
 
 if TYPE_CHECKING:
-    from transcribe.solution.solution import Solution
+    from transcribe.solution.result import Result
 
 
 def _printable(text: str) -> str:
@@ -64,7 +64,7 @@ def iterations(show: Callable[[str], None]) -> Callable[[str, int, float, float]
     )
 
 
-def summarise(solution: "Solution", folder: Path | None) -> None:
+def summarise(solution: "Result", folder: Path | None) -> None:
     if solution.problem.title:
         say(solution.problem.title)
     saved = str(folder) if folder else "nowhere; give --out DIR to keep the results"

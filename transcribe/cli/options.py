@@ -8,7 +8,7 @@ import typer
 from transcribe.errors import InputError
 
 if TYPE_CHECKING:
-    from transcribe.problem.statement import Problem
+    from transcribe.problem.statement import Statement
 
 ProblemName = Annotated[
     str, typer.Argument(metavar="PROBLEM", help="A problem file, or the name of a shipped model.")
@@ -71,21 +71,21 @@ def listed(text: str) -> list[str]:
     return parts
 
 
-def parameter(text: str, problem: "Problem", place: str) -> float:
+def parameter(text: str, problem: "Statement", place: str) -> float:
     """A number as Python writes it, or a constant formula."""
     from transcribe.problem.constants import parameter_value
 
     try:
         return float(text)
     except ValueError:
-        return parameter_value(text, problem._scope.taken, place)
+        return parameter_value(text, problem.scope.taken, place)
 
 
 def _entries(given: list[str] | None, option: str) -> dict[str, str]:
     return pairs([part for entry in given or [] for part in listed(entry)], option)
 
 
-def load_problem(name: str, set_: list[str] | None, steps: list[str] | None) -> "Problem":
+def load_problem(name: str, set_: list[str] | None, steps: list[str] | None) -> "Statement":
     from transcribe.problem.files import load
 
     problem = load(name)

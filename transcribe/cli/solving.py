@@ -9,8 +9,8 @@ from transcribe.cli import display
 from transcribe.cli import options as opt
 
 if TYPE_CHECKING:
-    from transcribe.problem.statement import Problem
-    from transcribe.solution.solution import Solution
+    from transcribe.problem.statement import Statement
+    from transcribe.solution.result import Result
 
 
 def solve(
@@ -30,14 +30,14 @@ def solve(
 
 
 def solved(
-    problem: "Problem",
+    problem: "Statement",
     out: Path | None,
     scheme: str | None,
     quadrature: str | None,
     solver: str | None,
     start: str | None,
     option: list[str] | None,
-) -> "Solution":
+) -> "Result":
     require_room(problem, out, *(f"costate_{name}" for name in problem.states))
     with display.live("building the model") as show:
         from transcribe.direct.nlp import solve
@@ -73,15 +73,15 @@ def simulate(
     conclude(solution, out)
 
 
-def require_room(problem: "Problem", out: Path | None, *results: str) -> None:
+def require_room(problem: "Statement", out: Path | None, *results: str) -> None:
     """Refuse a bad folder before the work rather than after it."""
     from transcribe.solution import saving
 
     if out:
-        saving.require_room(out, problem, [*problem._unknowns, *results])
+        saving.require_room(out, problem, [*problem.unknowns, *results])
 
 
-def conclude(solution: "Solution", out: Path | None) -> None:
+def conclude(solution: "Result", out: Path | None) -> None:
     display.summarise(solution, solution.save(out) if out else None)
     if not solution.success:
         raise typer.Exit(1)

@@ -14,7 +14,7 @@ from transcribe.solution.folder import require_free
 from transcribe.solution.rows import as_csv
 
 if TYPE_CHECKING:
-    from transcribe.problem.statement import Problem
+    from transcribe.problem.statement import Statement
 
 _ROWS_SHOWN = 30
 
@@ -40,7 +40,7 @@ def scan(
     option: opt.Option = None,
 ) -> None:
     """Solve for many values of the parameters. Run it again to resume."""
-    from transcribe.analysis.scanning import scan
+    from transcribe.studies.scanning import scan
 
     stated, given = opt.load_problem(problem, set_, steps), opt.pairs(vary, "--vary")
     values = {name: _values(text, stated, f"--vary {name}") for name, text in given.items()}
@@ -76,7 +76,7 @@ def scan(
         raise typer.Exit(2 if (failed["status"] == "bad input").all() else 1)
 
 
-def _values(text: str, problem: "Problem", place: str) -> list[float]:
+def _values(text: str, problem: "Statement", place: str) -> list[float]:
     """Decimal arithmetic, so that 0:1:0.1 holds 0.3 and ends at 1."""
     if ":" not in text:
         return [opt.parameter(part, problem, place) for part in opt.listed(text)]
@@ -117,8 +117,8 @@ def sensitivities(
     option: opt.Option = None,
 ) -> None:
     """Solve once, and find the derivative of the optimum in every parameter."""
-    from transcribe.analysis.sensitivity import sensitivities
     from transcribe.solution.saving import save
+    from transcribe.studies.sensitivity import sensitivities
 
     stated = opt.load_problem(problem, set_, steps)
     if not stated.parameters:
@@ -152,7 +152,7 @@ def refine(
     option: opt.Option = None,
 ) -> None:
     """Halve the steps to find the order, an extrapolated objective and its error."""
-    from transcribe.analysis.refinement import refine
+    from transcribe.studies.refinement import refine
 
     stated = opt.load_problem(problem, set_, steps)
     if out:
@@ -180,9 +180,9 @@ def equilibria(
     problem: opt.ProblemName, control: opt.Control = None, out: opt.Out = None, set_: opt.Set = None
 ) -> None:
     """Find the fixed points of a map or an ODE under a given policy, and their stability."""
-    from transcribe.analysis.fixed_points import equilibria
     from transcribe.solution.documents import as_json
     from transcribe.solution.saving import publish
+    from transcribe.studies.fixed_points import equilibria
 
     stated = opt.load_problem(problem, set_, None)
     if out:

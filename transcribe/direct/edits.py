@@ -6,7 +6,7 @@ import numpy as np
 
 from transcribe.algebra.model import Generated
 from transcribe.nlp.program import Program
-from transcribe.nlp.vetting import unused_suffixes
+from transcribe.nlp.unsupported import unused_suffixes
 
 
 def is_edited(generated: Generated, program: Program) -> bool:

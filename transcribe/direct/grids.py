@@ -3,17 +3,17 @@
 import math
 from collections.abc import Collection
 
-from transcribe.problem.statement import Problem
+from transcribe.problem.statement import Statement
 
 
-def finer(problem: Problem, factor: int = 2, axes: Collection[str] | None = None) -> Problem:
+def finer(problem: Statement, factor: int = 2, axes: Collection[str] | None = None) -> Statement:
     """Along these axes, or all."""
     return problem.replace(steps={a: factor * problem.axes[a].steps for a in axes or problem.axes})
 
 
-def coarser(problem: Problem, factor: int = 2) -> Problem | None:
+def coarser(problem: Statement, factor: int = 2) -> Statement | None:
     """With fewer steps on every axis, and those of age and time still equal if they are."""
-    time, age = problem.axes["t"], problem._axis("age")
+    time, age = problem.axes["t"], problem.axis("age")
     steps = {name: max(1, axis.steps // factor) for name, axis in problem.axes.items()}
     if age and math.isclose(age.step, time.step):
         shared = math.gcd(age.steps, time.steps)

@@ -26,16 +26,16 @@ from transcribe.nlp.reading import clear_duals, write_back
 from transcribe.nlp.routes.registry import Route
 from transcribe.nlp.scaled import Progress
 from transcribe.nlp.scaling import Point
-from transcribe.nlp.session import Record, Refusal, Session, Undefined
-from transcribe.problem.statement import Problem
+from transcribe.problem.statement import Statement
 from transcribe.schemes.registry import choose
 from transcribe.schemes.scheme import Scheme
 from transcribe.schemes.transcription import Transcription
 from transcribe.schemes.transcription import transcribe as transcribe_problem
 from transcribe.solution import saving
-from transcribe.solution.solution import Solution
+from transcribe.solution.result import Result
+from transcribe.starts.session import Record, Refusal, Session, Undefined
 
-Start = str | os.PathLike[str] | Solution
+Start = str | os.PathLike[str] | Result
 _STARTS = ("auto", "cold", "structured")
 
 
@@ -43,7 +43,7 @@ class NLP:
     """`model` is the Pyomo ConcreteModel that `solve` solves, with whatever was added to it."""
 
     def __init__(
-        self, problem: Problem, scheme: str | None = None, quadrature: str | None = None
+        self, problem: Statement, scheme: str | None = None, quadrature: str | None = None
     ) -> None:
         self._record = Record()
         with self._record.timing("build"):
@@ -66,7 +66,7 @@ class NLP:
         return copy.deepcopy(self)
 
     @property
-    def problem(self) -> Problem:
+    def problem(self) -> Statement:
         return self._transcription.draft.problem
 
     @property
@@ -76,15 +76,15 @@ class NLP:
     @property
     def variables(self) -> dict[str, Any]:
         """The indexed Var of each state and control."""
-        kinds = self.problem._scope.kinds
+        kinds = self.problem.scope.kinds
         return {
-            name: self.model.component(f"{kinds[name]}_{name}") for name in self.problem._unknowns
+            name: self.model.component(f"{kinds[name]}_{name}") for name in self.problem.unknowns
         }
 
     def coordinates(self, name: str) -> dict[str, np.ndarray]:
         """Along each axis, the position that each whole-number index of a Var stands for."""
         draft = self._transcription.draft
-        over = self.problem._unknowns[name].over
+        over = self.problem.unknowns[name].over
         return {axis: draft.homes[name].points[axis].positions.copy() for axis in over}
 
     def set(self, /, **parameters: float | str) -> None:
@@ -113,7 +113,7 @@ class NLP:
         start: Start | None = None,
         options: Mapping[str, Any] | None = None,
         progress: Progress | None = None,
-    ) -> Solution:
+    ) -> Result:
         """Solve the model as it now stands. A failure comes back in `status`, not as an error."""
         defaults, record = self.problem.defaults, self._record
         route = Route.named(
@@ -162,14 +162,14 @@ class NLP:
             if self._written:
                 self._reset(program)
             return "guess"
-        if not isinstance(start, Solution) and not os.path.isdir(start):
+        if not isinstance(start, Result) and not os.path.isdir(start):
             raise InputError(
                 "start", f"'{start}' is not {', '.join(_STARTS)} or a folder. Give one."
             )
-        saved = start if isinstance(start, Solution) else saving.open(start)
+        saved = start if isinstance(start, Result) else saving.open(start)
         self._reset(program)
         for name, control in self.problem.controls.items():
-            field = saved._fields.get(name)
+            field = saved.fields.get(name)
             if field is None or tuple(field.coordinates) != control.over:
                 raise InputError(
                     "start",
@@ -186,7 +186,7 @@ class NLP:
 
     def _solution(
         self, program: Program, outcome: Outcome, message: str, route: Route, record: Record
-    ) -> Solution:
+    ) -> Result:
         assert self._session
         point, draft = outcome.point, self._transcription.draft
         with record.timing("results"):
@@ -208,7 +208,7 @@ class NLP:
                     Optimum(ours, fields, route, outcome.iterations, structured, edited),
                     objective_as_stated=program.objective is generated.blueprint.objective,
                 )
-        return Solution(
+        return Result(
             problem=self.problem,
             status=outcome.status,
             message=message,
@@ -224,19 +224,21 @@ class NLP:
             warnings=draft.warnings + warnings + accuracy.warnings,
             edited=edited,
             accuracy=accuracy.figures(),
-            _fields=fields,
+            fields=fields,
             options=route.options,
             versions=versions() | {"ipopt": route.version},
-            _point=(point.x, point.multipliers, point.slope) if self._solved else (),
+            point=(point.x, point.multipliers, point.slope) if self._solved else (),
         )
 
 
-def transcription_of(problem: Problem, scheme: str | None, quadrature: str | None) -> Transcription:
+def transcription_of(
+    problem: Statement, scheme: str | None, quadrature: str | None
+) -> Transcription:
     return transcribe_problem(problem, *scheme_of(problem, scheme, quadrature))
 
 
-def scheme_of(problem: Problem, scheme: str | None, quadrature: str | None) -> tuple[Scheme, str]:
-    if not isinstance(problem, Problem):
+def scheme_of(problem: Statement, scheme: str | None, quadrature: str | None) -> tuple[Scheme, str]:
+    if not isinstance(problem, Statement):
         raise TypeError("expected a Problem: read a file with transcribe.load(path) first")
     defaults = problem.defaults
     if scheme in (None, defaults.get("scheme")):
@@ -252,13 +254,13 @@ def versions() -> dict[str, str]:
     }
 
 
-def build(problem: Problem, *, scheme: str | None = None, quadrature: str | None = None) -> NLP:
+def build(problem: Statement, *, scheme: str | None = None, quadrature: str | None = None) -> NLP:
     """Transcribe the problem into one sparse Pyomo NLP."""
     return NLP(problem, scheme, quadrature)
 
 
 def solve(
-    problem: Problem,
+    problem: Statement,
     *,
     scheme: str | None = None,
     quadrature: str | None = None,
@@ -266,7 +268,7 @@ def solve(
     start: Start | None = None,
     options: Mapping[str, Any] | None = None,
     progress: Progress | None = None,
-) -> Solution:
+) -> Result:
     """Build and solve. A failure comes back in `status`, not as an error."""
     nlp = build(problem, scheme=scheme, quadrature=quadrature)
     return nlp.solve(solver=solver, start=start, options=options, progress=progress)

@@ -25,7 +25,7 @@ def field_at(values: np.ndarray, site: Site, over: tuple[str, ...]) -> Field:
 
 def primal_fields(draft: Draft, x: np.ndarray) -> dict[str, Field]:
     return {
-        name: field_at(x[array.values], draft.homes[name], draft.problem._unknowns[name].over)
+        name: field_at(x[array.values], draft.homes[name], draft.problem.unknowns[name].over)
         for name, array in (draft.states | draft.controls).items()
     }
 
@@ -52,7 +52,7 @@ def dual_fields(
     bounded = np.isfinite(program.lower) | np.isfinite(program.upper)
     of_bounds = np.where(bounded, program.sign * point.slope, 0.0)
     for name, array in (draft.states | draft.controls).items():
-        unknown, home = draft.problem._unknowns[name], draft.homes[name]
+        unknown, home = draft.problem.unknowns[name], draft.homes[name]
         if bounded[array.values].any() or unknown.lower is not None or unknown.upper is not None:
             values = of_bounds[array.values]
             if name in draft.outflows:

@@ -15,22 +15,22 @@ from transcribe.errors import InputError
 from transcribe.nlp.marching import Stuck
 from transcribe.nlp.program import Program, largest
 from transcribe.nlp.scaling import Point
-from transcribe.nlp.session import Record
 from transcribe.problem import entries
 from transcribe.problem.policies import read_law
-from transcribe.problem.statement import Problem
+from transcribe.problem.statement import Statement
 from transcribe.schemes.draft import Draft
 from transcribe.solution.field import Field
-from transcribe.solution.solution import Solution
+from transcribe.solution.result import Result
+from transcribe.starts.session import Record
 
 
 def simulate(
-    problem: Problem,
-    controls: Mapping[str, Any] | Solution | None = None,
+    problem: Statement,
+    controls: Mapping[str, Any] | Result | None = None,
     *,
     scheme: str | None = None,
     quadrature: str | None = None,
-) -> Solution:
+) -> Result:
     """Each control is a number, an expression (which may use the states), or an xarray DataArray
     on any grid. A Solution stands for its controls. Bounds and constraints are not enforced:
     `warnings` names those that the policy breaks."""
@@ -45,7 +45,7 @@ def simulate(
     if not failure:
         with record.timing("accuracy"):
             accuracy = of_simulation(ours, policy)
-    return Solution(
+    return Result(
         problem=problem,
         status="simulation failed" if failure else "simulated",
         message=failure or "These are the results of the given policy, not an optimum.",
@@ -61,7 +61,7 @@ def simulate(
         warnings=[*draft.warnings, *run.transcription.contradictions]
         + ([] if failure else _broken(draft, program, ours.point) + accuracy.warnings),
         edited=False,
-        _fields={} if failure else ours.fields,
+        fields={} if failure else ours.fields,
         versions=versions(),
         accuracy=accuracy.figures(),
     )
@@ -89,9 +89,9 @@ def _march(run: Run, policy: Policy) -> tuple[Trajectory, str]:
     return ours, ""
 
 
-def _read_policy(problem: Problem, controls: Mapping[str, Any] | Solution) -> dict[str, Any]:
-    if isinstance(controls, Solution):
-        controls = {name: controls._field(name) for name in problem.controls}
+def _read_policy(problem: Statement, controls: Mapping[str, Any] | Result) -> dict[str, Any]:
+    if isinstance(controls, Result):
+        controls = {name: controls.field(name) for name in problem.controls}
     given = entries.table(controls, "controls", problem.controls)
     policy: dict[str, Any] = {}
     for name, control in problem.controls.items():
@@ -101,8 +101,8 @@ def _read_policy(problem: Problem, controls: Mapping[str, Any] | Solution) -> di
             continue
         policy[name] = law = read_law(problem, name, given, ("state", "control"))
         if name in given:
-            problem._scope.require_causal(law, place)
-            problem._check_positions(law, place)
+            problem.scope.require_causal(law, place)
+            problem.check_positions(law, place)
     return policy
 
 

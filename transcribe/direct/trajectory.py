@@ -10,12 +10,12 @@ import sympy as sp
 from transcribe.direct.layout import Layout
 from transcribe.direct.results import field_at, primal_fields
 from transcribe.errors import InputError
+from transcribe.expressions import nodes
 from transcribe.nlp.evaluator import Evaluator
 from transcribe.nlp.program import Program, spread
 from transcribe.nlp.reduced import Reduced
 from transcribe.nlp.scaling import Point, noise_levels
-from transcribe.problem import nodes
-from transcribe.problem.statement import Problem
+from transcribe.problem.statement import Statement
 from transcribe.schemes.draft import Draft
 from transcribe.schemes.remapping import remapped
 from transcribe.schemes.scheme import Scheme
@@ -40,7 +40,7 @@ class Trajectory:
         return self.transcription.draft
 
     @property
-    def problem(self) -> Problem:
+    def problem(self) -> Statement:
         return self.draft.problem
 
     @property
@@ -110,11 +110,11 @@ def laid_on(field: Field, site: Site) -> np.ndarray:
 class Run:
     """A problem transcribed under a policy, ready to be marched."""
 
-    def __init__(self, problem: Problem, scheme: Scheme, quadrature: str, policy: Policy) -> None:
+    def __init__(self, problem: Statement, scheme: Scheme, quadrature: str, policy: Policy) -> None:
         feedback = {
             name: law
             for name, law in policy.items()
-            if isinstance(law, sp.Expr) and nodes.names_in(law) & set(problem._unknowns)
+            if isinstance(law, sp.Expr) and nodes.names_in(law) & set(problem.unknowns)
         }
         self.transcription = transcribe(problem, scheme, quadrature, feedback, marched_only=True)
         draft = self.transcription.draft

@@ -4,10 +4,10 @@ import numpy as np
 
 from transcribe.algebra.components import ArrayConstraint
 from transcribe.errors import InputError
+from transcribe.expressions import nodes
 from transcribe.nlp.program import Program
 from transcribe.nlp.scaling import Point
-from transcribe.problem import nodes
-from transcribe.problem.statement import Problem
+from transcribe.problem.statement import Statement
 
 
 def place_of_row(program: Program, row: int) -> str:
@@ -31,11 +31,11 @@ def undefined_at(program: Program, point: Point, sense: str) -> InputError:
     )
 
 
-def advice_on_kinks(problem: Problem) -> str:
+def advice_on_kinks(problem: Statement) -> str:
     kinks = (nodes.Magnitude, nodes.Least, nodes.Greatest, nodes.Condition)
-    for place, expression in problem._expressions(conditions=False):
+    for place, expression in problem.expressions(conditions=False):
         for node in nodes.walk(expression):
-            if isinstance(node, kinks) and nodes.names_in(node) & problem._unknowns.keys():
+            if isinstance(node, kinks) and nodes.names_in(node) & problem.unknowns.keys():
                 return (
                     f" {place} has a kink in a state or control, on which IPOPT cannot settle: "
                     "smooth it, or replace abs(u) by a new control v with v >= u and v >= -u."

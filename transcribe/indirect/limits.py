@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 import sympy as sp
 
-from transcribe.problem import nodes
+from transcribe.expressions import nodes
 from transcribe.problem.parts import Constraint
-from transcribe.problem.statement import Problem
+from transcribe.problem.statement import Statement
 
 
 @dataclass(frozen=True)
@@ -21,10 +21,10 @@ class Limit(Constraint):
         return {"<=": value, ">=": -value, "==": abs(value)}[self.sense]
 
 
-def limits(problem: Problem) -> list[Limit]:
+def limits(problem: Statement) -> list[Limit]:
     found = []
-    for name, unknown in problem._unknowns.items():
-        table, value = f"[{problem._scope.kinds[name]}s.{name}]", nodes.symbol(name)
+    for name, unknown in problem.unknowns.items():
+        table, value = f"[{problem.scope.kinds[name]}s.{name}]", nodes.symbol(name)
         for key, sense in (("lower", ">="), ("upper", "<=")):
             if (bound := getattr(unknown, key)) is not None:
                 place, multiplier = f"{table} {key}", f"multiplier_{name}"

@@ -11,8 +11,8 @@ from transcribe.algebra.model import Generated
 from transcribe.algebra.terms import NO_LEVEL, Term
 from transcribe.errors import InputError
 from transcribe.nlp.program import Program
-from transcribe.nlp.vetting import refuse_unsupported
-from transcribe.nlp.walking import Walker
+from transcribe.nlp.pyomo_terms import Walker
+from transcribe.nlp.unsupported import refuse_unsupported
 
 
 def read_model(generated: Generated) -> Program:

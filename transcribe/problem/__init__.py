@@ -1,1 +1,1 @@
-"""The problem statement: axes, expressions, reading and validating. No grid, no solver."""
+"""The problem statement: its axes and parts, read and validated. No grid, no solver."""

@@ -4,10 +4,10 @@ from collections.abc import Mapping
 from typing import Any
 
 from transcribe.errors import InputError
+from transcribe.expressions.tokens import tokenise
 from transcribe.problem import entries, limits
 from transcribe.problem.constants import Constants
 from transcribe.problem.parts import Axis
-from transcribe.problem.tokens import tokenise
 
 _ORDER = {"time": 0, "age": 1, "class": 1, "space": 2}
 

@@ -7,8 +7,8 @@ from typing import NoReturn
 import sympy as sp
 
 from transcribe.errors import InputError
-from transcribe.problem import nodes
-from transcribe.problem.parser import Argument
+from transcribe.expressions import nodes
+from transcribe.expressions.parser import Argument
 
 
 @dataclass(frozen=True)

@@ -6,10 +6,11 @@ from typing import Any
 import sympy as sp
 
 from transcribe.errors import InputError, suggestion
-from transcribe.problem import entries, nodes
-from transcribe.problem.evaluation import evaluate
-from transcribe.problem.functions import remedy_for_name, unknown_function
-from transcribe.problem.parser import Argument, parse
+from transcribe.expressions import nodes
+from transcribe.expressions.evaluation import evaluate
+from transcribe.expressions.functions import remedy_for_name, unknown_function
+from transcribe.expressions.parser import Argument, parse
+from transcribe.problem import entries
 
 
 class Constants:

@@ -7,7 +7,7 @@ from collections.abc import Collection, Mapping
 from typing import Any
 
 from transcribe.errors import InputError, shown, suggestion
-from transcribe.problem import limits
+from transcribe.expressions import limits
 
 
 def table(

@@ -4,7 +4,7 @@ import os
 from pathlib import Path
 
 from transcribe.errors import InputError, suggestion
-from transcribe.problem.statement import Problem
+from transcribe.problem.statement import Statement
 from transcribe.readers.toml_file import read_toml
 
 
@@ -18,7 +18,7 @@ def shipped_models() -> dict[str, Path]:
     return {path.stem: path for path in sorted(models_folder().glob("*/*.toml"))}
 
 
-def load(problem: str | os.PathLike[str]) -> Problem:
+def load(problem: str | os.PathLike[str]) -> Statement:
     """Read a problem file, or the shipped model of that name."""
     path = Path(problem)
     if not os.path.isfile(path):
@@ -30,4 +30,4 @@ def load(problem: str | os.PathLike[str]) -> Problem:
             )
         path = models[str(problem)]
     with read_toml(path) as source:
-        return Problem._from_source(source, path.parent)
+        return Statement.from_source(source, path.parent)

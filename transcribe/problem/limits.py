@@ -1,13 +1,5 @@
 """The stated limits on a problem. Anything past one is refused before work starts."""
 
-from transcribe.readers.limits import LARGEST_NUMBER
-
-EXPRESSION_CHARACTERS = 10_000
-EXPRESSION_DEPTH = 40
-EXPANDED_NODES = 20_000
-EXPANDED_DEPTH = 100
-LARGEST_CONSTANT = LARGEST_NUMBER
-LARGEST_EXPONENT = 1000
 STEPS = 1_000_000
 GRID_VALUES = 5_000_000
 SCAN_POINTS = 100_000

@@ -7,13 +7,13 @@ import numpy as np
 import sympy as sp
 
 from transcribe.errors import InputError
-from transcribe.problem import nodes
-from transcribe.problem.evaluation import evaluate
+from transcribe.expressions import nodes
+from transcribe.expressions.evaluation import evaluate
+from transcribe.expressions.tables import Table
 from transcribe.problem.parts import Axis
-from transcribe.problem.tables import Table
 
 if TYPE_CHECKING:
-    from transcribe.problem.statement import Problem
+    from transcribe.problem.statement import Statement
 
 # A continuous axis passes through every position, so gaps are looked for between its nodes too.
 _SAMPLES_PER_POINT = 4  # of the table, so that none is stepped over
@@ -23,7 +23,7 @@ _ASIDE = 1e-10  # of an axis: off a jump, and past what floor and mod take for r
 _Call = tuple[nodes.Lookup, list[np.ndarray], np.ndarray]  # with its arguments, and where it counts
 
 
-def check_lookups(problem: "Problem", expression: sp.Expr, place: str) -> None:
+def check_lookups(problem: "Statement", expression: sp.Expr, place: str) -> None:
     if not (lookups := expression.atoms(nodes.Lookup)):
         return
     tables = [problem.tables[node.table] for node in lookups]
@@ -78,7 +78,7 @@ def _throughout(axis: Axis, count: int) -> np.ndarray:
 
 
 def _calls(
-    problem: "Problem", expression: sp.Expr, place: str, grid: dict[str, np.ndarray]
+    problem: "Statement", expression: sp.Expr, place: str, grid: dict[str, np.ndarray]
 ) -> Iterator[_Call]:
     """Every call of a table, innermost first, as the axes run over `grid`."""
     whole = {name: each.reshape(-1, *[1] * k) for k, (name, each) in enumerate(grid.items())}
@@ -117,7 +117,7 @@ def _calls(
     return visit(expression, whole | {"t": times}, np.ones((1,) * len(whole), bool))
 
 
-def _times_of(problem: "Problem", place: str, every: np.ndarray, steps: np.ndarray) -> np.ndarray:
+def _times_of(problem: "Statement", place: str, every: np.ndarray, steps: np.ndarray) -> np.ndarray:
     """The times at which the entry is read."""
     table, key = place.split()
     if table == "[constraints]":

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import sympy as sp
 
-from transcribe.problem.nodes import Nonlocal
+from transcribe.expressions.nodes import Nonlocal
 
 
 @dataclass(frozen=True)

@@ -7,15 +7,15 @@ import sympy as sp
 
 from transcribe.errors import InputError
 from transcribe.problem.lookups import check_lookups
-from transcribe.problem.statement import Problem
+from transcribe.problem.statement import Statement
 
 
 def read_law(
-    problem: Problem, name: str, given: Mapping[str, Any], may_use: tuple[str, ...]
+    problem: Statement, name: str, given: Mapping[str, Any], may_use: tuple[str, ...]
 ) -> sp.Expr:
     """One control's given expression, or else its guess. Only a control over time may use the
     kinds of name in `may_use`."""
-    control, scope, place = problem.controls[name], problem._scope, f"control {name}"
+    control, scope, place = problem.controls[name], problem.scope, f"control {name}"
     if name not in given:
         if control.guess is None:
             raise InputError(place, f"it has no value. Give one, as in --control {name}=0.")

@@ -7,8 +7,9 @@ from typing import Any
 import sympy as sp
 
 from transcribe.errors import InputError
-from transcribe.problem import entries, nodes
-from transcribe.problem.parser import parse_relation
+from transcribe.expressions import nodes
+from transcribe.expressions.parser import parse_relation
+from transcribe.problem import entries
 from transcribe.problem.parts import Boundary, Constraint, Control, State
 from transcribe.problem.scope import Scope
 

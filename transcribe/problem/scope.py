@@ -9,11 +9,12 @@ import sympy as sp
 from sympy.core.symbol import Str
 
 from transcribe.errors import InputError, shown, suggestion
-from transcribe.problem import entries, functions, nodes, parser
+from transcribe.expressions import functions, nodes, parser
+from transcribe.expressions.tables import Table
+from transcribe.expressions.tokens import is_name, tokenise
+from transcribe.problem import entries
 from transcribe.problem.calls import Call
 from transcribe.problem.parts import Axis
-from transcribe.problem.tables import Table
-from transcribe.problem.tokens import is_name, tokenise
 
 _DUALS = ("costate_", "multiplier_")
 _MOST_NAMED_NODES, _MOST_NAMED_DEPTH = 500, 30  # far past what a paper prints

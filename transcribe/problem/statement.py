@@ -12,13 +12,14 @@ import numpy as np
 import sympy as sp
 
 from transcribe.errors import InputError, suggestion
-from transcribe.problem import conditions, entries, limits, nodes
+from transcribe.expressions import nodes
+from transcribe.expressions.evaluation import evaluate
+from transcribe.expressions.python_escapes import lost_backslashes
+from transcribe.problem import conditions, entries, limits
 from transcribe.problem.axes import names_in_ends, read_axes
 from transcribe.problem.constants import Constants, parameter_value
-from transcribe.problem.evaluation import evaluate
 from transcribe.problem.lookups import check_lookups
 from transcribe.problem.parts import Axis, Control, State
-from transcribe.problem.python_escapes import lost_backslashes
 from transcribe.problem.reading import ModelReader
 from transcribe.problem.scope import Scope, taken_names
 from transcribe.problem.table_entries import read_tables
@@ -40,7 +41,7 @@ _TABLES = (
 _SOLVE_KEYS = ("scheme", "quadrature", "solver", "start", "steps", "options")
 
 
-class Problem:
+class Statement:
     """An optimal control problem. The keyword arguments are the tables of the problem file."""
 
     def __init__(self, **tables: Any) -> None:
@@ -56,14 +57,14 @@ class Problem:
                 warnings.warn(f"{place}: {doubt}", stacklevel=2)
 
     @classmethod
-    def _from_source(cls, source: Mapping[str, Any], folder: Path) -> "Problem":
+    def from_source(cls, source: Mapping[str, Any], folder: Path) -> "Statement":
         problem = cls.__new__(cls)
         problem._read(source, folder)
         return problem
 
-    def _with_names(self) -> "Problem":
+    def with_names(self) -> "Statement":
         """A copy for printing, whose expressions keep the names of their definitions."""
-        problem = Problem.__new__(Problem)
+        problem = Statement.__new__(Statement)
         problem._read(self._source | {"tables": self.tables}, Path(), self.definitions)
         return problem
 
@@ -86,7 +87,7 @@ class Problem:
 
         ends = names_in_ends(source["axes"])
         scope = Scope(self.axes, self.parameters, self.tables, ends, taken, written_out)
-        self._scope = scope
+        self.scope = scope
         model = ModelReader(source, scope)
         adjoints = conditions.declare_adjoints(source, scope, accumulated=False)
         scope.define(entries.table(source.get("definitions", {}), "[definitions]"))
@@ -114,9 +115,9 @@ class Problem:
         self,
         parameters: Mapping[str, float | str] | None = None,
         steps: Mapping[str, int] | None = None,
-    ) -> "Problem":
+    ) -> "Statement":
         """A copy with other parameter values or other numbers of steps."""
-        problem = Problem.__new__(Problem)
+        problem = Statement.__new__(Statement)
         vars(problem).update(vars(self))
         problem._change(parameters or {}, steps or {}, "steps")
         return problem
@@ -133,12 +134,12 @@ class Problem:
         )
 
     def _repr_latex_(self) -> str:
-        from transcribe.problem.equations import as_latex, statement
+        from transcribe.printing.equations import as_latex, statement
 
         return as_latex(statement(self))
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Problem._from_source, (self.as_dict(), Path())
+        return Statement.from_source, (self.as_dict(), Path())
 
     def _change(self, parameters: Mapping[str, Any], steps: Mapping[str, Any], place: str) -> None:
         self._source = source = copy.deepcopy(self._source)
@@ -149,19 +150,19 @@ class Problem:
                     "[parameters]",
                     f"unknown parameter '{name}'. {suggestion(name, self.parameters)}",
                 )
-            value = parameter_value(value, self._scope.taken, f"[parameters] {name}")
+            value = parameter_value(value, self.scope.taken, f"[parameters] {name}")
             self.parameters[name] = source["parameters"][name] = value
         for name, count in entries.table(steps, place).items():
             entries.choice(name, self.axes, place)
             source["axes"][name]["steps"] = entries.whole_number(count, f"{place} {name}")
-        self.axes = read_axes(source["axes"], Constants(self.parameters, self._scope.taken))
+        self.axes = read_axes(source["axes"], Constants(self.parameters, self.scope.taken))
         self._check_values()
 
     def _check_values(self) -> None:
         """The checks whose outcome depends on the parameters and the steps."""
         size = sum(
             math.prod(self.axes[axis].steps + 1 for axis in unknown.over)
-            for unknown in self._unknowns.values()
+            for unknown in self.unknowns.values()
         )
         if size > limits.GRID_VALUES:
             raise InputError(
@@ -169,13 +170,13 @@ class Problem:
                 f"the grid holds {size:,} values of states and controls; the limit is "
                 f"{limits.GRID_VALUES:,}. Use fewer steps.",
             )
-        for place, expression in self._expressions():
-            self._check_positions(expression, place)
+        for place, expression in self.expressions():
+            self.check_positions(expression, place)
             check_lookups(self, expression, place)
 
-    def _check_positions(self, expression: sp.Expr, place: str) -> None:
+    def check_positions(self, expression: sp.Expr, place: str) -> None:
         for node in (node for node in nodes.walk(expression) if isinstance(node, nodes.At)):
-            axis, position = self.axes[node.axes[0]], self._number(node.position)
+            axis, position = self.axes[node.axes[0]], self.number(node.position)
             slack = 1e-9 * axis.step
             inside = axis.start - slack <= position <= axis.end + slack
             if not inside or (axis.discrete and (position - axis.start) % 1):
@@ -186,12 +187,12 @@ class Problem:
                 )
 
     def _require_distinct_results(self) -> None:
-        results = [*self._unknowns, *self.axes, *(f"costate_{name}" for name in self.states)]
+        results = [*self.unknowns, *self.axes, *(f"costate_{name}" for name in self.states)]
         results += [f"adjoint_{name}" for name in self.states]
         results += [
             f"{kind}_{name}" for name in self.controls for kind in ("switching", "switches")
         ]
-        owners = [*self._unknowns, *self.constraints, *(f"final_{name}" for name in self.states)]
+        owners = [*self.unknowns, *self.constraints, *(f"final_{name}" for name in self.states)]
         results += [f"multiplier_{name}" for name in owners]
         for name in results:
             if results.count(name) > 1:
@@ -202,21 +203,21 @@ class Problem:
     # What follows serves the rest of the package.
 
     @property
-    def _unknowns(self) -> dict[str, State | Control]:
+    def unknowns(self) -> dict[str, State | Control]:
         return {**self.states, **self.controls}
 
-    def _axis(self, *kinds: str) -> Axis | None:
+    def axis(self, *kinds: str) -> Axis | None:
         return next((axis for axis in self.axes.values() if axis.kind in kinds), None)
 
-    def _ends(self, axis: str) -> tuple[sp.Expr, sp.Expr]:
+    def ends(self, axis: str) -> tuple[sp.Expr, sp.Expr]:
         """The start and end of an axis as they were written."""
         given = {"start": 0, "end": self.axes[axis].end} | self._source["axes"][axis]
-        return self._scope.parse(given["start"], ""), self._scope.parse(given["end"], "")
+        return self.scope.parse(given["start"], ""), self.scope.parse(given["end"], "")
 
-    def _number(self, expression: sp.Expr) -> float:
+    def number(self, expression: sp.Expr) -> float:
         return float(evaluate(expression, self.parameters, self.tables))
 
-    def _expressions(self, *, conditions: bool = True) -> Iterator[tuple[str, sp.Expr]]:
+    def expressions(self, *, conditions: bool = True) -> Iterator[tuple[str, sp.Expr]]:
         """Every expression with its place in the file."""
         groups: dict[str, Mapping[str, Any]] = {
             "states": self.states,

@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from transcribe.errors import InputError, shown
+from transcribe.expressions.tables import MISSING, Table
 from transcribe.problem import entries
-from transcribe.problem.tables import MISSING, Table
 from transcribe.readers import dates
 from transcribe.readers.frames import read_frame
 from transcribe.readers.headers import Column

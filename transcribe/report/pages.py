@@ -10,15 +10,15 @@ import jinja2
 from markupsafe import Markup
 
 from transcribe.errors import InputError
-from transcribe.problem.equations import Equations, statement
+from transcribe.printing.equations import Equations, statement
 from transcribe.report.summary import facts
+from transcribe.solution.result import Result
 from transcribe.solution.saving import KIND
 from transcribe.solution.snapshot import Snapshot
-from transcribe.solution.solution import Solution
 from transcribe.solution.views import publish_views
 
 if TYPE_CHECKING:
-    from transcribe.analysis.findings import Check
+    from transcribe.checking.findings import Check
 
 _CAPTIONS = {
     "solution": (
@@ -40,7 +40,7 @@ def _parts() -> Any:
     return _templates().get_template("parts.html").module
 
 
-def solution_html(solution: Solution) -> str:
+def solution_html(solution: Result) -> str:
     return str(_parts().titled_summary(solution, facts(solution)))
 
 
@@ -66,15 +66,15 @@ def _as_mathml(sections: Equations) -> list[tuple[str, list[Markup]]]:
 
 def write_report(folder: str | os.PathLike[str]) -> Path:
     """Write report.html into a folder that holds a solution, and return its path."""
-    from transcribe.analysis.saved_check import FILES
+    from transcribe.checking.saved_check import FILES
 
     (path,) = publish_views(Path(folder), KIND, FILES, lambda saved: {"report.html": _page(saved)})
     return path
 
 
 def _page(saved: Snapshot) -> str:
-    from transcribe.analysis.saved_check import read_checked
-    from transcribe.indirect.writing import adjoint
+    from transcribe.checking.saved_check import read_checked
+    from transcribe.indirect.derivation.printout import adjoint
     from transcribe.report.pictures import solution_pictures
     from transcribe.report.plots import arcs_of
 

@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib.patches import Patch
 from matplotlib.rcsetup import cycler
 
-from transcribe.problem.statement import Problem
+from transcribe.problem.statement import Statement
 from transcribe.solution.field import Field
 
 # Okabe and Ito's palette. Lines differ in their dashes too.
@@ -50,7 +50,7 @@ def panels(figure: Any, count: int) -> list[Any]:
     return [figure.add_subplot(rows, columns, k + 1) for k in range(count)]
 
 
-def axis_label(problem: Problem, name: str) -> str:
+def axis_label(problem: Statement, name: str) -> str:
     return f"{problem.axes[name].kind} {name}"
 
 
@@ -73,7 +73,7 @@ def views(name: str, field: Field) -> list[tuple[str, Field]]:
     ]
 
 
-def draw(panel: Any, label: str, field: Field, problem: Problem, *, signed: bool = False) -> None:
+def draw(panel: Any, label: str, field: Field, problem: Statement, *, signed: bool = False) -> None:
     """A line, a line for each class, or a heat map."""
     names, points = list(field.coordinates), list(field.coordinates.values())
     panel.set(xlabel=axis_label(problem, names[0]), ylabel=label)

@@ -4,21 +4,22 @@ from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from pathlib import Path
 
-from transcribe.analysis import saved_check, saved_scan
-from transcribe.analysis.findings import Check
-from transcribe.analysis.refinement import read_refinement
+from transcribe.checking import saved_check
+from transcribe.checking.findings import Check
 from transcribe.errors import InputError
 from transcribe.report import plots
 from transcribe.solution import saving
+from transcribe.solution.result import Result
 from transcribe.solution.saved_sweep import read_history
 from transcribe.solution.snapshot import Snapshot
-from transcribe.solution.solution import Solution
 from transcribe.solution.views import publish_views
+from transcribe.studies import saved_scan
+from transcribe.studies.refinement import read_refinement
 
 Pictures = Iterator[tuple[str, bytes]]  # each name with its PNG
 
 
-def solution_pictures(solution: Solution, check: Check | None) -> Pictures:
+def solution_pictures(solution: Result, check: Check | None) -> Pictures:
     if solution.success:
         yield "solution", plots.as_png(plots.solution_figure, solution)
     if check:

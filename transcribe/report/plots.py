@@ -13,12 +13,12 @@ from matplotlib.ticker import MaxNLocator
 from transcribe.errors import InputError, SolveError
 from transcribe.report.panels import axis_label, draw, panels, shade, style, views
 from transcribe.solution.field import Field
-from transcribe.solution.solution import Solution
+from transcribe.solution.result import Result
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from transcribe.analysis.findings import Check
+    from transcribe.checking.findings import Check
 
 Drawing = Callable[[Figure, Any], None]
 _MOST_PANELS = 36
@@ -41,10 +41,10 @@ def as_png(drawing: Drawing, subject: Any, dpi: int = 110) -> bytes:
     return content.getvalue()
 
 
-def arcs_of(solution: Solution) -> dict[str, list[dict[str, Any]]]:
-    from transcribe.analysis.arcs import Arcs
+def arcs_of(solution: Result) -> dict[str, list[dict[str, Any]]]:
+    from transcribe.arcs import Arcs
     from transcribe.indirect import NotApplicable
-    from transcribe.indirect.system import derive
+    from transcribe.indirect.derivation.system import derive
 
     try:
         conditions = derive(solution.problem).controls if solution.status == "optimal" else {}
@@ -53,12 +53,12 @@ def arcs_of(solution: Solution) -> dict[str, list[dict[str, Any]]]:
     return {name: Arcs(solution, name, each.linear).listed() for name, each in conditions.items()}
 
 
-def solution_figure(figure: Figure, solution: Solution) -> None:
+def solution_figure(figure: Figure, solution: Result) -> None:
     problem = solution.problem
     if not solution.success:
         raise SolveError(f"There is nothing to plot, since the run ended as {solution.status}.")
     names = [*problem.controls, *problem.states, *(f"costate_{name}" for name in problem.states)]
-    fields = {n: solution._fields[n] for n in names if n in solution._fields}
+    fields = {n: solution.fields[n] for n in names if n in solution.fields}
     shown = [view for n, f in fields.items() if f.coordinates for view in views(n, f)][
         :_MOST_PANELS
     ]
@@ -76,11 +76,11 @@ def solution_figure(figure: Figure, solution: Solution) -> None:
 
 def check_figure(figure: Figure, check: "Check") -> None:
     problem, history = check.solution.problem, check.sweep.get("history")
-    states = [name for name in problem.states if f"adjoint_{name}" in check._fields][:_MOST_PANELS]
+    states = [name for name in problem.states if f"adjoint_{name}" in check.fields][:_MOST_PANELS]
     switching = [
         (name, *views(f"switching function of {name}", field)[0])
         for name in problem.controls
-        if (field := check._fields.get(f"switching_{name}")) and field.coordinates
+        if (field := check.fields.get(f"switching_{name}")) and field.coordinates
     ]
     free = iter(panels(figure, max(1, len(states) + len(switching) + bool(history))))
     for name in states:
@@ -97,8 +97,8 @@ def check_figure(figure: Figure, check: "Check") -> None:
 def _against_adjoint(panel: Any, check: "Check", state: str) -> None:
     """Over more axes than time, a few lines of constant age or place."""
     problem = check.solution.problem
-    direct = views(state, check.solution._field(f"costate_{state}"))[0][1]
-    adjoint = views(state, check._fields[f"adjoint_{state}"])[0][1]
+    direct = views(state, check.solution.field(f"costate_{state}"))[0][1]
+    adjoint = views(state, check.fields[f"adjoint_{state}"])[0][1]
     times, *other = direct.coordinates.values()
     lines = np.unique(np.linspace(0, 0.8 * len(other[0]), 3).astype(int)) if other else [0]
     every = slice(None, None, max(1, len(times) // 25))

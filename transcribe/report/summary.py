@@ -3,10 +3,10 @@
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from transcribe.solution.solution import Solution
+    from transcribe.solution.result import Result
 
 
-def facts(solution: "Solution") -> list[tuple[str, str]]:
+def facts(solution: "Result") -> list[tuple[str, str]]:
     stepped = (axis for axis in solution.problem.axes.values() if axis.kind != "class")
     steps = ", ".join(f"{axis.name}={axis.steps}" for axis in stepped)
     rows = [("status", solution.status)]
@@ -26,7 +26,7 @@ def facts(solution: "Solution") -> list[tuple[str, str]]:
     return [*rows, ("seconds", ", ".join(f"{k} {v:.2f}" for k, v in solution.seconds.items()))]
 
 
-def _accuracy(solution: "Solution") -> list[tuple[str, str]]:
+def _accuracy(solution: "Result") -> list[tuple[str, str]]:
     error, miss = solution.accuracy["objective"], solution.accuracy["constraints"]
     if error is None:
         told = "not estimated" + ", since the Pyomo model was edited" * solution.edited

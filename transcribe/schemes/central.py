@@ -16,7 +16,7 @@ from transcribe.schemes.scheme import Scheme
 
 def add_dynamics(draft: Draft) -> None:
     """(p[n+1,k] - p[n,k])/dt + (p[n+1,k+1] - p[n+1,k-1])/(2 da) = velocity"""
-    age = draft.problem._axis("age")
+    age = draft.problem.axis("age")
     assert age is not None
     draft.declare(first_order.weighted_ages(draft, nodes(age)))
     start, end = draft.site("start", 0.0, draft.before), draft.site("end", 1.0, draft.after)

@@ -13,8 +13,8 @@ import sympy as sp
 
 from transcribe.algebra.arrays import Array, along, apply, as_array, joined, known
 from transcribe.errors import InputError
-from transcribe.problem.evaluation import evaluate
-from transcribe.problem.nodes import names_in
+from transcribe.expressions.evaluation import evaluate
+from transcribe.expressions.nodes import names_in
 from transcribe.problem.parts import Axis, State
 from transcribe.schemes.diffusion import diffusion
 from transcribe.schemes.draft import Draft
@@ -32,7 +32,7 @@ def add_dynamics(draft: Draft) -> None:
     Rates read in mid-step alone would hide crowding from a control that chatters, and the
     optimiser would exploit that. Diffusion is read there alone, as in Crank-Nicolson.
     """
-    age, quarter = draft.problem._axis("age"), draft.step / 4
+    age, quarter = draft.problem.axis("age"), draft.step / 4
     if age:
         _require_equal_steps(draft.time, age)
     crossings = nodes(age) if age else None
@@ -143,7 +143,7 @@ def _natural_survival(mortality: sp.Expr, site: Site) -> Array:
 
 
 def _warn_of_ringing(draft: Draft, state: State, middle: Site) -> None:
-    space, coefficient = draft.problem._axis("space"), middle.value(state.diffusion)
+    space, coefficient = draft.problem.axis("space"), middle.value(state.diffusion)
     if space and coefficient.is_known:
         number = float(coefficient.values.max()) * draft.step / space.step**2
         if number > 1:

@@ -6,7 +6,7 @@ import numpy as np
 
 from transcribe.algebra.arrays import Array, along, as_array, joined
 from transcribe.errors import InputError
-from transcribe.problem import nodes
+from transcribe.expressions import nodes
 from transcribe.problem.parts import Axis, State
 from transcribe.schemes.points import SPACE, TIME
 

@@ -10,9 +10,9 @@ import sympy as sp
 
 from transcribe.algebra.arrays import Array, along, known
 from transcribe.algebra.blueprint import Blueprint, Rows, Variables
-from transcribe.problem import nodes
+from transcribe.expressions import nodes
 from transcribe.problem.parts import Control, State
-from transcribe.problem.statement import Problem
+from transcribe.problem.statement import Statement
 from transcribe.schemes import points as grids
 from transcribe.schemes.diffusion import diffusion
 from transcribe.schemes.points import AGE, DIMENSION, TIME, Points
@@ -25,7 +25,7 @@ class Draft:
     A control has one value a step: with one a node, Simpson's uneven weights could be gamed.
     """
 
-    def __init__(self, problem: Problem, rule: str, marched_only: bool = False) -> None:
+    def __init__(self, problem: Statement, rule: str, marched_only: bool = False) -> None:
         self.problem, self.rule = problem, rule
         self.marched_only = marched_only  # nobody will look at its Pyomo model
         self.time = problem.axes["t"]
@@ -39,8 +39,8 @@ class Draft:
         self.control_site: Site  # where a constraint on the controls is imposed
         self.outflows: dict[str, Array] = {}  # bounded values at the last age, in mid-step
         self._moments: dict[int, Site] = {}
-        self._unknowns = set(problem._unknowns)
-        self._moving = {name for name, each in problem._unknowns.items() if "t" in each.over}
+        self._unknowns = set(problem.unknowns)
+        self._moving = {name for name, each in problem.unknowns.items() if "t" in each.over}
 
     def declare(
         self, ages: Points | None = None, control_ages: Points | None = None, per_step: int = 1
@@ -221,7 +221,7 @@ class Draft:
         stages = site.stages if self.moves(meaning) or "t" in over else np.array([0])
         block = self.variables(name, shape, over, stages, np.where(np.isfinite(start), start, 1.0))
         written = meaning.operand if isinstance(meaning, nodes.Nonlocal) else meaning
-        place = next((p for p, e in self.problem._expressions() if e.has(written)), "")
+        place = next((p for p, e in self.problem.expressions() if e.has(written)), "")
         rows = Rows(f"define_{name}", shape, block.indexed, "==", True, site.levels, place)
         self.blueprint.rows[rows.name] = rows
         return block.array, rows
@@ -246,7 +246,7 @@ class Draft:
         return controls.isdisjoint(nodes.names_in(expression)) and not expression.has(nodes.At)
 
     def free_axes(self, expression: sp.Expr) -> tuple[str, ...]:
-        return self.problem._scope.free_axes(expression)
+        return self.problem.scope.free_axes(expression)
 
 
 def _filled(arrays: dict[Any, Array], x: np.ndarray) -> dict[Any, Array]:

@@ -8,7 +8,7 @@ import numpy as np
 import sympy as sp
 
 from transcribe.algebra.arrays import Array, as_array, known, total
-from transcribe.problem import nodes
+from transcribe.expressions import nodes
 from transcribe.schemes.points import AGE, TIME
 
 if TYPE_CHECKING:
@@ -23,7 +23,7 @@ def nonlocal_value(node: nodes.Nonlocal, site: "Site") -> Array:
     if isinstance(node, nodes.Final | nodes.At) and node.axes == ("t",):
         return total([there.value(node.operand) * share for there, share in _moments(node, site)])
     if isinstance(node, nodes.At):
-        return site.at(node.axes[0], draft.problem._number(node.position)).value(node.operand)
+        return site.at(node.axes[0], draft.problem.number(node.position)).value(node.operand)
     if isinstance(node, nodes.Above):
         return site.value(nodes.Total(*node.args)) - site.value(nodes.Below(*node.args))
     if isinstance(node, nodes.Below):
@@ -56,7 +56,7 @@ def _rule(node: nodes.Nonlocal, site: "Site") -> list[tuple["Site", Array]]:
 def _moments(node: nodes.Nonlocal, site: "Site") -> list[tuple["Site", float]]:
     """The nodes around the time that `final` or `at` names, with their shares."""
     draft, time = site.draft, site.draft.problem.axes["t"]
-    moment = draft.problem._number(node.position) if isinstance(node, nodes.At) else time.end
+    moment = draft.problem.number(node.position) if isinstance(node, nodes.At) else time.end
     before, share = divmod(round((moment - time.start) / time.step, 8), 1)
     shares = {int(before): 1 - share, int(before) + 1: share}
     return [(draft.moment(n), share) for n, share in shares.items() if share]

@@ -2,7 +2,7 @@
 
 from transcribe.errors import InputError
 from transcribe.problem import entries
-from transcribe.problem.statement import Problem
+from transcribe.problem.statement import Statement
 from transcribe.schemes import (
     backward_euler,
     central,
@@ -35,7 +35,7 @@ _KINDS = {
 }
 
 
-def choose(problem: Problem, name: str | None, quadrature: str | None) -> tuple[Scheme, str]:
+def choose(problem: Statement, name: str | None, quadrature: str | None) -> tuple[Scheme, str]:
     along = {problem.axes[axis].kind for state in problem.states.values() for axis in state.over}
     kind = next((each for each in ("age", "space") if each in along), "ode")
     kind = "map" if problem.axes["t"].discrete else kind

@@ -10,8 +10,8 @@ import numpy as np
 import sympy as sp
 
 from transcribe.algebra.arrays import Array, apply, as_array, known, total
-from transcribe.problem import elementary, nodes
-from transcribe.problem.evaluation import evaluate
+from transcribe.expressions import elementary, nodes
+from transcribe.expressions.evaluation import evaluate
 from transcribe.schemes import diffusion, integrals
 from transcribe.schemes.points import AGE, SPACE, TIME, Points, interpolated, on_ages, single
 

@@ -10,9 +10,9 @@ from transcribe.algebra.arrays import Array, along, as_array, known
 from transcribe.algebra.blueprint import Variables
 from transcribe.algebra.terms import term_of
 from transcribe.errors import InputError
-from transcribe.problem import nodes
+from transcribe.expressions import nodes
 from transcribe.problem.parts import Constraint, State
-from transcribe.problem.statement import Problem
+from transcribe.problem.statement import Statement
 from transcribe.schemes.draft import Draft
 from transcribe.schemes.integrals import spread
 from transcribe.schemes.points import AGE, TIME
@@ -32,7 +32,7 @@ class Transcription:
 
 
 def transcribe(
-    problem: Problem,
+    problem: Statement,
     scheme: Scheme,
     quadrature: str,
     feedback: Mapping[str, sp.Expr] | None = None,

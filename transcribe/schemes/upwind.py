@@ -8,7 +8,7 @@ from transcribe.schemes.scheme import Scheme
 
 def add_dynamics(draft: Draft) -> None:
     """(p[n+1,k] - p[n,k])/dt + (p[n+1,k] - p[n+1,k-1])/da = velocity, with p[n+1,0] = birth."""
-    age = draft.problem._axis("age")
+    age = draft.problem.axis("age")
     draft.declare(first_order.weighted_ages(draft, inside_steps(age, 1.0)) if age else None)
     start, end = draft.site("start", 0.0, draft.before), draft.site("end", 1.0, draft.after)
     for name, state in draft.problem.states.items():

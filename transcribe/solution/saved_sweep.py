@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from transcribe.problem.statement import Problem
+from transcribe.problem.statement import Statement
 from transcribe.solution.documents import as_json, read_json
 from transcribe.solution.field import Field
 from transcribe.solution.field_files import INDEX, field_files, field_index
@@ -27,7 +27,7 @@ _SCHEMA = {
 
 
 def save_sweep(
-    outcome: Mapping[str, Any], problem: Problem, fields: Mapping[str, Field], folder: Path
+    outcome: Mapping[str, Any], problem: Statement, fields: Mapping[str, Field], folder: Path
 ) -> Path:
     folder = folder if outcome["converged"] else folder / FAILED
     index = field_index(fields, FileNames(), SWEEP_PREFIX)

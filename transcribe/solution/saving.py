@@ -8,21 +8,23 @@ from pathlib import Path
 from typing import Any
 
 from transcribe.errors import InputError
-from transcribe.problem.statement import Problem
+from transcribe.problem.statement import Statement
 from transcribe.solution import schema
 from transcribe.solution.documents import as_json, read_json
 from transcribe.solution.field_files import INDEX, field_files, field_index, read_fields
 from transcribe.solution.file_names import FileNames
 from transcribe.solution.folder import FAILED, Files, clashes, commit, require_free, turn
 from transcribe.solution.manifest import ours
+from transcribe.solution.result import SUCCESSES, Result
 from transcribe.solution.snapshot import Snapshot, snapshot
-from transcribe.solution.solution import SUCCESSES, Solution
 
 SUMMARY = "summary.json"
 KIND = "solution"
 SWEEP_PREFIX = "sweep_"
 _TABLES_OF_COMMANDS = ("scan.csv", "refine.csv", "sensitivities.csv")
-_FACTS = [f.name for f in dataclasses.fields(Solution) if f.name != "problem" and f.name[0] != "_"]
+_FACTS = [
+    f.name for f in dataclasses.fields(Result) if f.name not in ("problem", "fields", "point")
+]
 _START = {"requested": str, "used": str, "from": str, "passes": int, "fallback?": str}
 _SCHEMA = {
     **dict.fromkeys(("status", "message", "scheme", "quadrature", "solver"), str),
@@ -41,14 +43,14 @@ _SCHEMA = {
 
 
 def save(
-    solution: Solution, folder: Path, extras: Callable[[FileNames], Files] = lambda names: ()
+    solution: Result, folder: Path, extras: Callable[[FileNames], Files] = lambda names: ()
 ) -> Path:
     """Save the solution, and with it the files that `extras` makes, all or nothing."""
 
     def files(folder: Path) -> Iterator[tuple[str, str | bytes]]:
         names = _file_names(folder, solution.problem)
-        index = field_index(solution._fields, names)
-        yield from field_files(solution._fields, index)
+        index = field_index(solution.fields, names)
+        yield from field_files(solution.fields, index)
         summary = {fact: getattr(solution, fact) for fact in _FACTS}
         summary["objective"] = solution.objective if solution.success else None
         yield SUMMARY, as_json(summary | {"results": index, "problem": solution.problem.as_dict()})
@@ -64,14 +66,14 @@ def save(
     return failed
 
 
-def require_room(folder: Path, problem: Problem, results: Iterable[str]) -> None:
+def require_room(folder: Path, problem: Statement, results: Iterable[str]) -> None:
     """Refuse a folder that could not take a solution with these results. This changes nothing."""
     require_free(folder, [SUMMARY, *map(_file_names(folder, problem).take, results)])
 
 
-def _file_names(folder: Path, problem: Problem, taken: Iterable[str] = ()) -> FileNames:
+def _file_names(folder: Path, problem: Statement, taken: Iterable[str] = ()) -> FileNames:
     """Leaves alone what other commands wrote here, and what they would write for this problem."""
-    swept = [*problem._unknowns, *(f"costate_{name}" for name in problem.states)]
+    swept = [*problem.unknowns, *(f"costate_{name}" for name in problem.states)]
     others = [name for name, kind in ours(folder).items() if kind != KIND]
     others += [f"{SWEEP_PREFIX}{name}.csv" for name in swept]
     return FileNames([*_TABLES_OF_COMMANDS, *others, *taken])
@@ -109,16 +111,16 @@ def _rename_results(folder: Path, old: Collection[str], wanted: Iterable[str]) -
     commit(folder, [*moved.items(), (SUMMARY, as_json(summary))], KIND, keep=own)
 
 
-def open(folder: str | os.PathLike[str]) -> Solution:
+def open(folder: str | os.PathLike[str]) -> Result:
     """Open what `Solution.save` or `transcribe solve` wrote."""
     return read_solution(snapshot(Path(folder), SUMMARY))
 
 
-def read_solution(saved: Snapshot) -> Solution:
+def read_solution(saved: Snapshot) -> Result:
     summary = _summary(saved)
     index, success = summary["results"], summary["status"] in SUCCESSES
     try:
-        problem = Problem._from_source(summary["problem"], saved.folder)
+        problem = Statement.from_source(summary["problem"], saved.folder)
         _require_consistent(summary, problem)
     except ValueError as error:
         raise saved.damaged(SUMMARY, error) from None
@@ -127,20 +129,20 @@ def read_solution(saved: Snapshot) -> Solution:
     fields = read_fields(saved, SUMMARY, index, lambda name, size: 0 if success else size)
     facts = {fact: summary[fact] for fact in _FACTS if fact in summary}
     facts["objective"] = float(summary["objective"]) if success else math.nan
-    return Solution(problem, _fields=fields, **facts)
+    return Result(problem, fields=fields, **facts)
 
 
 def _summary(saved: Snapshot) -> dict[str, Any]:
     return read_json(saved, SUMMARY, _SCHEMA, "solve")
 
 
-def _require_consistent(summary: Mapping[str, Any], problem: Problem) -> None:
+def _require_consistent(summary: Mapping[str, Any], problem: Statement) -> None:
     status, index = summary["status"], summary["results"]
     if (status in SUCCESSES) != (summary["objective"] is not None):
         raise ValueError(f"its objective does not go with the status '{status}'")
     if summary["start"]:  # a simulation has none
         schema.require(summary["start"], _START, "start")
-    due = dict(problem._unknowns) if status in SUCCESSES else {}
+    due = dict(problem.unknowns) if status in SUCCESSES else {}
     if status == "optimal":
         due |= {f"costate_{name}": state for name, state in problem.states.items()}
     for name, unknown in due.items():

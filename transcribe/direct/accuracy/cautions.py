@@ -4,13 +4,13 @@ import math
 
 from transcribe.direct.accuracy.departures import Departure
 from transcribe.direct.accuracy.restrictions import Miss
-from transcribe.problem.statement import Problem
+from transcribe.problem.statement import Statement
 
 TOLERATED = 0.01  # a relative error past this gets a warning
 _MOST_REFINEMENT = 8  # further than this from the grid at hand, its order says little
 
 
-def more_steps(problem: Problem, axes: tuple[str, ...], share: float, order: int) -> str:
+def more_steps(problem: Statement, axes: tuple[str, ...], share: float, order: int) -> str:
     """The option that should bring a relative error to half of what is tolerated."""
     needed = min((2 * share / TOLERATED) ** (1 / order), _MOST_REFINEMENT)
     factor = 2 ** max(1, math.ceil(math.log2(needed)))

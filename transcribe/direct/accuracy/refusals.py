@@ -6,7 +6,7 @@ from transcribe.direct.accuracy.departures import worst_departure
 from transcribe.direct.accuracy.second_grids import reference_grid
 from transcribe.direct.accuracy.signs import impossible_crossing
 from transcribe.direct.trajectory import Policy, Trajectory
-from transcribe.nlp.session import Refusal
+from transcribe.starts.session import Refusal
 
 # In a linear model a stage overshoots the nodes by at most half of their size, however stiff it is.
 _OVERSHOOT = 0.5

@@ -7,9 +7,9 @@ import numpy as np
 import sympy as sp
 
 from transcribe.direct.trajectory import ABOVE_NOISE, Trajectory, sampled
-from transcribe.problem import nodes
+from transcribe.expressions import nodes
 from transcribe.problem.parts import Constraint
-from transcribe.problem.statement import Problem
+from transcribe.problem.statement import Statement
 from transcribe.schemes.site import Site
 from transcribe.solution.field import Field
 
@@ -67,7 +67,7 @@ def restrictions(trajectory: Trajectory) -> Iterator[Restriction]:
         limit = -sp.Add(*filter(is_data, sp.Add.make_args(gap)))
         return Restriction(place, owner, gap + limit, sense, limit, free_axes(gap))
 
-    for name, unknown in problem._unknowns.items():
+    for name, unknown in problem.unknowns.items():
         table = f"[{'states' if name in problem.states else 'controls'}.{name}]"
         for side, sense in (("lower", ">="), ("upper", "<=")):
             if (bound := getattr(unknown, side)) is not None:
@@ -105,7 +105,7 @@ def miss_of(restriction: Restriction, gap: Field, site: Site, answer: Trajectory
     return Miss(restriction, float(shares[worst]), float(amounts[worst]), point)
 
 
-def _can_be_missed_between(restriction: Restriction, problem: Problem) -> bool:
+def _can_be_missed_between(restriction: Restriction, problem: Statement) -> bool:
     """A control over age follows its cohort, and has no value of its own at other ages."""
     if "t" not in restriction.over or problem.axes["t"].discrete:
         return False

@@ -11,12 +11,12 @@ from transcribe.direct import grids
 from transcribe.direct.accuracy.optimum import Optimum
 from transcribe.direct.trajectory import Policy, Run, Trajectory
 from transcribe.errors import InputError
-from transcribe.nlp.descent import Descent
 from transcribe.nlp.driver import Driver
 from transcribe.nlp.marching import Stuck
 from transcribe.nlp.scaling import choose_scales
-from transcribe.problem.statement import Problem
+from transcribe.problem.statement import Statement
 from transcribe.schemes.registry import SCHEMES
+from transcribe.starts.structured import Descent
 
 _REFERENCE = SCHEMES["radau"]  # fifth order and L-stable, so that stiffness does not mislead it
 _REFERENCE_STAGES = 3
@@ -36,7 +36,7 @@ _NEARLY = 1e-5  # the structured start leaves only the square of this tolerance 
 class SecondGrid:
     ours: Trajectory
     policy: Policy
-    regrid: Callable[[], Problem]
+    regrid: Callable[[], Statement]
     axes: tuple[str, ...]  # whose steps differ
     order: int  # at which the optimum's error falls along them
     is_reference: bool = False  # accurate in time, on our own points of space

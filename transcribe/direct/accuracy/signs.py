@@ -13,7 +13,7 @@ import numpy as np
 from transcribe.algebra.arrays import known
 from transcribe.direct.accuracy.cautions import located, percent
 from transcribe.direct.trajectory import Trajectory
-from transcribe.problem import nodes
+from transcribe.expressions import nodes
 from transcribe.problem.parts import State
 from transcribe.schemes.site import Site
 

@@ -1,1 +1,0 @@
-"""What is done with solutions: the check, arcs, scans, refinement and equilibria."""

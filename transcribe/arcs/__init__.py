@@ -1,0 +1,10 @@
+"""Splitting a control into arcs, or regions, by what sets its value there.
+
+`bounds` finds where it is on a bound, and `constraints` where one of those holds it. `short_runs`
+tells chatter, switches and impulses from arcs, and `listing` finds where the arcs meet.
+"""
+
+from transcribe.arcs.kinds import CONSTRAINED, IMPULSE, INTERIOR, LOWER, SINGULAR, UPPER
+from transcribe.arcs.listing import Arcs
+
+__all__ = ["CONSTRAINED", "IMPULSE", "INTERIOR", "LOWER", "SINGULAR", "UPPER", "Arcs"]

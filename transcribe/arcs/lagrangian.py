@@ -1,0 +1,152 @@
+"""The Lagrangian's derivatives along a solution, and the sizes that go with them."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+import sympy as sp
+
+from transcribe.expressions import nodes
+from transcribe.indirect.derivation.calculus import terms
+from transcribe.indirect.derivation.system import derive
+from transcribe.indirect.derivation.variation import first_variation
+from transcribe.indirect.magnitudes import extent, worth
+from transcribe.indirect.marching.frame import Fields, Frame
+from transcribe.indirect.marching.grid import Grid
+from transcribe.solution.field import Field
+from transcribe.solution.result import Result
+
+# Of the objective per unit of a control: what its gradient is measured against at least, since a
+# costate that is zero throughout gives no size.
+_SLIGHT = 1e-4
+_USUAL = 0.9  # the quantile above which a value counts as one of a few
+
+
+def finite(values: np.ndarray) -> np.ndarray:
+    return np.nan_to_num(values, posinf=0, neginf=0)
+
+
+def typical(values: np.ndarray) -> float:
+    """A mean size that a few large values do not set, unless the rest are zero."""
+    sizes = abs(values)
+    usual = np.minimum(sizes, np.quantile(sizes, _USUAL, method="lower"))
+    return float(max(usual.mean(), _SLIGHT * sizes.max()))
+
+
+class Lagrangian:
+    """It reads the solution's own states and multipliers, so nothing is marched."""
+
+    def __init__(self, solution: Result) -> None:
+        self.solution, self.problem = solution, solution.problem
+        self.grid = Grid(self.problem)
+        self.conditions = derive(self.problem).controls
+        self.duals = self.problem.scope.named("costate", "multiplier")
+        names = (*self.problem.unknowns, *self.duals)
+        self.frame = Frame(self.grid, {n: self.on_grid(solution.field(n), n) for n in names})
+        self._gradient_terms: dict[str, np.ndarray] = {}
+
+    def on_grid(self, field: Field, name: str) -> np.ndarray:
+        """Values that lie where those of the result `name` do, on both sides of each step."""
+        problem, over = self.problem, tuple(field.coordinates)
+        constraint = problem.constraints.get(name.removeprefix("multiplier_"))
+        if name in problem.controls or (constraint and constraint.on_controls(problem.controls)):
+            return self.grid.spread(self.grid.from_steps(field), over)
+        return self.grid.from_nodes(field)
+
+    def at_control(self, values: np.ndarray, control: str) -> np.ndarray:
+        """From the grid to the points at which the solution has the control."""
+        coordinates = self.solution.field(control).coordinates
+        over = tuple(coordinates)
+        gathered = self.grid.gathered(finite(values), over)
+        return Field(self.grid.control_points(over), gathered).averaged(coordinates)
+
+    def moved(self, fields: Mapping[str, np.ndarray]) -> Frame:
+        return Frame(self.grid, {**self.frame.fields, **fields})
+
+    @cached_property
+    def _variation(self) -> dict[tuple[str, str], sp.Expr]:
+        """Without the objective, and with what a constraint takes from other times held fixed."""
+        problem = self.problem.replace()
+        problem.objective, problem.constraints = sp.S.Zero, {}
+        for name, constraint in self.problem.constraints.items():
+            fixed = {
+                node: sp.Float(self.frame.value(node).mean())
+                for node in nodes.walk(constraint.expression)
+                if isinstance(node, nodes.Nonlocal) and "t" in node.axes
+            }
+            expression = constraint.expression.xreplace(fixed)
+            problem.constraints[name] = replace(constraint, expression=expression)
+        return first_variation(problem)
+
+    def pull(self, weights: Mapping[str, np.ndarray], name: str, where: str) -> np.ndarray:
+        """|Σ weight*∂(row)/∂name|: the size of the Lagrangian's derivative with no objective, and
+        with `weights` as its only costates and multipliers. `where` is as in first_variation."""
+        expression = self._variation.get((name, where), sp.S.Zero)
+        zero = np.zeros((1, 1, 1, 1))
+        if nodes.names_in(expression).isdisjoint(weights):
+            return zero
+        duals: Fields = {dual: weights.get(dual, zero) for dual in self.duals}
+        for state in self.problem.states.values():
+            axis = self.problem.axes[state.over[-1]]
+            for boundary, end in ((state.left, axis.start), (state.right, axis.end)):
+                if boundary.kind == "value":  # there the costate is zero
+                    duals[f"costate_{state.name}", axis.name, end] = zero
+        over = self.problem.scope.over
+        for dual in self.duals:
+            duals[dual] = np.broadcast_to(duals[dual], self.grid.shape(over[dual], 2))
+        return abs(finite(self.moved(duals).value(expression)))
+
+    def size(self, expression: sp.Expr, measure: Callable[[np.ndarray], float] = np.max) -> float:
+        """That of the largest of its terms."""
+        parts = sp.Add.make_args(expression)
+        return max(float(measure(abs(finite(self.frame.value(term))))) for term in parts)
+
+    @cached_property
+    def _slopes(self) -> dict[str, dict[str, float]]:
+        """By control and then by state or constraint: what a unit, kept up throughout, adds."""
+        solution, states, slopes = self.solution, self.problem.states, {}
+        time = self.problem.axes["t"]
+        span = time.end - time.start
+        # Uneven, so that an effect that changes sign does not cancel.
+        ramp = 0.5 + (self.grid.positions["t"] - time.start) / span
+        for control in self.problem.controls:
+            volume = extent(solution, solution.field(control))
+            duals = {name: f"costate_{name}" for name in self.problem.states}
+            duals |= {name: f"multiplier_{name}" for name in self.problem.constraints}
+            slopes[control] = {
+                name: self.pull(
+                    {dual: ramp if name in states else np.ones(())}, control, "inside"
+                ).mean()
+                * (span if name in states else 1)
+                * volume
+                / extent(solution, solution.field(dual))
+                for name, dual in duals.items()
+            }
+        return slopes
+
+    def reach(self, control: str, measure: Callable[[np.ndarray], float] = typical) -> float:
+        """How much of the control, kept up throughout, would change some state or constraint that
+        it acts on by that one's own size, as `measure` takes it. It is 0 if it acts on none."""
+
+        def size(name: str) -> float:
+            if constraint := self.problem.constraints.get(name):
+                return self.size(constraint.expression, measure)
+            return measure(abs(self.solution.field(name).values))
+
+        slopes = self._slopes[control]
+        return min((size(name) / slope for name, slope in slopes.items() if slope), default=0.0)
+
+    def gradient_terms(self, control: str) -> np.ndarray:
+        """The sum of the sizes of the terms of its gradient, at each of its points."""
+        if control not in self._gradient_terms:
+            parts = terms(self.conditions[control].gradient, self.problem)
+            total = sum((abs(self.frame.value(part)) for part in parts), np.zeros(()))
+            self._gradient_terms[control] = self.at_control(total, control)
+        return self._gradient_terms[control]
+
+    def gradient_size(self, control: str) -> float:
+        field = self.solution.field(control)
+        amount = max(self.reach(control), typical(field.values)) * extent(self.solution, field)
+        natural = worth(self.solution) / amount if amount else 0.0
+        return max(float(self.gradient_terms(control).mean()), _SLIGHT * natural)

@@ -1,0 +1,73 @@
+"""The kind of each point of a control."""
+
+from dataclasses import dataclass
+from weakref import WeakKeyDictionary
+
+import numpy as np
+from scipy import ndimage
+
+from transcribe.arcs.bounds import Bounds, bounds_of
+from transcribe.arcs.constraints import holders
+from transcribe.arcs.kinds import CONSTRAINED, IMPULSE, INTERIOR, LOWER, SINGULAR, UPPER
+from transcribe.arcs.lagrangian import Lagrangian, typical
+from transcribe.arcs.short_runs import settled, spikes, thin, with_chatter_joined
+from transcribe.solution.field import Field
+from transcribe.solution.result import Result
+
+_LEAST_JUMP = 2e-3  # of a state: less in one step can be the grid's own correction
+_FAR = 10  # a bound this many times beyond a spike, which is as far beyond the usual, is as none
+_STRAY = 2e-4  # of a state: a lone step off a bound that moves it by less is the barrier's doing
+
+
+@dataclass(frozen=True, eq=False)
+class Standing:
+    """What holds a control at each of its points."""
+
+    bounds: Bounds
+    constraints: np.ndarray  # names, or ""
+    reach: float  # as in Lagrangian, by the states' largest values
+
+
+_STANDINGS: WeakKeyDictionary[Result, dict[str, Standing]] = WeakKeyDictionary()
+
+
+def standing_of(solution: Result) -> dict[str, Standing]:
+    """Of all controls at once, since they share the constraints between them."""
+    if solution not in _STANDINGS:
+        with np.errstate(all="ignore"):
+            lagrangian = Lagrangian(solution)
+            bounds = {name: bounds_of(lagrangian, name) for name in solution.problem.controls}
+            held = holders(lagrangian, {name: each.sides for name, each in bounds.items()})
+            _STANDINGS[solution] = {
+                name: Standing(bounds[name], held[name], lagrangian.reach(name, np.max))
+                for name in bounds
+            }
+    return _STANDINGS[solution]
+
+
+def _inside(control: Field, linear: bool) -> int:
+    return SINGULAR if linear and "t" in control.coordinates else INTERIOR
+
+
+def points_of(control: Field, standing: Standing, linear: bool) -> np.ndarray:
+    sides = standing.bounds.sides
+    free = np.where(standing.constraints == "", _inside(control, linear), CONSTRAINED)
+    return np.where(sides == INTERIOR, free, sides)
+
+
+def kinds_of(control: Field, standing: Standing) -> np.ndarray:
+    """For a control that enters linearly, along continuous axes."""
+    bounds, values, inside = standing.bounds, control.values, _inside(control, True)
+    points, width = points_of(control, standing, True), bounds.upper - bounds.lower
+    distance = np.minimum(values - bounds.lower, bounds.upper - values)
+    boxed = np.isfinite(width)
+    weak = bounds.multiplier < min(1e-2, (3 / len(values)) ** 2) * bounds.multiplier.max()
+    size = standing.reach or typical(values)  # a state that is held at zero has no size
+    least = [size * np.where(boxed, _FAR, _LEAST_JUMP * steps) for steps in values.shape]
+    # Between stays at one bound, a good part of the way to the other is a short stay there.
+    stay = thin(points > UPPER) & (_FAR * ndimage.morphological_gradient(values, 3) >= width)
+    kinds = np.where(spikes(values, least) & (points > UPPER) & ~stay, IMPULSE, points)
+    kinds = with_chatter_joined(kinds, weak, inside)
+    nearer = np.where(values - bounds.lower <= bounds.upper - values, LOWER, UPPER)
+    slight = distance <= _STRAY * standing.reach * len(values)
+    return settled(kinds, inside, nearer, boxed, slight)

@@ -1,0 +1,1 @@
+"""The check: a direct solution held against the indirect method."""

@@ -1,0 +1,87 @@
+"""Findings on the optimality conditions: costates, stationarity, and the author's own."""
+
+from functools import partial
+
+import numpy as np
+
+from transcribe.arcs import INTERIOR, SINGULAR, UPPER
+from transcribe.checking import residuals
+from transcribe.checking.continuous_adjoint import ContinuousAdjoint
+from transcribe.checking.findings import Finding, finding
+from transcribe.checking.verdicts import Judge
+from transcribe.indirect.comparison.adjoints import Comparison, Difference, Implied
+from transcribe.indirect.comparison.relations import relations
+from transcribe.problem.parts import Adjoint
+
+
+def judge_costate(state: str, judge: Judge) -> Finding:
+    told = "the multipliers have a relative L2 error of {} against the continuous adjoint"
+    if count := len(judge.continuous.integration.restart_nodes):
+        told += f", marched in {count + 1} stretches since the model is unstable"
+    return judge.verdict(partial(residuals.of_costate, state), told, must_fall=True)
+
+
+def judge_switching(control: str, judge: Judge) -> Finding:
+    told = "the relative stationarity residual is {}"
+    return judge.verdict(partial(residuals.of_switching, control), told, must_fall=True)
+
+
+def judge_formula(control: str, judge: Judge) -> Finding:
+    continuous = judge.continuous
+    if not np.isfinite(
+        continuous.per_step(continuous.system.controls[control].written, control)
+    ).all():
+        return finding(False, f"[characterization] {control} is NaN or infinite along the solution")
+    found = judge.verdict(
+        partial(residuals.of_characterization, control),
+        "it has a relative L2 error of {} against the optimal control",
+    )
+    arcs = continuous.arcs[control]
+    if found.agrees is False and not arcs.linear and (inside := np.mean(arcs.kinds == INTERIOR)):
+        found["message"] += (
+            f"\nThe Hamiltonian is not linear in {control}, and the optimum lies strictly between "
+            f"its bounds on {inside:.0%} of the domain. See transcribe adjoint."
+        )
+    if found.agrees and residuals.undecided(control, continuous).all() and not found.error:
+        return finding(
+            None, "the switching function is zero throughout, so the rule decides nothing"
+        )
+    if found.agrees and (arcs.kinds == SINGULAR).any():
+        found["message"] += "; a rule that gives a bound is not judged on the singular arc"
+    return found
+
+
+def comparison_along(continuous: ContinuousAdjoint) -> Comparison:
+    free = [name for name, arcs in continuous.arcs.items() if (arcs.points > UPPER).all()]
+    bang_bang = [name for name, arcs in continuous.arcs.items() if (arcs.kinds <= UPPER).all()]
+    known = list(relations(continuous.system, free, bang_bang, continuous.active))
+    return Comparison(continuous.system, continuous.solution.fields, continuous.active, known)
+
+
+def judge_adjoint(adjoint: Adjoint, comparison: Comparison) -> Finding:
+    compared = comparison.compare(adjoint)
+    differences = [each for each in compared if isinstance(each, Difference)]
+    if not differences:
+        implied = [
+            f"its {each.key} follows from the derived one with {' and '.join(each.by)}"
+            for each in compared
+            if isinstance(each, Implied)
+        ]
+        told = "; ".join(implied) or "it equals the derived equation, term by term"
+        return finding(True, told, differences=[])
+    lines = []
+    for each in differences:
+        lines.append(
+            f"[adjoint.{adjoint.name}] {each.key} is wrong. Yours minus the right one: "
+            f"{each.difference}"
+        )
+        for yours, due in each.pairs:
+            if "0" in (yours, due):
+                lines.append(f"missing: {due}" if yours == "0" else f"extra: {yours}")
+            else:
+                lines.append(f"wrong: {yours} should be {due}")
+    listed = [
+        {"key": d.key, "difference": d.difference, "terms": list(map(list, d.pairs))}
+        for d in differences
+    ]
+    return finding(False, "\n".join(lines), differences=listed)

@@ -1,0 +1,156 @@
+"""A control computed elsewhere: its objective, its gap, and where it breaks the conditions."""
+
+from collections.abc import Callable, Mapping
+from functools import cached_property, partial
+
+import numpy as np
+from scipy import ndimage
+
+from transcribe.checking import feasibility
+from transcribe.checking.findings import Finding, finding, unconfirmed
+from transcribe.checking.objective import gap_words, noise
+from transcribe.checking.residuals import gradient_size, least_costate, unmet, where
+from transcribe.checking.verdicts import ACCURATE, LOOSEST, Judge, decided
+from transcribe.direct.simulation import simulate
+from transcribe.indirect import NotApplicable
+from transcribe.indirect.limits import limits
+from transcribe.indirect.magnitudes import norm
+from transcribe.indirect.marching.passes import Pass
+from transcribe.indirect.sweeping.rules import Rules
+from transcribe.solution.field import Field
+from transcribe.solution.result import Result
+
+_MORE_POINTS = "A grid is too coarse to tell: give the file more points, or use more steps."
+_DIGITS = 1e-5  # the relative gap that a file's rounded numbers can leave
+_MARGIN = 3  # times what our own optimum loses on the file's grid
+
+
+class ExternalControl:
+    """Their grid is no fault: our own optimum, put through that grid, sets what is allowed.
+    `costates` holds our own findings by the time that a part is run."""
+
+    def __init__(
+        self, fields: dict[str, Field], judge: Judge, costates: Mapping[str, Finding]
+    ) -> None:
+        self.fields, self.judge, self.continuous, self.costates = (
+            fields,
+            judge,
+            judge.continuous,
+            costates,
+        )
+        self.controls = {name: fields[name] for name in self.continuous.problem.controls}
+        self.coarsened = {
+            name: Field(
+                field.coordinates, self.continuous.solution.field(name).on(field.coordinates)
+            )
+            for name, field in self.controls.items()
+        }
+
+    @cached_property
+    def marched(self) -> Pass:
+        return self._march(self.controls)
+
+    @cached_property
+    def reference(self) -> Pass:
+        return self._march(self.coarsened)
+
+    def _march(self, policy: dict[str, Field]) -> Pass:
+        grid = self.continuous.passes[0].grid
+        controls = {n: f.on(grid.control_points(tuple(f.coordinates))) for n, f in policy.items()}
+        return Pass(self.continuous.system, grid, controls)
+
+    def parts(self) -> dict[str, Callable[[], Finding]]:
+        parts = {"objective": self._objective, "feasibility": self._feasibility}
+        parts |= {f"control {name}": partial(self._control, name) for name in self.controls}
+        return parts | {n: partial(self._costate, n) for n in self.fields if n not in self.controls}
+
+    def _objective(self) -> Finding:
+        solution, unit = self.continuous.solution, self.judge.unit
+
+        def simulated(policy: dict[str, Field]) -> Result:
+            return simulate(
+                solution.problem, policy, scheme=solution.scheme, quadrature=solution.quadrature
+            )
+
+        theirs, reference = simulated(self.controls), simulated(self.coarsened)
+        if not theirs.success:
+            return finding(False, theirs.message, objective=None, gap=None)
+        gap = self.continuous.system.sign * (solution.objective - theirs.objective)
+        changes = (abs(o.solution.objective - solution.objective) for o, _ in self.judge.others())
+        lost = float(np.nan_to_num(abs(reference.objective - solution.objective)))
+        allowed = _DIGITS + noise(self.judge) + (_MARGIN * lost + 2 * next(changes, 0)) / unit.size
+        told = (
+            f"it gives {theirs.objective:.8g}, {'short of' if gap >= 0 else 'better than'} the "
+            f"optimum by {abs(gap):.3g}: {gap_words(unit)}"
+        )
+        found = decided(
+            abs(gap) / unit.size, allowed, told, loosest=ACCURATE, unit=unit, remedy=_MORE_POINTS
+        )
+        # Like `gap`, this `allowed` has always been in the objective's units.
+        allowed = found.allowed * (unit.size if unit.relative else 1)
+        return Finding(found, objective=theirs.objective, gap=gap, allowed=allowed)
+
+    def _feasibility(self) -> Finding:
+        found = []
+        for limit in limits(self.continuous.problem):
+            size, of_what = feasibility.size_of(limit, self.continuous.integration)
+            theirs, ours = (feasibility.excess(limit, m) for m in (self.marched, self.reference))
+            miss, excused = (max(0.0, np.nanmax(each.values)) / size for each in (theirs, ours))
+            told = (
+                f"it breaks {limit.name}{feasibility.place(theirs)} by {miss * size:.3g}: "
+                f"relative to {of_what}, a miss of {{}}"
+            )
+            allowed = feasibility.EXACT + _MARGIN * excused
+            found.append(decided(miss, allowed, told, loosest=ACCURATE, remedy=_MORE_POINTS))
+        if broken := [each.message for each in found if each.agrees is False]:
+            return finding(False, "\n".join(broken))
+        kept = finding(True, "it keeps every bound and constraint")
+        return next((each for each in found if not each.agrees), kept)
+
+    def _control(self, name: str) -> Finding:
+        if self.continuous.active:
+            raise NotApplicable(
+                "a constraint is active, and its multiplier for their control is unknown"
+            )
+        rules, size = (
+            Rules(self.continuous.system, self.marched.grid),
+            gradient_size(name, self.continuous),
+        )
+        bounds = rules.lower[name], rules.upper[name]
+        residual, usual = (
+            abs(unmet(rules.ascent(now)[name] / size, now.controls[name], *bounds))
+            for now in (self.marched, self.reference)
+        )
+        nearby = ndimage.maximum_filter(usual, 5) if usual.ndim else usual
+        allowed = ACCURATE + _MARGIN * (nearby + norm(usual))
+        if (broken := residual > allowed).any():
+            place, share = where(self.marched.result(name), broken), float(broken.mean())
+            told = f"it goes against its own switching function on {share:.1%} of the domain"
+            return finding(False, f"{told}: {place}", share=share, where=place)
+        if norm(allowed) > LOOSEST and norm(residual) > ACCURATE:
+            told = (
+                f"its relative stationarity residual is {norm(residual):.1e} (the grid could "
+                f"explain {norm(allowed):.1e})"
+            )
+            return unconfirmed(told, _MORE_POINTS, share=0.0)
+        return finding(True, "it follows the sign of its own switching function", share=0.0)
+
+    def _costate(self, name: str) -> Finding:
+        problem, theirs = self.continuous.problem, self.fields[name]
+        # Under a constraint theirs can only be held against ours, which has the multipliers.
+        now = self.continuous.passes[0] if self.continuous.active else self.marched
+        adjoint = problem.adjoints.get(name)
+        state = adjoint.state if adjoint else name.removeprefix("costate_")
+        scale = now.frame.value(adjoint.scale) if adjoint else np.ones(())
+        right = now.grid.field(now.fields[f"costate_{state}"] * scale, problem.states[state].over)
+        due = right.on(theirs.coordinates, extrapolate=True)
+        size = max(norm(due), least_costate(state, self.continuous) * abs(scale).min()) or 1.0
+        allowed = 1e-3 + self.costates[state].get("allowed", 0)
+        if not now.grid.discrete:  # a first-order method is out by about the change in one step
+            steps = (np.diff(due, axis=k) for k in range(due.ndim) if due.shape[k] > 1)
+            allowed += 2 * sum(map(norm, steps)) / size
+        told = "it has a relative L2 error of {} against the continuous adjoint"
+        found = decided(norm(theirs.values - due) / size, allowed, told, remedy=_MORE_POINTS)
+        if found.agrees is False and norm(theirs.values + due) / size <= allowed:
+            found["message"] += ", and has the opposite sign: name it in [adjoint] with scale = -1"
+        return found

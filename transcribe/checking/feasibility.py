@@ -1,0 +1,196 @@
+"""Whether the controls, integrated afresh, keep the bounds, final values and constraints."""
+
+from contextlib import suppress
+from dataclasses import replace
+from operator import ge
+
+import numpy as np
+import sympy as sp
+
+from transcribe.checking.continuous_adjoint import ContinuousAdjoint
+from transcribe.checking.findings import Finding, finding, unconfirmed
+from transcribe.checking.integration import NUDGE, Integration
+from transcribe.checking.objective_size import NEGLIGIBLE
+from transcribe.checking.verdicts import ACCURATE, MORE_STEPS
+from transcribe.expressions import nodes
+from transcribe.indirect import Breakdown
+from transcribe.indirect.derivation.calculus import terms
+from transcribe.indirect.limits import Limit, limits
+from transcribe.indirect.marching.frame import Frame
+from transcribe.indirect.marching.grid import Grid
+from transcribe.indirect.marching.passes import Pass
+from transcribe.indirect.marching.ringing import without_ringing
+from transcribe.solution.field import Field
+
+EXACT = 1e-4  # allowed in a difference equation: IPOPT's own limit on a broken constraint
+_ROUGH = 0.01  # a miss that is less certain than this is shown with its uncertainty
+_RESIDUE = 1e-6  # of what the controls could make of a quantity: it is only the solver's residue
+
+
+def limits_to_judge(continuous: ContinuousAdjoint) -> list[Limit]:
+    """IPOPT keeps a control within bounds that are plain data, so those show only if broken."""
+    found = limits(continuous.problem)
+    for name, arcs in continuous.arcs.items():
+        (lower, upper), values = arcs.bounds, arcs.control.values
+        margin = EXACT * max(abs(values).max(), _RESIDUE)
+        if (values >= lower - margin).all() and (values <= upper + margin).all():
+            found = [limit for limit in found if limit.multiplier != f"multiplier_{name}"]
+    return found
+
+
+def judge_limit(limit: Limit, integration: Integration) -> Finding:
+    allowed = _allowed(integration)
+
+    def worst(march: Pass) -> float:
+        if np.isnan(found := excess(limit, march).values.max()):
+            raise Breakdown("it is NaN somewhere.")
+        return float(found)
+
+    try:
+        size, of_what = size_of(limit, integration)
+        # Far from the limit, a rough march is enough.
+        slack = max(0.0, -worst(integration.march())) if limit.sense != "==" else 0
+        found = integration.estimate(
+            worst, max(allowed * size, slack) / 4, refine=slack < allowed * size
+        )
+    except Breakdown as reason:
+        return unconfirmed(str(reason).rstrip("."), MORE_STEPS)
+    miss = max(found.value, 0.0)
+    figures = {"error": miss / size, "allowed": allowed, "relative": True, "miss": miss}
+    if found.value + found.error <= 0:
+        return finding(True, "it holds when the controls are integrated afresh", **figures)
+    where = place(excess(limit, found.march))
+    if limit.on_controls(integration.problem.controls) and not found.march.grid.discrete:
+        where += ", in the mean over that step"
+    told = (
+        f"integrated afresh, the controls miss it by {miss:.3g}{where}"
+        f": a relative miss of {miss / size:.1e} of {of_what} ({allowed:.1e} allowed)"
+    )
+    if found.value + found.error <= allowed * size:
+        return finding(True, told, **figures)
+    if found.error > _ROUGH * miss:
+        told += f", give or take {found.error / size:.1e}"
+    if found.value - found.error <= allowed * size:
+        return unconfirmed(told, MORE_STEPS, **figures)
+    advice = "" if found.march.grid.discrete else ". Use more steps"
+    return finding(False, told + advice, **figures)
+
+
+def judge_joins(state: str, integration: Integration) -> Finding:
+    """An unstable model is integrated in stretches, and each must end where the next begins."""
+    size = abs(integration.solution.field(state).values).max() or 1.0
+
+    def widest(march: Pass) -> float:
+        values = march.states[state]
+        return float(abs(values[:-1, 1] - values[1:, 0]).max() / size)
+
+    allowed = _allowed(integration)
+    try:
+        found = integration.estimate(widest, allowed / 4)
+    except Breakdown as reason:
+        return unconfirmed(str(reason).rstrip("."), MORE_STEPS)
+    error = max(found.value, 0.0)
+    told = (
+        f"the model is unstable, so it is integrated in {len(integration.restart_nodes) + 1} "
+        f"stretches; their largest relative defect is {error:.1e} ({allowed:.1e} allowed)"
+    )
+    figures = {"error": error, "allowed": allowed, "relative": True}
+    if error <= allowed or found.march.grid.discrete:
+        return finding(error <= allowed, told, **figures)
+    return unconfirmed(told, MORE_STEPS, **figures)
+
+
+def _allowed(integration: Integration) -> float:
+    return EXACT if integration.problem.axes["t"].discrete else ACCURATE
+
+
+def excess(limit: Limit, march: Pass) -> Field:
+    """Positive where the limit is broken. Where the march rings, the truth lies between its
+    states and the damped ones, so both must break it."""
+    field, time = _values(limit.expression, limit, march), march.grid.problem.axes["t"]
+    values = limit.excess(field.values)
+    if not march.grid.discrete:
+        used = nodes.names_in(limit.expression) & march.grid.problem.states.keys()
+        damped = {name: without_ringing(march.states[name]) for name in used}
+        calm = _values(limit.expression, limit, replace(march, known=march.states | damped))
+        values = np.minimum(values, limit.excess(calm.values))
+    if "t" in limit.over and not limit.on_controls(march.grid.problem.controls):
+        # No control can mend the initial state, so where that breaks it the first step is free.
+        first = field.coordinates["t"] < time.start + time.step * (1 - 1e-9)
+        values[first] = np.where(values[0] > 0, 0, values[first])
+    return Field(field.coordinates, values)
+
+
+def _values(expression: sp.Expr, limit: Limit, march: Pass) -> Field:
+    """A control has one value in each of the problem's steps, so a limit on it is read as the
+    mean over that step. Any other is read at each of the march's own points."""
+    grid, problem = march.grid, march.grid.problem
+    values = Frame(grid, march.states).value(expression)
+    if "t" in limit.over and not limit.on_controls(problem.controls):
+        return grid.field(np.broadcast_to(values, grid.shape(limit.over, 2)), limit.over)
+    field = Field(grid.control_points(limit.over), grid.gathered(values, limit.over))
+    if "t" not in limit.over or grid.discrete:
+        return field
+    time, own = problem.axes["t"], Grid(problem)
+    if (parents := grid.parents(own, limit.over)) is not None:
+        points = field.coordinates | own.control_points(limit.over[:2])
+        total, count = np.zeros((2, *map(len, points.values())))
+        np.add.at(total, parents, field.values)
+        np.add.at(count, parents, 1)
+        field = Field(points, total / np.maximum(count, 1))
+    if (age := problem.axis("age")) and age.name in limit.over and field.values.shape[1] > 2:
+        # The cohorts that enter and leave are on the axis for only a part of the step.
+        inner = {age.name: field.coordinates[age.name][1:-1]}
+        field = Field(field.coordinates | inner, field.values[:, 1:-1])
+    points = field.coordinates | {"t": time.start + time.step * (np.arange(time.steps) + 0.5)}
+    return Field(points, field.averaged(points))
+
+
+def size_of(limit: Limit, integration: Integration) -> tuple[float, str]:
+    """What a miss is relative to, and its name: the bound, unless that stands for zero. A tiny
+    bound does so if a nudge of the controls swamps the quantity that it holds."""
+    own, unknowns = integration.on_own_states(integration.march()), integration.problem.unknowns
+    parts = terms(limit.expression, integration.problem)
+    varying = [part for part in parts if nodes.names_in(part) & unknowns.keys()]
+    quantity, frame = sp.Add(*varying), Frame(own.grid, own.states)
+    data = sp.Add(*(part for part in parts if part not in varying))
+    bound = abs(_where_nearest(data, limit, own, own))
+    sizes = (np.nan_to_num(abs(frame.value(_at_all_times(p))), posinf=0).max() for p in varying)
+    largest = float(max(sizes, default=0))
+
+    def nudge(*, by_reach: bool) -> tuple[float, float]:
+        """The quantity's size, and how much it changes."""
+        with suppress(Breakdown):
+            march, nudged = integration.nudged(by_reach=by_reach)
+            before, after = (_where_nearest(quantity, limit, m, march) for m in (march, nudged))
+            return abs(before), abs(after - before)
+        return 0.0, 0.0
+
+    if 0 < bound < np.inf and (bound > NEGLIGIBLE * largest or ge(*nudge(by_reach=False))):
+        return bound, f"its bound, {bound:.4g}"
+    # Its terms may be nothing but the residue of a control that is zero.
+    if np.nanmax(excess(limit, own).values) > NEGLIGIBLE * largest or not largest:
+        possible = nudge(by_reach=True)[1] / NUDGE
+        largest = possible if largest <= _RESIDUE * possible else largest
+    return largest or 1.0, f"its largest term, {largest or 1.0:.4g}"
+
+
+def _where_nearest(expression: sp.Expr, limit: Limit, march: Pass, locating: Pass) -> float:
+    """Its value at the point where `locating` comes nearest to breaking the limit."""
+    nearest = np.nan_to_num(excess(limit, locating).values, nan=-np.inf).argmax()
+    return float(_values(expression, limit, march).values.flat[nearest])
+
+
+def _at_all_times(term: sp.Expr) -> sp.Expr:
+    """A final value of zero has no size but that of the way to it."""
+    return term.replace(
+        lambda node: isinstance(node, nodes.Final | nodes.At), lambda node: node.operand
+    )
+
+
+def place(excess: Field) -> str:
+    """Where it is worst."""
+    index = np.unravel_index(np.nanargmax(excess.values), excess.values.shape)
+    points = zip(excess.coordinates.items(), index, strict=True)
+    told = ", ".join(f"{axis} = {along[k]:.4g}" for (axis, along), k in points)
+    return f" at {told}" if told else ""

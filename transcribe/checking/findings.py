@@ -1,0 +1,171 @@
+"""The result of a check: what was compared, and the verdicts."""
+
+import os
+import textwrap
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from transcribe.errors import InputError, suggestion
+from transcribe.solution.field import Field
+from transcribe.solution.result import Result
+
+if TYPE_CHECKING:
+    import xarray as xr
+    from matplotlib.figure import Figure
+
+# Each group of findings, and how a line about one of its members begins.
+GROUPS = {
+    "costates": "costate of {}",
+    "switching": "switching function of {}",
+    "adjoints": "your adjoint {}",
+    "characterization": "your formula for {}",
+    "constraints": "{}",
+}
+SINGLES = {"objective": "objective", "sweep": "sweep", "gradient": "Taylor test"}
+
+
+def label_of(key: str, name: str | None = None) -> str:
+    if name is None:
+        return SINGLES[key]
+    return ("the file's {}" if key == "against" else GROUPS[key]).format(name)
+
+
+class Finding(dict[str, Any]):
+    """`agrees` is True, False, or None where the part does not apply or, if `doubtful`, could
+    not be confirmed. Keys are attributes too."""
+
+    def __getattr__(self, name: str) -> Any:
+        try:
+            return self[name]
+        except KeyError:
+            raise AttributeError(name) from None
+
+    @property
+    def verdict(self) -> str:
+        if self.get("doubtful"):
+            return "unconfirmed"
+        return {True: "agrees", False: "DISAGREES", None: "not applicable"}[self["agrees"]]
+
+
+def finding(agrees: Any, message: str, **figures: Any) -> Finding:
+    verdict = None if agrees is None else bool(agrees)
+    return Finding(agrees=verdict, applicable=verdict is not None, message=message, **figures)
+
+
+def unconfirmed(message: str, remedy: str, **figures: Any) -> Finding:
+    """A comparison that was due, and could not have caught an error."""
+    return finding(None, f"{message}. {remedy}", doubtful=True, remedy=remedy, **figures)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Check:
+    """Its results are `adjoint_STATE`, the continuous adjoint, and `switching_CONTROL`."""
+
+    solution: Result
+    costates: dict[str, Finding]
+    switching: dict[str, Finding]
+    adjoints: dict[str, Finding]
+    characterization: dict[str, Finding]
+    objective: Finding
+    sweep: Finding
+    gradient: Finding
+    arcs: dict[str, list[dict[str, Any]]]
+    switches: dict[str, list[dict[str, Any]]]  # points of the switching curves
+    second_grid: dict[str, int] | None
+    against: dict[str, Finding] = field(default_factory=dict)
+    fields: dict[str, Field] = field(default_factory=dict)
+    constraints: dict[str, Finding] = field(default_factory=dict)  # by place in the problem file
+
+    @property
+    def agrees(self) -> bool:
+        """Nothing disagrees, and nothing that the check is for is left in doubt."""
+        return not self._unconfirmed() and all(f.agrees is not False for _, f in self.findings())
+
+    def _unconfirmed(self) -> list[str]:
+        costates = {label_of("costates", name) for name in self.costates}
+        return [
+            label
+            for label, each in self.findings()
+            if each.get("doubtful") or (label in costates and not each.agrees)
+        ]
+
+    def findings(self) -> Iterator[tuple[str, Finding]]:
+        for key in (*GROUPS, *SINGLES, "against"):
+            members = {None: getattr(self, key)} if key in SINGLES else getattr(self, key)
+            yield from ((label_of(key, name), each) for name, each in members.items())
+
+    @property
+    def conclusion(self) -> str:
+        failed = [label for label, each in self.findings() if each.agrees is False]
+        skipped = sum(each.agrees is None for _, each in self.findings())
+        doubts = [label for label in self._unconfirmed() if label not in failed]
+        told = [f"The check disagrees on: {'; '.join(failed)}."] if failed else []
+        told += [f"The check could not confirm: {'; '.join(doubts)}."] if doubts else []
+        told += dict.fromkeys(each["remedy"] for _, each in self.findings() if "remedy" in each)
+        if told:
+            return " ".join(told)
+        return "The check agrees." + (f" Parts that do not apply: {skipped}." if skipped else "")
+
+    def __getitem__(self, name: str) -> "xr.DataArray":
+        if name not in self.fields:
+            raise InputError("", f"there is no result '{name}'. {suggestion(name, self.fields)}")
+        return self.fields[name].to_xarray(name)
+
+    def as_dict(self) -> dict[str, Any]:
+        keys = (*GROUPS, *SINGLES, "arcs", "switches", "second_grid", "against")
+        return {"agrees": self.agrees} | {key: getattr(self, key) for key in keys}
+
+    def plot(self) -> "Figure":
+        """Multipliers against adjoints, switching functions, and the sweep's history."""
+        from transcribe.report.plots import check_figure, shown
+
+        return shown(check_figure, self)
+
+    def save(self, folder: str | os.PathLike[str]) -> Path:
+        """Write the solution, check.json, and the check's own results."""
+        from transcribe.checking.saved_check import save_check
+
+        return save_check(self, Path(folder))
+
+    def __str__(self) -> str:
+        rows = [(label, each.verdict, each.message) for label, each in self.findings()]
+        rows += arc_rows(self.arcs)
+        width = max(len(label) for label, _, _ in rows)
+        return "\n".join([*(as_line(*row, width) for row in rows), self.conclusion])
+
+    def __repr__(self) -> str:
+        return f"<Check: {self.conclusion}>"
+
+    def _repr_html_(self) -> str:
+        from transcribe.report.pages import check_html
+
+        return check_html(self)
+
+
+def as_line(label: str, verdict: str, message: str, width: int) -> str:
+    """One row of the printed check, wrapped, with the label in a column of this width."""
+    lead = f"  {label:{width}}  {verdict:14}  "
+    wrapped = (textwrap.wrap(part, max(60, 118 - len(lead))) for part in message.split("\n"))
+    return lead + f"\n{' ' * len(lead)}".join(line for part in wrapped for line in part)
+
+
+def arc_rows(arcs: dict[str, list[dict[str, Any]]]) -> list[tuple[str, str, str]]:
+    return [(f"arcs of {name}", "", describe_arcs(each)) for name, each in arcs.items()]
+
+
+def _named(arc: dict[str, Any]) -> str:
+    return arc["kind"] + (f" by {arc['constraint']}" if "constraint" in arc else "")
+
+
+def describe_arcs(arcs: list[dict[str, Any]]) -> str:
+    if "share" in arcs[0]:
+        kinds = dict.fromkeys(map(_named, arcs))
+        shares = {kind: sum(arc["share"] for arc in arcs if _named(arc) == kind) for kind in kinds}
+        return ", ".join(f"{kind} on {share:.1%}" for kind, share in shares.items())
+    told = [f"{_named(arc)} until {arc['end']:.5g}" for arc in arcs[:-1]]
+    more = [f"{len(told) - 6} more arcs"] if len(told) > 7 else told[6:]
+    return ", ".join(
+        [*told[:6], *more, f"{_named(arcs[-1])} {'to the end' if told else 'throughout'}"]
+    )

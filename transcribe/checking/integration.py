@@ -1,0 +1,152 @@
+"""A solution's controls, integrated afresh by the indirect method on grids of its own."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from transcribe.checking.restarts import restart_nodes
+from transcribe.indirect import Breakdown
+from transcribe.indirect.derivation.system import System
+from transcribe.indirect.marching.grid import Grid
+from transcribe.indirect.marching.passes import Pass
+from transcribe.indirect.sweeping.rules import Rules
+from transcribe.solution.field import Field
+from transcribe.solution.result import Result
+
+NUDGE = 0.01  # the relative change of the controls that shows how much depends on them
+# A march is refined up to these sizes, which take seconds.
+MOST_STEPS = 4000
+_MOST_POINTS = 2_000_000
+# Romberg's weights for one, two or three values on grids that halve, the coarsest first.
+_ROMBERG = {1: [1.0], 2: [-1 / 3, 4 / 3], 3: [1 / 45, -20 / 45, 64 / 45]}
+
+
+@dataclass(frozen=True)
+class Estimate:
+    value: float
+    error: float  # absolute, from the march's own grid
+    march: Pass  # the finest that was used
+
+
+def extrapolated(values: Sequence[np.ndarray | float]) -> np.ndarray:
+    return np.tensordot(_ROMBERG[len(values)], np.array(values), 1)
+
+
+class Integration:
+    """The multipliers of the solution's constraints are taken as they are, since no march could
+    find them."""
+
+    def __init__(self, solution: Result, system: System) -> None:
+        self.solution, self.system, self.problem = solution, system, solution.problem
+        self.is_ode = len(self.problem.axes) == 1 and not self.problem.axes["t"].discrete
+        self._marches: dict[float, Pass] = {}
+        self._nudged: dict[bool, Pass] = {}
+
+    @cached_property
+    def restart_nodes(self) -> list[int]:
+        return restart_nodes(self.solution, self.system)
+
+    def march(self, fineness: float = 1) -> Pass:
+        """With `fineness` times the solution's steps."""
+        if fineness not in self._marches:
+            self._marches[fineness] = self._march(fineness)
+        return self._marches[fineness]
+
+    def on_own_states(self, march: Pass) -> Pass:
+        """The same march, with the solution's states in place of integrated ones."""
+        states = {n: march.grid.from_nodes(self.solution.field(n)) for n in self.problem.states}
+        return replace(march, known={**march.known, **states})
+
+    def nudged(self, *, by_reach: bool = False) -> tuple[Pass, Pass]:
+        """A march, and the same with each control moved away from its nearer bound by NUDGE of
+        its size, or of the room between its bounds. The grid is a finer one, since the optimum
+        may sit where the solution's own grid misbehaves."""
+        finer = not self.problem.axes["t"].discrete and self._is_affordable(2)
+        march = self.march(2 if finer else 1)
+        if by_reach not in self._nudged:
+            rules, moved = Rules(self.system, march.grid), {}
+            for name, values in march.controls.items():
+                size = rules.reach(name, 0 * values) if by_reach else abs(values).mean()
+                upward = rules.upper[name] - values >= values - rules.lower[name]
+                moved[name] = values + np.where(upward, NUDGE, -NUDGE) * size
+            self._nudged[by_reach] = replace(march, controls=rules.clip(moved))
+        return march, self._nudged[by_reach]
+
+    def estimate(
+        self, read: Callable[[Pass], float], tolerance: float, *, refine: bool = False
+    ) -> Estimate:
+        """What `read` tends to as the march is refined, to an absolute tolerance if that can be
+        afforded. With `refine`, agreement with a coarser grid is not enough. Raises
+        Breakdown."""
+        if self.problem.axes["t"].discrete:
+            return Estimate(read(self.march()), 0.0, self.march())
+        values: list[float] = []
+        found, failure, fineness = None, None, 1
+        while fineness == 1 or self._is_affordable(fineness):
+            try:
+                values = [*values[-2:], read(march := self.march(fineness))]
+            except Breakdown as reason:  # a shorter step may get through
+                values, failure = [], reason
+                if fineness >= 8:
+                    break
+            else:
+                value = float(extrapolated(values))
+                found = Estimate(value, self._error(values, read, fineness), march)
+                if found.error <= tolerance and len(values) >= (3 if self.is_ode else 1 + refine):
+                    return found
+            fineness *= 2
+        if found is None:
+            raise Breakdown(f"when the controls are integrated afresh, {failure}")
+        # It has not settled, so extrapolation cannot be trusted to know its own error.
+        return replace(found, error=max([found.error, *abs(np.diff(values[-2:]))]))
+
+    def _error(self, values: list[float], read: Callable[[Pass], float], fineness: int) -> float:
+        if len(values) > 1:
+            return float(abs(extrapolated(values) - extrapolated(values[1:])))
+        if self.is_ode or fineness > 1 or min(a.steps for a in self.problem.axes.values()) < 4:
+            return math.inf
+        try:  # a coarser grid costs a fraction of a finer one
+            return abs(values[0] - read(self.march(0.5)))
+        except Breakdown:
+            return math.inf
+
+    def _is_affordable(self, fineness: int) -> bool:
+        grid = self.march().grid
+        if self.is_ode:
+            return fineness <= 4 or grid.steps * fineness <= MOST_STEPS
+        axes = tuple(self.problem.axes)
+        return math.prod(grid.shape(axes)) * fineness ** len(axes) <= _MOST_POINTS
+
+    def _march(self, fineness: float) -> Pass:
+        problem, grid = self.problem, Grid(self.problem, fineness)
+        controls = {name: self._control(name, grid) for name in problem.controls}
+        known = {name: self._multiplier(name, grid) for name in problem.scope.named("multiplier")}
+        restarts = {round(node * fineness): self._values_at(node) for node in self.restart_nodes}
+        return Pass(self.system, grid, controls, known, restarts)
+
+    def _control(self, name: str, grid: Grid) -> np.ndarray:
+        """A cohort that is split hands its control to each part. Read at fixed ages instead, a
+        jump between two cohorts would harvest the wrong one."""
+        field, own = self.solution.field(name), Grid(self.problem)
+        over = tuple(field.coordinates)
+        if (parents := grid.parents(own, over)) is None:
+            return grid.from_steps(field)
+        return field.averaged(grid.control_points(over) | own.control_points(over[:2]))[parents]
+
+    def _values_at(self, node: int) -> Mapping[str, np.ndarray]:
+        names = [*self.problem.states, *(f"costate_{name}" for name in self.problem.states)]
+        return {n: self.solution.field(n).values[node].reshape(1, 1, -1, 1) for n in names}
+
+    def _multiplier(self, name: str, grid: Grid) -> np.ndarray:
+        problem, field = self.problem, self.solution.field(name)
+        constraint = problem.constraints.get(name.removeprefix("multiplier_"))
+        if constraint and "t" in constraint.over and constraint.on_controls(problem.controls):
+            return grid.spread(grid.from_steps(field), constraint.over)
+        if len(field.coordinates.get("t", ())) == problem.axes["t"].steps:  # none at the start
+            times = np.append(problem.axes["t"].start, field.coordinates["t"])
+            values = np.concatenate([0 * field.values[:1], field.values])
+            field = Field(field.coordinates | {"t": times}, values)
+        return grid.from_nodes(field)

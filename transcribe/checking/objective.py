@@ -1,0 +1,139 @@
+"""Findings on the optimum's value: against a fresh integration, and against the sweep."""
+
+import math
+
+import numpy as np
+
+from transcribe.arcs import SINGULAR
+from transcribe.checking.continuous_adjoint import ContinuousAdjoint
+from transcribe.checking.findings import Finding, finding, unconfirmed
+from transcribe.checking.integration import Estimate
+from transcribe.checking.residuals import Residual
+from transcribe.checking.verdicts import ACCURATE, COARSE, MORE_STEPS, Judge, Unit, decided
+from transcribe.indirect import Breakdown, NotApplicable
+from transcribe.indirect.magnitudes import worth
+from transcribe.indirect.marching.budget import Budget, work
+from transcribe.indirect.sweeping.sweeps import Settings, run_sweep
+from transcribe.solution.field import Field
+
+_SWEEP_TOLERANCE = 1e-4  # of the controls, and so at most this of the objective
+# The sweep's budget: a few seconds' worth, and evaluations over the whole grid for each iteration
+# of the solve. A good start can leave IPOPT none to do, so some are always counted.
+_LEAST_WORK = 40_000
+_WORK_PER_ITERATION = 20
+_FEWEST_ITERATIONS = 10
+
+
+def gap_words(unit: Unit) -> str:
+    """With a {} for the gap and its allowance."""
+    why = "" if unit.relative else ", as the objective is zero to within noise"
+    return f"{'a' if unit.relative else 'an'} {unit.word} gap of {{}}{why}"
+
+
+def noise(judge: Judge) -> float:
+    """The relative gap that IPOPT's tolerance can leave."""
+    continuous = judge.continuous
+    size = max(continuous.objective.size, worth(continuous.solution))
+    most = (100 * continuous.tolerance * size + continuous.objective.noise) / judge.unit.size
+    return min(most, ACCURATE)
+
+
+def judge_objective(judge: Judge) -> Finding:
+    unit = judge.unit
+
+    def marched(continuous: ContinuousAdjoint) -> Estimate:
+        return continuous.integration.estimate(
+            lambda march: march.objective, ACCURATE * unit.size / 4
+        )
+
+    def measure(continuous: ContinuousAdjoint) -> Residual:
+        gap = (marched(continuous).value - continuous.solution.objective) / unit.size
+        return Residual(Field({}, np.array(gap)), noise(judge), ours.error / unit.size)
+
+    try:
+        ours = marched(judge.continuous)
+    except Breakdown as reason:
+        return unconfirmed(str(reason).rstrip("."), MORE_STEPS, marched=None, gap=None)
+    gap = ours.value - judge.continuous.solution.objective
+    told = f"integrated afresh, the controls give {ours.value:.8g}: {gap_words(unit)}"
+    found = judge.verdict(measure, told, loosest=ACCURATE, unit=unit)
+    if found.get("doubtful") and unit.relative and found.error <= COARSE:
+        # A gap of this size passes only if it also falls with the step.
+        coarse = judge.verdict(measure, told, must_fall=True, loosest=COARSE, small=COARSE)
+        found = coarse if coarse.agrees else found
+    figures = {key: found[key] for key in ("error", "allowed", "relative")}
+    if found.agrees is False and abs(gap) > ACCURATE * unit.size and not judge.discrete:
+        # Far from its limit an error need not fall steadily, so the grid may still be the cause.
+        found["message"] += ". The grid is too coarse, or the solution is false: use more steps"
+    elif not found.get("doubtful") and ours.error > ACCURATE * unit.size:
+        told = f"{found.message}, but that integration has not converged"
+        found = unconfirmed(told, MORE_STEPS, **figures)
+    return Finding(found, marched=ours.value, gap=gap)
+
+
+def judge_sweep(judge: Judge, objective: Finding) -> Finding:
+    """The sweep's optimum is held against the direct controls on the sweep's own grid, so that
+    most of that grid's error drops out."""
+    continuous, unit = judge.continuous, judge.unit
+    _require_sweepable(continuous)
+    found = run_sweep(
+        continuous.problem,
+        Settings(tolerance=_SWEEP_TOLERANCE),
+        _budget(continuous),
+        lambda _, n, *rest: judge.show(f"sweep: iteration {n}"),
+    )
+    figures = {key: value for key, value in found.as_dict().items() if key != "message"}
+    if found.status == "not applicable":
+        raise NotApplicable(found.message)
+    if not found.converged:
+        advice = " transcribe sweep has no such limit." * (found.status == "out of budget")
+        return finding(None, f"it did not converge. {found.message}{advice}", **figures)
+    direct, marched = continuous.solution.objective, continuous.integration.march().objective
+    gain = continuous.system.sign * (found.objective - marched) / unit.size
+    allowed = _SWEEP_TOLERANCE + noise(judge)
+    # Both methods have the error of their grids, which a second grid shows for each.
+    for other, _ in judge.others() if abs(gain) > allowed else ():
+        changes = abs(other.solution.objective - direct)
+        changes += abs(other.passes[0].objective - marched)
+        allowed += (2 * changes + abs(marched - direct)) / unit.size
+        if abs(gain) <= allowed:
+            break
+    told = (
+        f"it reached {found.objective:.8g} in {found.iterations} iterations, where the direct "
+        f"controls give {marched:.8g} on its grid: {gap_words(unit)}"
+    )
+    judged = decided(abs(gain), allowed, told, loosest=ACCURATE, unit=unit)
+    # Unlike other findings', the sweep's `allowed` has always been in the objective's units.
+    figures |= {"allowed": judged.allowed * (unit.size if unit.relative else 1)}
+    figures |= {"gap": gain * unit.size, "error": judged.error, "relative": unit.relative}
+    if judged.agrees is False and gain > 0:
+        advice = "That is better, so the direct optimum is only local: give the controls a guess"
+        return finding(False, f"{judged.message}. {advice}", **figures)
+    if not judged.agrees and gain < 0:  # which says nothing against the direct optimum
+        told = told.format(f"{judged.error:.1e}")
+        return finding(None, f"{told}. That is another, worse, stationary point", **figures)
+    if judged.agrees and not objective.agrees and abs(marched - direct) > ACCURATE * unit.size:
+        return unconfirmed(
+            f"{judged.message}, but both are far from the direct objective", MORE_STEPS, **figures
+        )
+    return Finding(judged, **figures)
+
+
+def _budget(continuous: ContinuousAdjoint) -> Budget:
+    grid, states = continuous.integration.march().grid, continuous.problem.states.values()
+    whole_grid = work(grid.steps * len(states), sum(math.prod(grid.shape(s.over)) for s in states))
+    iterations = max(continuous.solution.iterations, _FEWEST_ITERATIONS)
+    return Budget(_LEAST_WORK + _WORK_PER_ITERATION * iterations * whole_grid)
+
+
+def _require_sweepable(continuous: ContinuousAdjoint) -> None:
+    if continuous.active:
+        raise NotApplicable(
+            f"a sweep cannot find {min(continuous.active)}, and that constraint is active"
+        )
+    for name, arcs in continuous.arcs.items():
+        if (arcs.kinds == SINGULAR).any():
+            raise NotApplicable(
+                f"{name} has a singular arc, where the sign of the switching function decides "
+                "nothing"
+            )

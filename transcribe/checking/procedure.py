@@ -1,0 +1,154 @@
+"""The cross-check: do the multipliers, the continuous adjoint and the author's conditions agree?"""
+
+import os
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
+from functools import cache, partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from transcribe.checking import conditions
+from transcribe.checking.continuous_adjoint import ContinuousAdjoint
+from transcribe.checking.external_control import ExternalControl
+from transcribe.checking.external_files import read_external
+from transcribe.checking.feasibility import judge_joins, judge_limit, limits_to_judge
+from transcribe.checking.findings import GROUPS, SINGLES, Check, Finding, finding, label_of
+from transcribe.checking.objective import judge_objective, judge_sweep
+from transcribe.checking.taylor import taylor_test
+from transcribe.checking.verdicts import Judge, guarded
+from transcribe.errors import InputError, SolveError
+from transcribe.indirect import Breakdown, NotApplicable
+from transcribe.solution.field import Field
+from transcribe.solution.result import Result
+
+File = str | os.PathLike[str]
+# The figures that a finding has even when its part does not apply.
+_BLANKS = {"costates": {"error": None}, "sweep": {"converged": None, "objective": None}}
+
+
+def check(
+    solution: Result,
+    *,
+    against: File | Sequence[File] = (),
+    sweep: bool = True,
+    progress: Callable[[str], None] | None = None,
+) -> Check:
+    """Cross-check an optimum. `against` names files with a control that was computed elsewhere,
+    and sweep=False skips the forward-backward sweep."""
+    checking = Checking(solution, against, sweep)
+    for part in checking.parts:
+        checking.run(part, progress)
+    return checking.result()
+
+
+class Part(NamedTuple):
+    key: str  # of check.json
+    name: str | None  # within that key, if it holds several findings
+    judged: Callable[[], Finding]
+
+    @property
+    def label(self) -> str:
+        return label_of(self.key, self.name)
+
+
+class Checking:
+    """A check under way: run its `parts` in turn, and then take the `result`."""
+
+    def __init__(self, solution: Result, against: File | Sequence[File], sweep: bool) -> None:
+        _require_checkable(solution)
+        files = [against] if isinstance(against, str | os.PathLike) else against
+        theirs = read_external(solution.problem, files)
+        self._found: dict[str, Any] = defaultdict(dict)
+        try:
+            self._judge = Judge(ContinuousAdjoint(solution))
+        except NotApplicable as reason:
+            raise InputError("check", str(reason)) from None
+        with np.errstate(all="ignore"):
+            self.parts = list(self._parts(theirs, sweep))
+
+    def _parts(self, theirs: dict[str, Field], sweep: bool) -> Iterator[Part]:
+        """The sweep comes last, as it is the slowest."""
+        judge, continuous = self._judge, self._judge.continuous
+        problem, integration = continuous.problem, continuous.integration
+        comparison = cache(partial(conditions.comparison_along, continuous))
+
+        def adjoint(name: str) -> Finding:
+            return conditions.judge_adjoint(problem.adjoints[name], comparison())
+
+        def swept() -> Finding:
+            if not sweep:
+                return finding(None, "it was skipped", skipped=True, **_BLANKS["sweep"])
+            return judge_sweep(judge, self._found["objective"])
+
+        for name in problem.states:
+            yield Part("costates", name, partial(conditions.judge_costate, name, judge))
+        for name in problem.controls:
+            yield Part("switching", name, partial(conditions.judge_switching, name, judge))
+        for name in problem.adjoints:
+            yield Part("adjoints", name, partial(adjoint, name))
+        for name in problem.characterization:
+            yield Part("characterization", name, partial(conditions.judge_formula, name, judge))
+        for limit in limits_to_judge(continuous):
+            yield Part("constraints", limit.name, partial(judge_limit, limit, integration))
+        for name in problem.states if integration.restart_nodes else ():
+            yield Part("constraints", f"[states.{name}]", partial(judge_joins, name, integration))
+        yield Part("objective", None, partial(judge_objective, judge))
+        yield Part("gradient", None, partial(taylor_test, continuous))
+        if theirs:
+            for name, judged in (
+                ExternalControl(theirs, judge, self._found["costates"]).parts().items()
+            ):
+                yield Part("against", name, judged)
+        yield Part("sweep", None, swept)
+
+    def run(self, part: Part, progress: Callable[[str], None] | None = None) -> Finding:
+        self._judge.show = progress or (lambda text: None)
+        self._judge.show(f"checking: {part.label}")
+        with np.errstate(all="ignore"):
+            found = guarded(part.judged, **_BLANKS.get(part.key, {}))
+        if part.name is None:
+            self._found[part.key] = found
+        else:
+            self._found[part.key][part.name] = found
+        return found
+
+    def result(self) -> Check:
+        continuous, found = self._judge.continuous, self._found
+        with np.errstate(all="ignore"):
+            return Check(
+                continuous.solution,
+                **{key: found[key] for key in (*GROUPS, *SINGLES, "against")},
+                arcs={name: arcs.listed() for name, arcs in continuous.arcs.items()},
+                switches={n: a.switches() for n, a in continuous.arcs.items() if a.kinds.ndim > 1},
+                second_grid=self._judge.second_grid,
+                fields=_results(continuous),
+            )
+
+
+def _require_checkable(solution: Result) -> None:
+    if not isinstance(solution, Result):
+        raise TypeError("expected a Solution: call transcribe.solve(problem) first")
+    if solution.status != "optimal":
+        raise SolveError(f"A check needs an optimum, and this run ended as {solution.status}.")
+    if solution.edited:
+        raise InputError(
+            "check",
+            "the Pyomo model was edited, and no adjoint can be derived for the edits. State them "
+            "in the problem, and solve that.",
+        )
+
+
+def _results(continuous: ContinuousAdjoint) -> dict[str, Field]:
+    fields: dict[str, Field] = {}
+    with suppress(Breakdown):
+        fields |= {
+            f"adjoint_{name}": continuous.adjoint(name) for name in continuous.problem.states
+        }
+        for name, condition in continuous.system.controls.items():
+            points = continuous.arcs[name].control.coordinates
+            fields[f"switching_{name}"] = Field(
+                points, continuous.per_step(condition.gradient, name)
+            )
+    return fields

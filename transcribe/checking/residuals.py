@@ -1,0 +1,206 @@
+"""How far a direct solution is from each continuous condition, and whether the grid explains it.
+
+A residual that is only discretisation error changes, and falls, when the grid is refined. One
+that comes from a wrong condition stays as it is.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import sympy as sp
+from scipy import ndimage
+
+from transcribe.arcs import SINGULAR, UPPER
+from transcribe.checking.continuous_adjoint import ContinuousAdjoint
+from transcribe.checking.objective_size import NEGLIGIBLE
+from transcribe.expressions import nodes
+from transcribe.indirect import Breakdown
+from transcribe.indirect.derivation.calculus import terms
+from transcribe.indirect.magnitudes import extent, finite_width, norm, stock
+from transcribe.solution.field import Field
+
+_SLOWEST_ORDER = 0.5  # of a jump that the grid misplaces, in the L2 norm
+_SAFETY = 1.5
+_BY_A_BOUND = 1000  # beside a bound, IPOPT leaves an error near the root of its tolerance
+_MOST_FROM_ROUGHNESS = 0.01  # a larger error needs a second grid to explain it
+_SLIGHT_AT_ZERO = 0.1  # a target that is missed by 1% then shows as an error of 20%
+
+
+@dataclass(frozen=True, eq=False)
+class Residual:
+    field: Field  # relative, so that its norm is the error
+    floor: float  # what IPOPT's tolerance alone can leave
+    inherited: float = 0.0  # an error of its inputs, which another grid may allow for
+    against: str = ""  # what it is relative to, where that is not the quantity itself
+
+    @property
+    def error(self) -> float:
+        return norm(self.field.values)
+
+
+Measure = Callable[[ContinuousAdjoint], Residual]
+
+
+def allowance(ours: Residual, other: Residual, ratio: float, order: int, must_fall: bool) -> float:
+    """The largest error that the grid explains. `ratio` is the other grid's step over ours."""
+    change = norm(ours.field.values - other.field.on(ours.field.coordinates))
+    allowed = _SAFETY * change / abs(ratio**_SLOWEST_ORDER - 1)
+    if must_fall:
+        allowed = min(allowed, 2 * other.error * max(1, ratio ** -(order + 1)))
+    return allowed + other.inherited + ours.floor
+
+
+def _floor(continuous: ContinuousAdjoint) -> float:
+    return 100 * continuous.tolerance
+
+
+def of_costate(state: str, continuous: ContinuousAdjoint) -> Residual:
+    solution, adjoint = continuous.solution, continuous.adjoint(state)
+    difference = solution.field(f"costate_{state}").values - adjoint.values
+    if not continuous.problem.axes["t"].discrete and continuous.has_active_path_constraint:
+        difference[-1] = 0  # the multiplier's last point mass lies on one side of it or the other
+    size = max(norm(adjoint.values), least_costate(state, continuous)) or 1.0
+    floor = _floor(continuous) * (1 + 0.1 * _natural_costate(state, continuous) / size)
+    floor += min(_roughness(state, continuous) / size, _MOST_FROM_ROUGHNESS)
+    against = _all_but_zero("costate", size) if size > norm(adjoint.values) else ""
+    return Residual(Field(adjoint.coordinates, difference / size), floor, against=against)
+
+
+def _roughness(state: str, continuous: ContinuousAdjoint) -> float:
+    """What reading its bounds' multiplier as linear between nodes can put into a costate. A second
+    grid cannot show that where the multiplier is not unique, as on a state that rests at 0."""
+    time, name = continuous.problem.axes["t"], f"multiplier_{state}"
+    if time.discrete or name not in continuous.sizeable:
+        return 0.0
+    return time.step * norm(np.diff(continuous.solution.field(name).values, axis=0))
+
+
+def least_costate(state: str, continuous: ContinuousAdjoint) -> float:
+    """A smaller costate is all but zero, and its error is measured against this."""
+    return _slight(continuous) * _natural_costate(state, continuous)
+
+
+def _natural_costate(state: str, continuous: ContinuousAdjoint) -> float:
+    return continuous.objective.size / (stock(continuous.solution, state) or math.inf)
+
+
+def _slight(continuous: ContinuousAdjoint) -> float:
+    """The share of the objective per unit that a smaller costate or gradient is measured against.
+    At a zero optimum they are nothing but the grid's error, so the share is larger."""
+    at_zero = abs(continuous.solution.objective) <= NEGLIGIBLE * continuous.objective.size
+    return _SLIGHT_AT_ZERO if at_zero else NEGLIGIBLE
+
+
+def _all_but_zero(quantity: str, size: float) -> str:
+    return f"; the {quantity} is all but zero, so this is relative to {size:.2g}"
+
+
+def _gradient(control: str, continuous: ContinuousAdjoint) -> tuple[np.ndarray, float]:
+    """Signed to point towards a better objective; and its size."""
+    ascent = continuous.system.sign * continuous.per_step(
+        continuous.system.controls[control].gradient, control
+    )
+    return ascent, gradient_size(control, continuous)
+
+
+def gradient_size(control: str, continuous: ContinuousAdjoint) -> float:
+    """That of its terms, since they cancel at an optimum."""
+    gradient, arcs = continuous.system.controls[control].gradient, continuous.arcs[control]
+    size = sum(
+        norm(continuous.per_step(term, control)) for term in terms(gradient, continuous.problem)
+    )
+    reach = max(abs(arcs.values).max(), finite_width(*arcs.bounds).max())
+    natural = (
+        continuous.objective.size / (reach * extent(continuous.solution, arcs.control))
+        if reach
+        else 0
+    )
+    return max(size, 10 * _slight(continuous) * natural) or 1.0
+
+
+def unmet(
+    ascent: np.ndarray, control: np.ndarray, lower: np.ndarray, upper: np.ndarray
+) -> np.ndarray:
+    """The part of a relative gradient that no bound accounts for."""
+    size = np.maximum(abs(control).max(), 1e-2 * finite_width(lower, upper)) + 1e-300
+    return np.clip(ascent, (lower - control) / size, (upper - control) / size)
+
+
+def of_switching(control: str, continuous: ContinuousAdjoint) -> Residual:
+    arcs, (ascent, size) = continuous.arcs[control], _gradient(control, continuous)
+    values = unmet(ascent / size, arcs.values, *arcs.bounds)
+    # At a lone switch the residual can be small by luck, so the costates' error is allowed too.
+    inherited = max(of_costate(state, continuous).error for state in continuous.problem.states)
+    return Residual(
+        Field(arcs.control.coordinates, values), _BY_A_BOUND * _floor(continuous), inherited
+    )
+
+
+def undecided(control: str, continuous: ContinuousAdjoint) -> np.ndarray:
+    """Where a bang-bang rule says nothing: at a switch, and where the switching function is 0."""
+    arcs = continuous.arcs[control]
+    if not arcs.linear:
+        return np.zeros(arcs.points.shape, bool)
+    ascent, size = _gradient(control, continuous)
+    ties = (
+        (arcs.points > UPPER)
+        | (arcs.kinds > UPPER)
+        | (abs(ascent) <= 100 * _floor(continuous) * size)
+    )
+    ties |= (arcs.points == UPPER) != (ascent > 0)  # the grid's doing, and judged by of_switching
+    if continuous.problem.axes["t"].discrete or not ties.ndim:
+        return ties
+    switching = ndimage.maximum_filter(arcs.kinds, 3) != ndimage.minimum_filter(arcs.kinds, 3)
+    return ndimage.maximum_filter(ties | switching, 3)
+
+
+def of_characterization(control: str, continuous: ContinuousAdjoint) -> Residual:
+    arcs, condition = continuous.arcs[control], continuous.system.controls[control]
+    formula, values = continuous.per_step(condition.written, control), arcs.values
+    if not np.isfinite(formula).all():
+        raise Breakdown("it is NaN or infinite along the solution.")
+    due = values
+    if condition.formula is not None:
+        # Against the derived formula on the same fields, the grid's error drops out.
+        concave = continuous.system.sign * continuous.per_step(condition.curvature, control) < 0
+        due = np.where(concave, continuous.per_step(condition.formula, control), values)
+    difference = formula - due
+    if arcs.linear:
+        on_arc = _gives_no_bound(control, continuous) & _eroded(arcs.kinds == SINGULAR)
+        difference = np.where(undecided(control, continuous) & ~on_arc, 0, difference)
+    size = max(norm(values), norm(formula), 1e-3 * finite_width(*arcs.bounds).max()) or 1.0
+    return Residual(
+        Field(arcs.control.coordinates, difference / size), _BY_A_BOUND * _floor(continuous)
+    )
+
+
+def _gives_no_bound(control: str, continuous: ContinuousAdjoint) -> np.ndarray:
+    written, bounds = (
+        continuous.system.controls[control].written,
+        continuous.problem.controls[control],
+    )
+    inside = sp.S.One if bounds.lower is None else nodes.Less(bounds.lower, written)
+    inside *= sp.S.One if bounds.upper is None else nodes.Less(written, bounds.upper)
+    return continuous.per_step(inside, control) > 0.999
+
+
+def _eroded(region: np.ndarray) -> np.ndarray:
+    """Without the cells by its junctions, where the direct control rings."""
+    return ndimage.minimum_filter(region, 7) if region.ndim else region
+
+
+def where(field: Field, broken: np.ndarray) -> str:
+    """The stretches of the first axis, and the span of the others, in which a condition fails."""
+    if not broken.ndim:
+        return "its one value"
+    parts = []
+    for dimension, (axis, points) in enumerate(field.coordinates.items()):
+        hit = np.moveaxis(broken, dimension, 0).reshape(len(points), -1).any(axis=1)
+        runs = [run for (run,) in ndimage.find_objects(ndimage.label(hit)[0])]
+        if len(runs) > 3:
+            runs = [slice(runs[0].start, runs[-1].stop)]
+        spans = " and ".join(f"[{points[r.start]:.4g}, {points[r.stop - 1]:.4g}]" for r in runs)
+        parts.append(f"{axis} in {spans}")
+    return ", ".join(parts)

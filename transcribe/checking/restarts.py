@@ -1,0 +1,66 @@
+"""Where the check's marches must take up the solution's own values again."""
+
+import numpy as np
+import sympy as sp
+
+from transcribe.expressions import nodes
+from transcribe.indirect import Breakdown
+from transcribe.indirect.derivation.calculus import partials
+from transcribe.indirect.derivation.system import System
+from transcribe.indirect.marching.frame import Frame
+from transcribe.indirect.marching.grid import Grid
+from transcribe.indirect.marching.passes import Pass
+from transcribe.solution.result import Result
+
+_GROWTH = 10  # of an error, within one stretch of an unstable model
+_SEED = 1e-12  # a relative error whose growth shows over rounding
+
+
+def restart_nodes(solution: Result, system: System) -> list[int]:
+    """An unstable map or ODE multiplies every error, forward and backward alike. Its marches
+    then take up the solution's own values each time that errors have grown some way."""
+    problem, grid = solution.problem, Grid(solution.problem)
+    if len(problem.axes) > 1:
+        return _by_twin_marches(solution, system, grid) if grid.discrete else []
+    frame = Frame(grid, {n: grid.from_nodes(solution.field(n)) for n in problem.unknowns})
+    jacobians = np.zeros((grid.steps, *[len(problem.states)] * 2))
+    for row, state in enumerate(problem.states.values()):
+        law = (
+            state.next if grid.discrete else state.rate - state.mortality * nodes.symbol(state.name)
+        )
+        slopes = partials(law, set(problem.states))
+        for column, name in enumerate(problem.states):
+            slope = slopes.get(nodes.symbol(name), sp.S.Zero)
+            jacobians[:, row, column] = grid.gathered(frame.value(slope), ("t",))
+    values = np.linalg.eigvals(np.nan_to_num(jacobians, posinf=0, neginf=0))
+    rates = np.log(abs(values) + 1e-300) if grid.discrete else values.real * grid.step
+    found, grown = [], 0.0
+    for node, rate in enumerate(rates.max(axis=1)[:-1], 1):
+        if (grown := max(0.0, grown + rate)) > np.log(_GROWTH):
+            found.append(node)
+            grown = 0.0
+    return found if len(found) > 3 else []
+
+
+def _by_twin_marches(solution: Result, system: System, grid: Grid) -> list[int]:
+    """With classes, even stretches: a third of the time in which a seeded error grows to
+    _GROWTH^3 times its first size."""
+    names = list(solution.problem.states)
+    controls = {name: grid.from_steps(solution.field(name)) for name in system.controls}
+    seeded = {n: solution.field(n).values[1].reshape(1, 1, -1, 1) for n in names}
+    try:
+        one, other = (
+            Pass(system, grid, controls, {}, {1: {n: x * factor for n, x in seeded.items()}}).states
+            for factor in (1, 1 + _SEED)
+        )
+    except Breakdown:
+        return list(range(1, grid.steps))
+    apart = [
+        abs(one[n] - other[n]).max(axis=(1, 2, 3))
+        > _SEED * _GROWTH**3 * abs(solution.field(n).values).max()
+        for n in names
+    ]
+    if not (grown := np.flatnonzero(np.any(apart, axis=0))).size:
+        return []
+    stretch = max(1, grown[0] // 3)
+    return list(range(stretch, grid.steps, stretch))

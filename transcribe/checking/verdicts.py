@@ -1,0 +1,165 @@
+"""Verdicts on residuals, against the discretisation error that a second grid shows."""
+
+import math
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cached_property
+
+from transcribe.checking.continuous_adjoint import ContinuousAdjoint
+from transcribe.checking.findings import Finding, finding, unconfirmed
+from transcribe.checking.objective_size import NEGLIGIBLE
+from transcribe.checking.residuals import Measure, allowance, where
+from transcribe.direct import second_solves
+from transcribe.direct.grids import finer
+from transcribe.errors import InputError
+from transcribe.indirect import Breakdown, NotApplicable
+from transcribe.problem.statement import Statement
+from transcribe.schemes.registry import SCHEMES
+
+ACCURATE = 0.01  # a relative error that needs no excuse, and the most for a limit
+# A first-order scheme on a paper's grid can be this far out in the objective, and warns of it. Its
+# conditions can still be judged.
+COARSE = 0.1
+LOOSEST = 0.3  # a relative allowance past this would let a wrong condition through
+MORE_STEPS = "The grid is too coarse to tell: use more steps."
+_LARGEST_TO_REFINE = 150_000  # variables
+
+
+@dataclass(frozen=True)
+class Unit:
+    """What an error is divided by, and whether it is shown so or as it is."""
+
+    size: float = 1.0
+    relative: bool = True
+
+    @property
+    def word(self) -> str:
+        return "relative" if self.relative else "absolute"
+
+    def shown(self, ratio: float) -> float:
+        return ratio if self.relative else ratio * self.size
+
+
+_AS_IT_IS = Unit()
+
+
+def decided(
+    error: float,
+    allowed: float,
+    told: str,
+    *,
+    loosest: float = LOOSEST,
+    small: float = ACCURATE,
+    unit: Unit = _AS_IT_IS,
+    remedy: str = MORE_STEPS,
+) -> Finding:
+    """The one rule for a relative error and its allowance. `told` has a {} for the two. An
+    allowance that is too loose counts for nothing, and the error must then be `small` itself."""
+    if allowed > loosest and error <= small:
+        allowed = small
+    figures = {"error": float(unit.shown(error)), "allowed": float(unit.shown(allowed))}
+    if loosest < allowed >= error:
+        shown = "{error:.1e} (the grid could explain {allowed:.1e})".format(**figures)
+        return unconfirmed(told.format(shown), remedy, relative=unit.relative, **figures)
+    shown = "{error:.1e} ({allowed:.1e} allowed)".format(**figures)
+    return finding(error <= allowed, told.format(shown), relative=unit.relative, **figures)
+
+
+class Judge:
+    def __init__(self, continuous: ContinuousAdjoint) -> None:
+        self.continuous = continuous
+        self.show: Callable[[str], None] = lambda text: None  # a line of progress
+        self.discrete = continuous.problem.axes["t"].discrete
+        self.order = SCHEMES[continuous.solution.scheme].order
+
+    @cached_property
+    def coarse(self) -> ContinuousAdjoint | None:
+        return self._solved(second_solves.coarser)
+
+    @cached_property
+    def fine(self) -> ContinuousAdjoint | None:
+        affordable = self.continuous.solution.variables <= _LARGEST_TO_REFINE or not self.coarse
+        return self._solved(finer) if affordable else None
+
+    @property
+    def second_grid(self) -> dict[str, int] | None:
+        """Its steps, if a verdict needed one."""
+        other = vars(self).get("coarse") or vars(self).get("fine")
+        return {name: axis.steps for name, axis in other.problem.axes.items()} if other else None
+
+    def _solved(self, regrid: Callable[[Statement], Statement | None]) -> ContinuousAdjoint | None:
+        with suppress(InputError, Breakdown):
+            if not self.discrete and (problem := regrid(self.continuous.problem)):
+                self.show("solving on a second grid")
+                solution = second_solves.solve_like(self.continuous.solution, problem)
+                if (
+                    solution.success
+                    and (other := ContinuousAdjoint(solution, self.continuous)).passes[-1].fields
+                ):
+                    return other
+        return None
+
+    def others(self) -> Iterator[tuple[ContinuousAdjoint, float]]:
+        """A coarser grid; then, as a coarse grid can mislead, a finer one. With step ratios."""
+        for name in ("coarse", "fine"):
+            if other := getattr(self, name):
+                yield other, other.problem.axes["t"].step / self.continuous.problem.axes["t"].step
+
+    @cached_property
+    def unit(self) -> Unit:
+        """For a gap in the objective: the objective, unless the solver's tolerance or the grid
+        could be all that keeps it from zero. A gap is then ACCURATE if it is negligible too."""
+        value, objective = self.continuous.solution.objective, self.continuous.objective
+        changes = (abs(other.solution.objective - value) for other, _ in self.others())
+        zero = abs(value) <= NEGLIGIBLE * objective.size and (
+            abs(value) <= objective.noise or abs(value) <= 2 * next(changes, 0)
+        )
+        return Unit(objective.size * NEGLIGIBLE / ACCURATE, False) if zero else Unit(abs(value))
+
+    def verdict(
+        self,
+        measure: Measure,
+        told: str,
+        *,
+        must_fall: bool = False,
+        loosest: float = LOOSEST,
+        small: float = ACCURATE,
+        unit: Unit = _AS_IT_IS,
+    ) -> Finding:
+        """`told` has a {} for the error and its allowance."""
+        ours = measure(self.continuous)
+        if not math.isfinite(ours.error):
+            raise Breakdown("it is NaN or infinite somewhere along the solution")
+        allowances = [ours.floor]
+        for other, ratio in self.others() if ours.error > ours.floor else ():
+            with suppress(Breakdown):
+                allowances.append(allowance(ours, measure(other), ratio, self.order, must_fall))
+            # A finer grid may give a tight allowance where the coarser one gave a loose one.
+            if ours.error <= allowances[-1] and (
+                allowances[-1] <= loosest or not small < ours.error <= loosest
+            ):
+                break
+        allowed = min((each for each in allowances if each >= ours.error), default=max(allowances))
+        remedy = MORE_STEPS if ours.floor <= loosest else "Solve with a smaller tol."
+        told += ours.against
+        found = decided(
+            ours.error, allowed, told, loosest=loosest, small=small, unit=unit, remedy=remedy
+        )
+        if found.agrees is not False:
+            return found
+        if len(allowances) == 1 and not self.discrete:
+            figures = {key: found[key] for key in ("error", "allowed", "relative")}
+            told = f"{found.message}, and no second grid could be solved to judge that"
+            return unconfirmed(told, MORE_STEPS, **figures)
+        if (size := abs(ours.field.values)).ndim:
+            found["message"] += f", most of all for {where(ours.field, size >= size.max() / 2)}"
+        return found
+
+
+def guarded(part: Callable[[], Finding], **blanks: None) -> Finding:
+    """A part that cannot be carried out does not apply, and says why."""
+    try:
+        return part()
+    except (Breakdown, NotApplicable) as reason:
+        return finding(None, str(reason), **blanks)

@@ -1,0 +1,28 @@
+"""Solving a problem again on another grid."""
+
+from transcribe.direct import grids
+from transcribe.direct.nlp import solve
+from transcribe.problem.statement import Statement
+from transcribe.solution.result import Result
+
+_FEWEST_STEPS, _FEWEST_IN_TIME = 2, 4  # on fewer, a solution says nothing of a finer one
+
+
+def coarser(problem: Statement) -> Statement | None:
+    """About half the steps on every axis, if enough are left."""
+    coarse = grids.coarser(problem)
+    if not coarse or min(axis.steps for axis in coarse.axes.values()) < _FEWEST_STEPS:
+        return None
+    return coarse if coarse.axes["t"].steps >= _FEWEST_IN_TIME else None
+
+
+def solve_like(solution: Result, problem: Statement) -> Result:
+    """With the solution's settings, and from it, so as to stay with the same local optimum."""
+    return solve(
+        problem,
+        scheme=solution.scheme,
+        quadrature=solution.quadrature,
+        solver=solution.solver,
+        start=solution,
+        options={k: v for k, v in solution.options.items() if k != "print_level"},
+    )

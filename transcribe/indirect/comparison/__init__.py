@@ -1,0 +1,1 @@
+"""Hand-derived adjoints against the derived ones."""

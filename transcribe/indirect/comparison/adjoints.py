@@ -1,0 +1,231 @@
+"""A hand-derived adjoint against the derived one, term by term.
+
+Both are evaluated on the same arbitrary smooth fields. A wrong term then shows far above
+rounding however little it changes the solution, and a rearrangement does not show at all. Where
+they differ, the fields are made to satisfy the system's other relations, which may imply the
+author's form.
+"""
+
+from collections.abc import Collection, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+
+import numpy as np
+import sympy as sp
+
+from transcribe.expressions import nodes
+from transcribe.indirect import NotApplicable
+from transcribe.indirect.comparison.relations import Relation, implying, satisfying, transversality
+from transcribe.indirect.derivation.calculus import is_writable, terms
+from transcribe.indirect.derivation.system import System, drift
+from transcribe.indirect.derivation.variation import costate
+from transcribe.indirect.marching.frame import Frame, Pins
+from transcribe.indirect.marching.grid import Grid
+from transcribe.printing.printers import Text, with_definitions
+from transcribe.problem.parts import Adjoint
+from transcribe.solution.field import Field
+
+_ROUNDING = 1e-11
+_MOST_POINTS = 20_000
+
+
+@dataclass(frozen=True)
+class Difference:
+    key: str  # the entry of the adjoint's table that is wrong
+    pairs: list[tuple[str, str]]  # (the author's term, the right one); "0" where there is none
+    difference: str  # the author's minus the right one
+
+
+@dataclass(frozen=True)
+class Implied:
+    key: str  # the entry that is not the derived one, and is right
+    by: list[str]  # the relations that it follows from
+
+
+class Comparison:
+    """`typical` has the states, controls, costates and multipliers of a solution, which set
+    the sizes of the arbitrary fields. Multipliers that are not `active` count as zero.
+    `relations` are those that hold at that solution."""
+
+    def __init__(
+        self,
+        system: System,
+        typical: Mapping[str, Field],
+        active: Collection[str],
+        relations: Sequence[Relation] = (),
+    ) -> None:
+        self.system, self.problem, self.typical = system, system.problem, typical
+        self.relations = relations
+        self.inactive = dict.fromkeys(
+            map(nodes.symbol, self.problem.scope.named("multiplier") - set(active)), sp.S.Zero
+        )
+        points = np.prod(Grid(self.problem).shape(tuple(self.problem.axes)))
+        fineness = min(1.0, (_MOST_POINTS / points) ** (1 / len(self.problem.axes)))
+        self.frames = [self._probe(fineness, spread) for spread in (0.05, 0.7)]
+        self.finer = [self._probe(3 * fineness, spread) for spread in (0.05, 0.7)]
+
+    def differences(self, adjoint: Adjoint) -> list[Difference]:
+        return [each for each in self.compare(adjoint) if isinstance(each, Difference)]
+
+    def compare(self, adjoint: Adjoint) -> list[Difference | Implied]:
+        """The entries that are not the derived ones.
+
+        Raises NotApplicable where a problem file could not hold the right equation."""
+        problem, equation = self.problem, self.system.costates[adjoint.state]
+        key, written = (
+            ("previous", adjoint.previous) if adjoint.rate is None else ("rate", adjoint.rate)
+        )
+        own = nodes.symbol(adjoint.name)
+        right = adjoint.scale * equation.rate + drift(adjoint, problem) * own
+        found = [self._compare(key, written, right, adjoint, ())]
+        if adjoint.final is not None or problem.states[adjoint.state].final is None:
+            final = sp.S.Zero if adjoint.final is None else adjoint.final
+            at_end = (("t", problem.axes["t"].end),)
+            found.append(
+                self._compare("final", final, adjoint.scale * equation.final, adjoint, at_end)
+            )
+        return [each for each in found if each]
+
+    def _compare(
+        self, key: str, written: sp.Expr, right: sp.Expr, adjoint: Adjoint, pins: Pins
+    ) -> Difference | Implied | None:
+        theirs, ours = (self._terms(side, adjoint) for side in (written, right))
+        if not all(map(is_writable, ours)):
+            raise NotApplicable(
+                f"the right {key} holds a point source or a derivative, which a problem file "
+                "cannot say. See transcribe adjoint."
+            )
+        signed = [*theirs, *(-term for term in ours)]
+        if not signed:
+            return None
+        values = self._sampled(signed, self.frames, pins)
+        mismatch = _mismatch(values)
+        # An integral of data that the author has worked out differs by quadrature error alone.
+        if (
+            mismatch <= _ROUNDING
+            or _mismatch(self._sampled(signed, self.finer, pins)) < mismatch / 5
+        ):
+            return None
+        if used := self._implying(signed, adjoint, pins):
+            return Implied(key, [relation.name for relation in used])
+        show, shared = Text(self.problem), set(theirs) & set(ours)
+        values[[k for k, term in enumerate([*theirs, *ours]) if term in shared]] = 0
+        pairs = [
+            (sp.Add(*(signed[k] for k in group if k < len(theirs))),
+             -sp.Add(*(signed[k] for k in group if k >= len(theirs))))
+            for group in _unbalanced(values)
+        ]  # fmt: skip
+
+        def text(expression: sp.Expr) -> str:
+            return show(with_definitions(expression, self.problem))
+
+        difference = sp.Add(*(yours - due for yours, due in pairs))
+        return Difference(key, [(text(yours), text(due)) for yours, due in pairs], text(difference))
+
+    def _implying(
+        self, signed: list[sp.Expr], adjoint: Adjoint, pins: Pins
+    ) -> list[Relation] | None:
+        def holds(wanted: list[Relation]) -> bool:
+            frames = [found for frame in self.frames if (found := satisfying(frame, wanted))]
+            with suppress(NotApplicable):
+                return bool(frames) and _mismatch(self._sampled(signed, frames, pins)) <= _ROUNDING
+            return False
+
+        known = [
+            replace(each, expression=sp.Add(*self._terms(each.expression, adjoint)))
+            for each in self.relations
+            if not (pins and each.name == transversality(adjoint.state))  # what is to be shown
+        ]
+        names = nodes.names_in(sp.Add(*signed)) & self.frames[0].fields.keys()
+        return implying(known, names, holds)
+
+    def _terms(self, expression: sp.Expr, adjoint: Adjoint) -> list[sp.Expr]:
+        """In the author's adjoints. A costate without one is a number, if it is constant."""
+        problem, changes = self.problem, dict(self.inactive)
+        for name in problem.states:
+            values = self.typical[costate(name).name].values
+            if np.ptp(values) <= 1e-7 * abs(values).max():
+                changes[costate(name)] = (
+                    sp.Float(f"{values.mean():.7g}") if values.any() else sp.S.Zero
+                )
+        for each in [*problem.adjoints.values(), adjoint]:
+            changes[costate(each.state)] = nodes.symbol(each.name) / each.scale
+        return terms(expression.xreplace(changes), problem)
+
+    def _sampled(self, signed: list[sp.Expr], frames: list[Frame], pins: Pins) -> np.ndarray:
+        """One row a term, at the points where the model is defined."""
+        blocks = []
+        for frame in frames:
+            values = np.broadcast_arrays(*(frame.value(term, pins) for term in signed))
+            rows = np.array([(v[:, :1] if frame.grid.discrete else v).ravel() for v in values])
+            blocks.append(rows[:, np.isfinite(rows).all(axis=0)])
+        if not any(block.size for block in blocks):
+            raise NotApplicable("it is NaN or infinite all around the solution.")
+        return np.concatenate(blocks, axis=1)
+
+    def _probe(self, fineness: float, spread: float) -> Frame:
+        problem, grid = self.problem, Grid(self.problem, fineness)
+        random, fields = np.random.default_rng(0), {}
+
+        def wave(over: tuple[str, ...]) -> np.ndarray:
+            total = np.zeros((1, 1, 1, 1))
+            for _ in range(3):
+                phase = random.uniform(0, 7) + sum(
+                    random.uniform(2, 12)
+                    * grid.positions[a]
+                    / (problem.axes[a].end - problem.axes[a].start)
+                    for a in over
+                )
+                total = total + np.cos(phase) / 2
+            return total
+
+        for name in sorted(problem.scope.named("state", "control", "costate", "multiplier")):
+            over, typical = problem.scope.over[name], self.typical[name]
+            size = abs(typical.values).mean() or 1.0
+            if name in problem.unknowns:
+                near = grid.from_nodes(typical) * np.exp(spread * wave(over))
+                fields[name] = near + spread * size * wave(over) ** 2
+            else:
+                fields[name] = size * (0.5 + wave(over))
+        for adjoint in problem.adjoints.values():
+            scale = Frame(grid, {}).value(adjoint.scale)
+            fields[adjoint.name] = scale * fields[costate(adjoint.state).name]
+        return Frame(grid, fields)
+
+
+def _mismatch(values: np.ndarray) -> float:
+    """The largest sum of the terms, against their sizes at that point and on the whole."""
+    sizes = abs(values).sum(axis=0)
+    return float((abs(values.sum(axis=0)) / (sizes + 1e-3 * sizes.mean() + 1e-300)).max())
+
+
+def _unbalanced(values: np.ndarray) -> list[list[int]]:
+    """Groups of proportional terms that do not cancel, less those that cancel between them."""
+    lengths = np.linalg.norm(values, axis=1)
+    groups: list[list[int]] = []
+    for k in np.flatnonzero(lengths).tolist():
+        for group in groups:
+            first, unit = values[group[0]] / lengths[group[0]], values[k] / lengths[k]
+            if np.linalg.norm(unit - np.sign(unit @ first) * first) < 1e-9:
+                group.append(k)
+                break
+        else:
+            groups.append([k])
+    groups = [g for g in groups if np.linalg.norm(values[g].sum(0)) > _ROUNDING * lengths[g].sum()]
+    sums = np.array([values[group].sum(axis=0) for group in groups])
+    if len(groups) > 2:
+        # A rearranged fraction leaves groups whose sum vanishes: they span a null space.
+        norms = np.linalg.norm(sums, axis=1)
+        units = sums / norms[:, None]
+        for k in range(len(groups)):
+            others = np.delete(np.arange(len(groups)), k)
+            shares = (
+                np.linalg.lstsq(units[others].T, -units[k], rcond=None)[0]
+                * norms[k]
+                / norms[others]
+            )
+            cancelling = [k, *others[abs(shares - 1) < 1e-6]]
+            if np.linalg.norm(sums[cancelling].sum(axis=0)) < 1e-9 * norms[k]:
+                kept = [m for j, group in enumerate(groups) if j not in cancelling for m in group]
+                return [[kept[m] for m in group] for group in _unbalanced(values[kept])]
+    return groups

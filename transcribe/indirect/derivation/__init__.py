@@ -1,0 +1,1 @@
+"""The optimality system, derived symbolically from the statement."""

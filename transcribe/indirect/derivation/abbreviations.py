@@ -1,0 +1,65 @@
+"""Names for the parts of an optimality system that is too long to print as it is."""
+
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import is_dataclass, replace
+from functools import cache
+from itertools import count
+from typing import Any
+
+import sympy as sp
+
+from transcribe.expressions import nodes
+from transcribe.indirect.derivation.calculus import is_writable
+from transcribe.indirect.derivation.system import System
+from transcribe.printing.printers import with_definitions
+from transcribe.problem.statement import Statement
+
+_LONGEST = 2000  # nodes: about the most characters that an expression in a file may have
+_WORTH_A_NAME = 20  # nodes
+
+
+def abbreviated(system: System, problem: Statement) -> tuple[System, dict[str, sp.Expr]]:
+    """The system of `problem.with_names()`, and any new definitions that it then uses.
+
+    Each link of a chain can double a derivative's length, but only by repeating its parts.
+    """
+    named = system.problem
+    if any(map(named.scope.is_long, named.definitions)):  # those lost the names inside them
+        system = _mapped(system, lambda expression: with_definitions(expression, problem))
+    uses: Counter[sp.Expr] = Counter()
+
+    def counted(expression: sp.Expr) -> sp.Expr:
+        if _size(expression) > _LONGEST:
+            uses.update(child for node in nodes.walk(expression) for child in node.args)
+        return expression
+
+    parts: dict[str, sp.Expr] = {}
+    unused = (name for k in count(1) if (name := f"part_{k}") not in problem.scope.kinds)
+
+    @cache
+    def shortened(node: sp.Expr) -> sp.Expr:
+        if _size(node) < _WORTH_A_NAME:
+            return node
+        short = node.func(*map(shortened, node.args))
+        sayable = is_writable(short) and not isinstance(node, nodes.Condition)
+        if uses[node] < 2 or _size(short) < _WORTH_A_NAME or not sayable:
+            return short
+        parts[name := next(unused)] = short
+        return nodes.symbol(name)
+
+    _mapped(system, counted)
+    return _mapped(system, shortened) if uses else system, parts
+
+
+def _size(expression: sp.Expr) -> int:
+    return nodes.size_and_depth(expression, named=False)[0]
+
+
+def _mapped(part: Any, function: Callable[[sp.Expr], sp.Expr]) -> Any:
+    """The same dataclasses and dictionaries, with the function applied to each expression."""
+    if isinstance(part, dict):
+        return {key: _mapped(value, function) for key, value in part.items()}
+    if is_dataclass(part) and not isinstance(part, type):
+        return replace(part, **_mapped(vars(part), function))
+    return function(part) if isinstance(part, sp.Expr) else part

@@ -1,0 +1,163 @@
+"""The derived optimality system, written out."""
+
+from collections.abc import Iterator
+
+import sympy as sp
+import tomli_w
+
+from transcribe.errors import InputError
+from transcribe.expressions import nodes
+from transcribe.indirect import NotApplicable
+from transcribe.indirect.derivation.abbreviations import abbreviated
+from transcribe.indirect.derivation.calculus import is_writable
+from transcribe.indirect.derivation.system import System, derive
+from transcribe.indirect.derivation.variation import costate
+from transcribe.printing.equations import Equations, Section, as_latex, as_text, transport
+from transcribe.printing.printers import Latex, Text
+from transcribe.problem.statement import Statement
+
+
+class OptimalitySystem:
+    """Print it for text; `latex()` and `toml()` give the other forms."""
+
+    def __init__(self, problem: Statement) -> None:
+        try:
+            system = derive(problem.with_names())
+        except NotApplicable as reason:
+            raise InputError("", str(reason)) from None
+        self._system, self._parts = abbreviated(system, problem)
+        self._names = _costate_names(problem)
+
+    def __str__(self) -> str:
+        return as_text(self._sections(Text(self._system.problem, self._names)))
+
+    __repr__ = __str__
+
+    def latex(self) -> str:
+        return as_latex(self._in_latex())
+
+    def _in_latex(self) -> Equations:
+        return self._sections(Latex(self._system.problem))
+
+    def _repr_latex_(self) -> str:
+        return self.latex()
+
+    def toml(self) -> str:
+        """[adjoint] and [characterization] tables, to paste into the problem file."""
+        system, text = self._system, Text(self._system.problem, self._names)
+        law = "previous" if system.problem.axes["t"].discrete else "rate"
+        adjoints = {
+            self._names[costate(state).name]: {"state": state, law: eq.rate, "final": eq.final}
+            for state, eq in system.costates.items()
+        }
+        tables: dict[str, dict[str, object]] = {"adjoint": {}, "characterization": {}}
+        tables["definitions"] = {name: text(part) for name, part in self._parts.items()}
+        notes = ["# Add these definitions to the file's own.\n"] if self._parts else []
+        for name, entries in adjoints.items():
+            if is_writable(entries[law]) and is_writable(entries["final"]):
+                tables["adjoint"][name] = {
+                    k: v if k == "state" else text(v) for k, v in entries.items()
+                }
+            else:
+                raise InputError(
+                    "--toml",
+                    f"the equation of {name} holds a point source or a derivative, which a "
+                    "problem file cannot say. Print it as text or LaTeX.",
+                )
+        for name in system.controls:
+            if (rule := _rule(system, name)) is not None and is_writable(rule):
+                tables["characterization"][name] = text(rule)
+            else:
+                notes.append(f"# No formula gives {name}: see its gradient in the text form.\n")
+        return tomli_w.dumps({key: table for key, table in tables.items() if table}) + "".join(
+            notes
+        )
+
+    def _sections(self, show: Text | Latex) -> Equations:
+        system = self._system
+        parts = [(show.name(name), f"= {show(part)}") for name, part in self._parts.items()]
+        return [
+            *(
+                Section(f"Costate of {name}", list(_costate_lines(system, name, show)))
+                for name in system.costates
+            ),
+            *(
+                Section(f"Control {name}", list(_control_lines(system, name, show)))
+                for name in system.controls
+            ),
+            *([Section("Where", parts)] if parts else []),
+        ]
+
+
+def adjoint(problem: Statement) -> OptimalitySystem:
+    """The adjoint equations, their end conditions, and each control's gradient and formula."""
+    return OptimalitySystem(problem)
+
+
+def _costate_names(problem: Statement) -> dict[str, str]:
+    names: dict[str, str] = {}
+    for state in problem.states:
+        name = f"lambda_{state}"
+        while name in problem.scope.kinds or name in names.values():
+            name += "_"
+        names[costate(state).name] = name
+    return names
+
+
+def _rule(system: System, name: str) -> sp.Expr | None:
+    condition, control = system.controls[name], system.problem.controls[name]
+    if condition.linear and control.lower is not None and control.upper is not None:
+        wanted, unwanted = (control.upper, control.lower)[:: system.sign]
+        return nodes.Cases(nodes.Less(0, condition.gradient), wanted, unwanted)
+    return condition.formula
+
+
+def _costate_lines(system: System, name: str, show: Text | Latex) -> Iterator[tuple[str, str]]:
+    problem, equation, worth = system.problem, system.costates[name], costate(name)
+    state = problem.states[name]
+
+    def at_end(axis: str, side: int) -> str:
+        return show.located(worth.name, {axis: show(problem.ends(axis)[side])})
+
+    if problem.axes["t"].discrete:
+        yield show.stepped(worth.name, *map(show.name, state.over)), f"= {show(equation.rate)}"
+    else:
+        left = transport(worth.name, state.over, show)
+        if state.diffusion != 0:
+            space = nodes.symbol(state.over[-1])
+            outside, inside = sp.S.One, state.diffusion
+            if space.name not in problem.scope.free_axes(inside):
+                outside, inside = inside, outside
+            left += " + " + ("" if outside == 1 else show.factor(outside))
+            left += show(nodes.Curvature(inside * worth, space))
+        yield left, f"= {show(equation.rate)}"
+    yield at_end("t", 1), f"= {show(equation.final)}"
+    if state.birth is not None and state.next is None:
+        yield at_end(state.over[1], 1), f"= {show(equation.last_age)}"
+    for side, end in enumerate((equation.left, equation.right) if state.diffusion != 0 else ()):
+        if end.kind == "value":
+            yield at_end(space.name, side), "= 0"
+        else:
+            slope = nodes.At(
+                nodes.Slope(inside * worth, space), space, problem.ends(space.name)[side]
+            )
+            yield show(slope), f"= {show(end.expression / outside)}"
+
+
+def _control_lines(system: System, name: str, show: Text | Latex) -> Iterator[tuple[str, str]]:
+    condition, control = system.controls[name], system.problem.controls[name]
+    label = "switching function" if condition.linear else "gradient"
+    yield show.words(label), f"= {show(condition.gradient)}"
+    if condition.formula is not None:
+        yield show.name(name), f"= {show(condition.formula)}"
+        if nodes.names_in(condition.curvature) - {*system.problem.parameters, *system.problem.axes}:
+            concave = show(-system.sign * condition.curvature)
+            yield show.words("provided that"), f"{concave} > 0"
+    elif condition.linear:
+        wanted, unwanted = (control.upper, control.lower)[:: system.sign]
+        for bound, sign in ((wanted, "positive"), (unwanted, "negative")):
+            if bound is not None:
+                yield show.name(name), f"= {show(bound)}" + show.words(f" where it is {sign}")
+        yield show.name(name), show.words("is singular where it stays zero")
+    else:
+        yield show.name(name), show.words("is the best of its bounds and the gradient's zeros")

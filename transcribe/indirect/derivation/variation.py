@@ -1,0 +1,159 @@
+"""The first variation of the Lagrangian, found by pulling weights back through expressions.
+
+    L = objective + costate*(dynamics) - multiplier*(constraint)
+
+Each integral is replaced by its transpose on the way: a total spreads its weight over the axis,
+and integral_below gathers it from above.
+"""
+
+from collections import defaultdict
+from collections.abc import Mapping
+
+import sympy as sp
+
+from transcribe.expressions import nodes
+from transcribe.indirect import NotApplicable
+from transcribe.indirect.derivation.calculus import partials
+from transcribe.problem.parts import Constraint, State
+from transcribe.problem.statement import Statement
+
+# For each axis in play: the position that it is pinned at, or None where it is integrated over.
+Domain = Mapping[str, sp.Expr | None]
+OUTWARD = {"left": -1, "right": 1}
+
+
+def costate(state: str) -> sp.Symbol:
+    return nodes.symbol(f"costate_{state}")
+
+
+def multiplier(owner: str) -> sp.Symbol:
+    return nodes.symbol(f"multiplier_{owner}")
+
+
+def first_variation(problem: Statement) -> dict[tuple[str, str], sp.Expr]:
+    """The factor of each unknown's variation, by (name, where), with where one of inside, final,
+    last age, left and right. The terms of integration by parts are left to the caller."""
+    variation = _Variation(problem)
+    variation.pull(problem.objective, sp.S.One, {})
+    for state in problem.states.values():
+        variation.add_state(state)
+    for constraint in problem.constraints.values():
+        variation.add_constraint(constraint)
+    return variation.found
+
+
+class _Variation:
+    def __init__(self, problem: Statement) -> None:
+        self.problem, self.unknowns = problem, set(problem.unknowns)
+        self.found: dict[tuple[str, str], sp.Expr] = defaultdict(lambda: sp.S.Zero)
+        self.substituting: set[tuple[str, str]] = set()
+
+    def add_state(self, state: State) -> None:
+        problem, value, worth = self.problem, nodes.symbol(state.name), costate(state.name)
+        everywhere: dict[str, sp.Expr | None] = dict.fromkeys(state.over)
+        self.pull(state.initial, worth, everywhere | {"t": problem.ends("t")[0]})
+        if state.next is not None:
+            self.pull(state.next, nodes.Next(worth), everywhere)
+        self.pull(state.rate - state.mortality * value, worth, everywhere)
+        if state.birth is not None:
+            age = state.over[1]
+            newborn = nodes.At(worth, nodes.symbol(age), problem.ends(age)[0])
+            others = {axis: None for axis in state.over if axis != age}
+            self.pull(state.birth, newborn if state.next is None else nodes.Next(newborn), others)
+        if state.diffusion != 0:
+            space, flux = nodes.symbol(state.over[-1]), state.diffusion * worth
+            self.pull(state.diffusion, worth * nodes.Curvature(value, space), everywhere)
+            for (side, outward), end in zip(OUTWARD.items(), problem.ends(space.name), strict=True):
+                boundary = getattr(state, side)
+                weight = flux if boundary.kind == "slope" else -nodes.Slope(flux, space)
+                self.pull(boundary.expression, outward * weight, everywhere | {space.name: end})
+        if state.lower is not None or state.upper is not None:
+            self.add_constraint(Constraint(state.name, value, "<=", state.over))
+        if state.final is not None:
+            reached = nodes.Final(value - state.final)
+            self.add_constraint(Constraint(f"final_{state.name}", reached, "==", state.over[1:]))
+
+    def add_constraint(self, constraint: Constraint) -> None:
+        problem, weight = self.problem, -multiplier(constraint.name)
+        everywhere: dict[str, sp.Expr | None] = dict.fromkeys(constraint.over)
+        self.pull(constraint.expression, weight, everywhere)
+        on_states = "t" in constraint.over and not constraint.on_controls(problem.controls)
+        if on_states and problem.axes["t"].discrete:  # it holds after the last step too
+            self.pull(constraint.expression, weight, everywhere | {"t": problem.ends("t")[1]})
+
+    def pull(self, expression: sp.Expr, weight: sp.Expr, domain: Domain) -> None:
+        """Add the variation of `expression`, weighted, over the domain."""
+        for part, derivative in partials(expression, self.unknowns).items():
+            if part.is_Symbol:
+                self._deposit(part.name, weight * derivative, domain)
+            else:
+                self.pull(part.operand, *self._transposed(part, weight * derivative, domain))
+
+    def _transposed(
+        self, node: nodes.Nonlocal, weight: sp.Expr, domain: Domain
+    ) -> tuple[sp.Expr, Domain]:
+        axis = nodes.symbol(node.axes[0])
+        position = domain.get(axis.name)
+        if isinstance(node, nodes.Below | nodes.Above) and position is None:
+            opposite = nodes.Above if isinstance(node, nodes.Below) else nodes.Below
+            return opposite(weight, axis), domain
+        weight = self._gathered(weight, {a: domain[a] for a in node.axes if a in domain})
+        if isinstance(node, nodes.Below | nodes.Above):
+            within = (axis, position) if isinstance(node, nodes.Below) else (position, axis)
+            weight *= nodes.Cases(nodes.Less(*within), 1, 0)
+        if isinstance(node, nodes.At | nodes.Final):
+            pin = node.position if isinstance(node, nodes.At) else self.problem.ends("t")[1]
+            return weight, {**domain, axis.name: pin}
+        return weight, {**domain, **dict.fromkeys(node.axes)}
+
+    def _gathered(self, weight: sp.Expr, domain: Domain) -> sp.Expr:
+        for axis, position in domain.items():
+            if position is not None:
+                last = axis == "t" and self._end_at(axis, position) == "right"
+                weight = (
+                    nodes.Final(weight) if last else nodes.At(weight, nodes.symbol(axis), position)
+                )
+        summed = [nodes.symbol(a) for a in self.problem.axes if a in domain and domain[a] is None]
+        return nodes.Total(weight, *summed) if summed else weight
+
+    def _end_at(self, axis: str, position: sp.Expr) -> str | None:
+        span = self.problem.axes[axis]
+        return {span.start: "left", span.end: "right"}.get(self.problem.number(position))
+
+    def _deposit(self, name: str, weight: sp.Expr, domain: Domain) -> None:
+        problem, over = self.problem, self.problem.unknowns[name].over
+        pins = {axis: pin for axis in over if (pin := domain[axis]) is not None}
+        state, where = problem.states.get(name), "inside"
+        ends = {problem.axes[a].kind: (a, self._end_at(a, pin)) for a, pin in pins.items()}
+        space, side = ends.get("space", ("", None))
+        if state and side and getattr(state, side).kind == "value":
+            return self._substitute(state, side, weight, domain)
+        if state and ends.get("time") == ("t", "right"):
+            where = "final"
+            del pins["t"]
+        elif state and "age" in ends and ends["age"][1] == "right":
+            where = "last age"
+            del pins[ends["age"][0]]
+        elif state and side and state.diffusion != 0:
+            where = side
+            del pins[space]
+        weight = self._gathered(weight, {a: p for a, p in domain.items() if a not in over} | pins)
+        for axis, position in pins.items():
+            along = nodes.symbol(axis)
+            if not problem.axes[axis].discrete:
+                weight *= nodes.Impulse(along, position)
+                continue
+            if axis == "t" and self._end_at(axis, position) == "right":
+                position -= 1  # a control after the last step is that of the last step
+            weight *= nodes.Cases(nodes.Equal(along, position), 1, 0)
+        self.found[name, where] += weight
+
+    def _substitute(self, state: State, side: str, weight: sp.Expr, domain: Domain) -> None:
+        """At an end with a given value, the state is that value."""
+        if (state.name, side) in self.substituting:
+            raise NotApplicable(
+                f"[states.{state.name}] {side}.value depends on itself. Solve it for the value."
+            )
+        self.substituting.add((state.name, side))
+        self.pull(getattr(state, side).expression, weight, domain)
+        self.substituting.remove((state.name, side))

@@ -1,0 +1,81 @@
+"""How large things are in a solution, so that "negligible" does not depend on its units."""
+
+from weakref import WeakKeyDictionary
+
+import numpy as np
+import sympy as sp
+
+from transcribe.indirect.marching.frame import Frame
+from transcribe.indirect.marching.grid import Grid
+from transcribe.solution.field import Field
+from transcribe.solution.result import Result
+
+_WORTHS: WeakKeyDictionary[Result, float] = WeakKeyDictionary()
+
+
+def norm(values: np.ndarray) -> float:
+    """The root mean square."""
+    return float(np.sqrt(np.mean(np.square(values))))
+
+
+def finite_width(lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
+    """Between two bounds, or 0 where one is absent."""
+    return np.where(np.isfinite(upper - lower), upper - lower, 0)
+
+
+def extent(solution: Result, field: Field) -> float:
+    axes = (solution.problem.axes[name] for name in field.coordinates)
+    return float(np.prod([axis.end - axis.start for axis in axes]))
+
+
+def worth(solution: Result) -> float:
+    """The size of the objective. Where its terms cancel, that of the states' value; and where a
+    target is met exactly, what missing it by its own size would cost."""
+    if solution not in _WORTHS:
+        problem = solution.problem
+        stocks = (
+            norm(solution.field(f"costate_{n}").values) * stock(solution, n) for n in problem.states
+        )
+        less, same, more = (
+            _frame(solution, k).value(problem.objective).item() for k in (0.9, 1, 1.1)
+        )
+        bend = np.nan_to_num(50 * abs(less - 2 * same + more), posinf=0)
+        _WORTHS[solution] = float(max(abs(solution.objective), *stocks, bend)) or 1.0
+    return _WORTHS[solution]
+
+
+def _frame(solution: Result, factor: float = 1) -> Frame:
+    grid, names = Grid(solution.problem), solution.problem.unknowns
+    return Frame(grid, {name: factor * grid.from_nodes(solution.field(name)) for name in names})
+
+
+def stock(solution: Result, name: str) -> float:
+    """The typical total of a state at one time."""
+    time, state = solution.problem.axes["t"], solution.field(name)
+    return float(abs(state.values).mean()) * extent(solution, state) / (time.end - time.start)
+
+
+def active_multipliers(solution: Result, objective_size: float | None = None) -> set[str]:
+    """The multipliers of states and constraints that are more than IPOPT's leftovers."""
+    least = 1e-6 * (objective_size or worth(solution))
+    problem, frame, active = solution.problem, _frame(solution), set()
+    for name in problem.scope.named("multiplier"):
+        owner, field = name.removeprefix("multiplier_"), solution.field(name)
+        if owner in problem.constraints:
+            terms = sp.Add.make_args(problem.constraints[owner].expression)
+            size = max(np.nanmax(abs(frame.value(term))) for term in terms)
+        else:
+            state = owner if owner in problem.states else owner.removeprefix("final_")
+            size = abs(solution.field(state).values).max()
+        pull = abs(field.values).mean() * extent(solution, field)
+        if pull * size > least or (owner in problem.states and _sets_costate(solution, owner)):
+            active.add(name)
+    return active
+
+
+def _sets_costate(solution: Result, state: str) -> bool:
+    """Whether its bounds' multiplier makes up 1% of its costate. A state that is held at zero
+    throughout has no size by which to tell."""
+    time = solution.problem.axes["t"]
+    pull, costate = (abs(solution.field(f"{k}_{state}").values) for k in ("multiplier", "costate"))
+    return bool(pull.mean() * (time.end - time.start) > 0.01 * costate.max())

@@ -1,0 +1,1 @@
+"""States marched forward and costates backward, on a grid of their own."""

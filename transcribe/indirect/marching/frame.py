@@ -1,0 +1,239 @@
+"""Expressions on the indirect grid, for the whole horizon at once or for one step at a time."""
+
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass, field
+from functools import lru_cache, partial, reduce
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from transcribe.expressions import nodes
+from transcribe.expressions.evaluation import evaluate
+from transcribe.indirect.derivation.calculus import holds
+from transcribe.indirect.derivation.derivatives import size
+from transcribe.indirect.marching.grid import AGE, SIDE, SPACE, STEP, Grid, laid, sided
+from transcribe.indirect.marching.tape import Tape, operation
+
+# Keys are names, and (name, axis, position) for a field's own values at the end of an axis.
+Fields = dict[Any, np.ndarray]
+Pins = tuple[tuple[str, float], ...]
+_SHORTEST_TAPE = 200  # nodes; a shorter expression is as quick node by node
+
+
+@dataclass(eq=False)
+class Moment:
+    """The marched fields during one step."""
+
+    step: int
+    fields: Fields
+    shared: dict[int, np.ndarray] = field(default_factory=dict)
+
+
+Compiled = np.ndarray | Callable[[Moment], np.ndarray]
+
+
+class Frame:
+    """What does not depend on a `marched` key is computed once, for every step."""
+
+    def __init__(
+        self, grid: Grid, fields: Mapping[Any, np.ndarray], marched: Collection[Any] = ()
+    ) -> None:
+        self.grid, self.problem = grid, grid.problem
+        self.fields, self.marched = fields, marched
+        self._compiled: dict[tuple[sp.Expr, Pins], Compiled] = {}
+        self._constants = frozenset([*self.problem.parameters, *self.problem.axes])
+
+    def value(self, expression: sp.Expr, pins: Pins = ()) -> np.ndarray:
+        with np.errstate(all="ignore"):
+            result = self._compile(expression, pins)
+        assert not callable(result), "it depends on a marched field"
+        return result
+
+    def function(self, expression: sp.Expr, pins: Pins = ()) -> Callable[[Moment], np.ndarray]:
+        with np.errstate(all="ignore"):
+            return _by_step(self._compile(expression, pins))
+
+    def is_data(self, expression: sp.Expr) -> bool:
+        return _is_data(expression, self._constants)
+
+    def _compile(self, node: sp.Expr, pins: Pins) -> Compiled:
+        if (node, pins) not in self._compiled:
+            result = self._translate(node, pins)
+            costly = callable(result) and isinstance(node, nodes.Nonlocal)
+            self._compiled[node, pins] = _once_a_moment(result) if costly else result  # type: ignore[arg-type]
+        return self._compiled[node, pins]
+
+    def _translate(self, node: sp.Expr, pins: Pins) -> Compiled:
+        if self.is_data(node):
+            return self._data(node, dict(pins))
+        if node.is_Symbol:
+            return self._field(node.name, pins)
+        if isinstance(node, nodes.Nonlocal):
+            return self._nonlocal(node, pins)
+        if isinstance(node, nodes.Impulse):
+            return self._impulse(node.args[0].name, self.problem.number(node.args[1]))
+        if size(node) >= _SHORTEST_TAPE:
+            tape = _tape(node, self._constants)
+            return _combined(tape, *(self._compile(part, pins) for part in tape.inputs))
+        parts = [self._compile(child, pins) for child in node.args]
+        if node.is_Add or node.is_Mul:
+            join = partial(_combined, np.add if node.is_Add else np.multiply)
+            return reduce(join, sorted(parts, key=callable))
+        return _combined(operation(type(node)), *parts)
+
+    def _data(self, node: sp.Expr, pins: dict[str, float]) -> np.ndarray:
+        """A jump in the data is seen from inside the step, or from inside the axis."""
+        grid, problem = self.grid, self.problem
+        positions = grid.positions | pins
+        inward = {"t": laid(SIDE, np.array([1.0, -1.0]))} | {
+            axis: -1.0 if position == problem.axes[axis].end else 1.0
+            for axis, position in pins.items()
+        }
+        nudged = {a: positions[a] + 1e-9 * problem.axes[a].step * inward[a] for a in inward}
+        values = evaluate(
+            node,
+            problem.parameters | positions,
+            problem.tables,
+            nudged=None if grid.discrete else nudged,
+        )
+        return values.reshape(values.shape or (1, 1, 1, 1))
+
+    def _field(self, name: str, pins: Pins) -> Compiled:
+        key: Any = name
+        for pin in pins:
+            if key == name and ((name, *pin) in self.marched or (name, *pin) in self.fields):
+                key, pins = (name, *pin), tuple(other for other in pins if other != pin)
+        values = (lambda now: now.fields[key]) if key in self.marched else self.fields[key]
+        return self._cut(values, pins, extrapolate=name not in self.problem.controls)
+
+    def _cut(self, values: Compiled, pins: Pins, *, extrapolate: bool = True) -> Compiled:
+        for axis, position in pins:
+            shares = self.grid.shares(axis, position, extrapolate=extrapolate)
+            values = _combined(partial(_between, self.grid.cells[axis].dimension, *shares), values)
+        return values
+
+    def _impulse(self, axis: str, position: float) -> np.ndarray:
+        cells = self.grid.cells[axis]
+        widths = cells.widths.ravel()
+        weights = np.convolve(widths, [0.5, 0.5]) if axis == "t" else widths
+        left, right, share = self.grid.shares(axis, position, extrapolate=False)
+        density = np.bincount([left, right], [1 - share, share], len(weights)) / weights
+        return sided(laid(STEP, density)) if axis == "t" else laid(cells.dimension, density)
+
+    def _nonlocal(self, node: nodes.Nonlocal, pins: Pins) -> Compiled:
+        grid, axis = self.grid, node.axes[0]
+        acting = set(self.problem.axes if isinstance(node, nodes.Next) else node.axes)
+        own = tuple(pin for pin in pins if pin[0] in acting)
+        others = tuple(pin for pin in pins if pin[0] not in acting)
+        span, widths = self.problem.axes[axis], grid.cells[axis].widths
+
+        def at(position: float) -> Compiled:
+            return self._compile(node.operand, tuple(sorted((*others, (axis, position)))))
+
+        if isinstance(node, nodes.At | nodes.Final):
+            return at(
+                self.problem.number(node.position) if isinstance(node, nodes.At) else span.end
+            )
+        operand = self._compile(node.operand, others)
+        if isinstance(node, nodes.Total):
+            weights = reduce(np.multiply, (grid.weights[each] for each in node.axes))
+            along = [grid.cells[each].dimension for each in node.axes]
+            summed = (*along, SIDE) if "t" in node.axes else tuple(along)
+            if grid.discrete and "t" in node.axes:  # the sum stops before the last node
+                operand = _combined(lambda f: f[:, :1], operand)
+            return _combined(lambda f: (f * weights).sum(summed, keepdims=True), operand)
+        if isinstance(node, nodes.Slope):
+            ((_, end),) = own
+            nearest, half = (slice(0, 1), -0.5) if end == span.start else (slice(-1, None), 0.5)
+            distance = half * widths.flat[0]
+            return _combined(lambda edge, f: (edge - f[..., nearest]) / distance, at(end), operand)
+        if isinstance(node, nodes.Curvature):
+            bend = partial(_second_difference, widths)
+            return self._cut(_combined(bend, at(span.start), operand, at(span.end)), own)
+        if isinstance(node, nodes.Next):
+            return self._cut(_combined(partial(_following, self._keeps_last(node)), operand), own)
+        along_one = partial(
+            _cumulative, widths, grid.cells[axis].dimension, isinstance(node, nodes.Below)
+        )
+        return self._cut(_combined(along_one, operand), own)
+
+    def _keeps_last(self, node: nodes.Next) -> bool:
+        problem = self.problem
+        owners = {name: adjoint.state for name, adjoint in problem.adjoints.items()}
+        states = (owners.get(n, n.removeprefix("costate_")) for n in nodes.names_in(node))
+        return any(name in problem.states and problem.states[name].plus_group for name in states)
+
+
+def _is_data(expression: sp.Expr, constants: frozenset[str]) -> bool:
+    return nodes.is_formula_in(expression, constants) and not holds(expression, nodes.Impulse)
+
+
+@lru_cache(maxsize=64)
+def _tape(expression: sp.Expr, constants: frozenset[str]) -> Tape:
+    def given(node: sp.Expr) -> bool:
+        may_jump = _is_data(node, constants) and holds(node, nodes.MAY_JUMP)
+        return may_jump or node.is_Symbol or isinstance(node, nodes.Nonlocal | nodes.Impulse)
+
+    return Tape(expression, given)
+
+
+def _by_step(part: Compiled) -> Callable[[Moment], np.ndarray]:
+    if callable(part):
+        return part
+    values = part
+    return (lambda now: values) if len(values) == 1 else lambda now: values[now.step, None]
+
+
+def _combined(function: Callable[..., np.ndarray], *parts: Compiled) -> Compiled:
+    if not any(map(callable, parts)):
+        return function(*parts)
+    steps = [_by_step(part) for part in parts]
+    if len(steps) == 2:  # most are, and this is a march's inner loop
+        first, second = steps
+        return lambda now: function(first(now), second(now))
+    return lambda now: function(*[step(now) for step in steps])
+
+
+def _once_a_moment(function: Callable[[Moment], np.ndarray]) -> Callable[[Moment], np.ndarray]:
+    def cached(now: Moment) -> np.ndarray:
+        if id(function) not in now.shared:
+            now.shared[id(function)] = function(now)
+        return now.shared[id(function)]
+
+    return cached
+
+
+def _between(dimension: int, left: int, right: int, share: float, values: np.ndarray) -> np.ndarray:
+    if dimension == STEP:
+        step = values[left, None] if len(values) > 1 else values
+        before, after = step[:, :1], step[:, -1:]
+    elif values.shape[dimension] == 1:
+        return values
+    else:
+        before, after = values.take([left], dimension), values.take([right], dimension)
+    return before if share == 0 else after if share == 1 else before + share * (after - before)
+
+
+def _cumulative(widths: np.ndarray, dimension: int, below: bool, density: np.ndarray) -> np.ndarray:
+    mass = density * widths
+    under = mass.cumsum(dimension) - mass / 2
+    return under if below else mass.sum(dimension, keepdims=True) - under
+
+
+def _second_difference(
+    widths: np.ndarray, left: np.ndarray, values: np.ndarray, right: np.ndarray
+) -> np.ndarray:
+    """The ends lie half a cell from the nearest centres."""
+    slopes = np.empty((*np.broadcast_shapes(left.shape, values.shape)[:SPACE], widths.size + 1))
+    slopes[..., :1] = 2 * (values[..., :1] - left)
+    slopes[..., 1:-1] = values[..., 1:] - values[..., :-1]
+    slopes[..., -1:] = 2 * (right - values[..., -1:])
+    return (slopes[..., 1:] - slopes[..., :-1]) / widths**2
+
+
+def _following(keeps_last: bool, values: np.ndarray) -> np.ndarray:
+    later = values[:, -1:]
+    if later.shape[AGE] == 1:
+        return later
+    return np.concatenate([later[:, :, 1:], later[:, :, -1:] * keeps_last], AGE)

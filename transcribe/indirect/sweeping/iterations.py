@@ -1,0 +1,157 @@
+"""The sweeps. Each reports its passes, with their distance from a fixed point, until it stalls
+or the report stops it by raising."""
+
+from collections import deque
+from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
+
+import numpy as np
+from scipy import optimize
+
+from transcribe.indirect import Breakdown
+from transcribe.indirect.marching.passes import Pass
+from transcribe.indirect.sweeping.rules import Controls, Rules
+
+Report = Callable[[Pass, float], None]
+_MEMORY = 20
+
+
+def _distance(rules: Rules, first: Controls, second: Controls) -> float:
+    """The largest relative L2 difference among the controls."""
+
+    def size(name: str, values: np.ndarray) -> float:
+        return float(np.sqrt((values**2 * rules.volumes[name]).sum()))
+
+    return max(
+        size(n, first[n] - second[n]) / (max(size(n, first[n]), size(n, second[n])) or 1.0)
+        for n in rules.names
+    )
+
+
+def _merit(rules: Rules, candidate: Pass) -> float:
+    try:
+        return rules.system.sign * candidate.objective
+    except Breakdown:
+        return -np.inf
+
+
+def relaxed(rules: Rules, now: Pass, report: Report, relaxation: float = 0.5) -> None:
+    """u <- (1 - relaxation)*u + relaxation*(characterization), with no safeguard."""
+    while True:
+        target = rules.target(now)
+        report(now, _distance(rules, now.controls, target))
+        mixed = {name: u + relaxation * (target[name] - u) for name, u in now.controls.items()}
+        now = Pass(rules.system, rules.grid, mixed)
+
+
+def accelerated(rules: Rules, now: Pass, report: Report) -> None:
+    """Anderson mixing of the characterization. A step must improve the objective, or come nearer
+    to a fixed point than any before it. Once one fails, a quasi-Newton ascent takes the controls
+    as far as the objective can guide it, and the mixing goes on from there with more damping."""
+    damping, nearest = 1.0, np.inf
+    may_climb = all(condition.written is None for condition in rules.system.controls.values())
+    history: deque[tuple[np.ndarray, np.ndarray]] = deque(maxlen=_MEMORY)
+
+    def mixture() -> Controls:
+        points, images = (np.array(column) for column in zip(*history, strict=True))
+        residuals = (images - points) * _norm_weights(rules, now.controls)
+        shares = np.linalg.lstsq((residuals[-1] - residuals[:-1]).T, residuals[-1], rcond=1e-8)[0]
+        return rules.clip(rules.split(images[-1] - shares @ (images[-1] - images[:-1])))
+
+    def accepted(controls: Controls) -> Pass | None:
+        trial = Pass(rules.system, rules.grid, controls)
+        gain = _merit(rules, trial) - _merit(rules, now)
+        if gain > -1e-3 * abs(now.objective):
+            with suppress(Breakdown):
+                distance = _distance(rules, controls, rules.target(trial))
+                return trial if gain > 0 or distance < 0.99 * nearest else None
+        return None
+
+    report(now, _distance(rules, now.controls, rules.target(now)))
+    while damping > 1e-7:
+        history.append((rules.flat(now.controls), rules.flat(rules.target(now, damping))))
+        mixed = accepted(mixture()) if len(history) > 1 else None
+        if following := mixed or accepted(rules.target(now, damping)):
+            now, distance = following, _distance(rules, following.controls, rules.target(following))
+            nearest = min(nearest, distance)
+            report(now, distance)
+            continue
+        if may_climb:
+            now, may_climb = _climb(rules, now, report), False
+        damping /= 4
+        history.clear()
+
+
+def _norm_weights(rules: Rules, controls: Controls) -> np.ndarray:
+    """Times these, each control has a Euclidean length near 1."""
+    shares = {name: volumes / volumes.sum() for name, volumes in rules.volumes.items()}
+    return rules.flat({n: np.sqrt(shares[n]) / (abs(u).max() or 1.0) for n, u in controls.items()})
+
+
+def _climb(rules: Rules, start: Pass, report: Report) -> Pass:
+    """L-BFGS-B on the adjoint gradient, until that is no more exact than the grid."""
+    typical = {n: abs(u) + 0.1 * rules.reach(n, u) for n, u in start.controls.items()}
+    weights, volumes = _norm_weights(rules, typical), rules.flat(rules.volumes)
+    unit = float(np.linalg.norm(rules.flat(rules.ascent(start)) * volumes / weights)) or 1.0
+    best = latest = start
+
+    def loss(x: np.ndarray) -> tuple[float, np.ndarray]:
+        nonlocal latest
+        trial = Pass(rules.system, rules.grid, rules.clip(rules.split(x / weights)))
+        try:
+            slope = rules.flat(rules.ascent(trial)) * volumes / weights
+            gain, latest = rules.system.sign * (trial.objective - start.objective), trial
+        except Breakdown:
+            return 10.0, 0 * x
+        return -gain / unit, -slope / unit
+
+    def record(x: np.ndarray) -> None:
+        nonlocal best
+        best = latest
+        report(best, _distance(rules, best.controls, rules.target(best)))
+
+    optimize.minimize(
+        loss,
+        rules.flat(start.controls) * weights,
+        jac=True,
+        method="L-BFGS-B",
+        bounds=optimize.Bounds(
+            rules.flat(rules.lower) * weights, rules.flat(rules.upper) * weights
+        ),
+        callback=record,
+        options={"maxcor": 30, "maxls": 8, "ftol": 0, "gtol": 0},
+    )
+    return best
+
+
+def conditional_gradient(rules: Rules, now: Pass, report: Report) -> None:
+    """Each control in turn moves to the best point on its way to the vertex (ALG-R). The
+    distance is the gain that the gradient still promises there, over the objective."""
+
+    def towards(start: Pass, name: str, vertex: np.ndarray, share: float) -> Pass:
+        moved = start.controls[name] + share * (vertex - start.controls[name])
+        return Pass(rules.system, rules.grid, {**start.controls, name: moved})
+
+    while True:
+        vertex, before = rules.vertex(now), now
+        way = {name: vertex[name] - now.controls[name] for name in rules.names}
+        report(now, abs(rules.inner(rules.ascent(now), way)) / max(abs(now.objective), 1e-30))
+        for name in rules.names:
+            at = partial(towards, now, name, vertex[name])
+            search = optimize.minimize_scalar(
+                lambda share, at=at: -_merit(rules, at(share)),
+                bounds=(0, 1),
+                method="bounded",
+                options={"xatol": 1e-5},
+            )
+            now = max([now, at(1.0), at(search.x)], key=partial(_merit, rules))
+        if now is before:
+            return
+
+
+METHODS: dict[str, Callable[..., None]] = {
+    "accelerated": accelerated,
+    "relaxed": relaxed,
+    "conditional-gradient": conditional_gradient,
+}

@@ -1,0 +1,1 @@
+"""A problem and its expressions as text and as LaTeX."""

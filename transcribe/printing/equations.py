@@ -1,0 +1,101 @@
+"""A problem, or any list of equations, laid out as a paper would have it."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import sympy as sp
+
+from transcribe.expressions import nodes
+from transcribe.printing.printers import Latex, Text
+from transcribe.problem.parts import Control, State
+from transcribe.problem.statement import Statement
+
+
+class Section(NamedTuple):
+    heading: str
+    lines: list[tuple[str, str]]  # what stands before the point of alignment, and after it
+
+
+Equations = list[Section]
+
+
+def as_text(sections: Equations) -> str:
+    return "\n\n".join(
+        "\n".join([heading, *(f"  {left} {right}" for left, right in lines)])
+        for heading, lines in sections
+    )
+
+
+def as_latex(sections: Equations) -> str:
+    blocks = (
+        " \\\\\n".join(f"  {left} &{right}" for left, right in lines) for _, lines in sections
+    )
+    return "\\begin{align*}\n" + " \\\\[1.5ex]\n".join(blocks) + "\n\\end{align*}"
+
+
+def transport(name: str, over: tuple[str, ...], show: Text | Latex) -> str:
+    """p_t + p_a"""
+    moving = (axis for axis in over if show.problem.axes[axis].kind != "space")
+    return " + ".join(show.derivative(show.name(name), axis) for axis in moving)
+
+
+def statement(problem: Statement) -> Equations:
+    """The problem in LaTeX."""
+    problem = problem.with_names()
+    show = Latex(problem)
+    sections = [Section("Objective", [(show.words(problem.sense), show(problem.objective))])]
+    for name, state in problem.states.items():
+        sections.append(Section(f"State {name}", [*_dynamics(state, show), *_bounds(state, show)]))
+    limits = [line for control in problem.controls.values() for line in _bounds(control, show)]
+    limits += [
+        (show(each.expression), f"{show.relation(each.sense)} 0")
+        for each in problem.constraints.values()
+    ]
+    duals = problem.scope.named("adjoint", "costate", "multiplier")
+    definitions = [
+        (show.name(name), f"= {show(value)}")
+        for name, value in problem.definitions.items()
+        if not duals & nodes.names_in(value)
+    ]
+    values = [f"{show.name(k)} = {show(sp.Float(v))}" for k, v in problem.parameters.items()]
+    rows = [("", r",\quad ".join(values[k : k + 5])) for k in range(0, len(values), 5)]
+    more = {"Bounds and constraints": limits, "Definitions": definitions, "Parameters": rows}
+    return sections + [Section(heading, lines) for heading, lines in more.items() if lines]
+
+
+def _dynamics(state: State, show: Latex) -> Iterator[tuple[str, str]]:
+    name, ends, value = state.name, show.problem.ends, nodes.symbol(state.name)
+
+    def at_end(axis: str, side: int) -> str:
+        return show.located(name, {axis: show(ends(axis)[side])})
+
+    if state.next is not None:
+        later = [f"{show.name(axis)}+1" for axis in state.over]
+        pooled = show.words(", the last class keeping its survivors") if state.plus_group else ""
+        yield show.stepped(name, *later), f"= {show(state.next)}{pooled}"
+        if state.birth is not None:
+            yield show.stepped(name, "t+1", show(ends(state.over[1])[0])), f"= {show(state.birth)}"
+    else:
+        left, space = transport(name, state.over, show), nodes.symbol(state.over[-1])
+        if state.diffusion != 0:
+            factor = "" if state.diffusion == 1 else show.factor(state.diffusion)
+            left += f" - {factor}{show(nodes.Curvature(value, space))}"
+        yield left, f"= {show(state.rate - state.mortality * value)}"
+        if state.birth is not None:
+            yield at_end(state.over[1], 0), f"= {show(state.birth)}"
+        for side, end in enumerate((state.left, state.right) if state.diffusion != 0 else ()):
+            given = value if end.kind == "value" else nodes.Slope(value, space)
+            yield show(nodes.At(given, space, ends(space.name)[side])), f"= {show(end.expression)}"
+    yield at_end("t", 0), f"= {show(state.initial)}"
+    if state.final is not None:
+        yield at_end("t", 1), f"= {show(state.final)}"
+
+
+def _bounds(unknown: State | Control, show: Latex) -> Iterator[tuple[str, str]]:
+    name = show.name(unknown.name)
+    if unknown.lower is not None and unknown.upper is not None:
+        yield show(unknown.lower), rf"\le {name} \le {show(unknown.upper)}"
+    elif unknown.lower is not None:
+        yield name, rf"\ge {show(unknown.lower)}"
+    elif unknown.upper is not None:
+        yield name, rf"\le {show(unknown.upper)}"

@@ -1,0 +1,1 @@
+"""Where IPOPT starts from, and what is tried when it fails."""

@@ -1,0 +1,1 @@
+"""Studies of a problem: scans, sensitivities, refinement and equilibria."""

@@ -1,0 +1,189 @@
+"""Grid refinement: the observed order, an extrapolated objective, and its error."""
+
+import math
+import os
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from transcribe.direct import second_solves
+from transcribe.direct.grids import finer
+from transcribe.direct.nlp import scheme_of, solve
+from transcribe.errors import InputError
+from transcribe.indirect.magnitudes import worth
+from transcribe.problem.statement import Statement
+from transcribe.solution.documents import as_json, read_json
+from transcribe.solution.folder import FAILED
+from transcribe.solution.rows import as_csv
+from transcribe.solution.saving import publish
+from transcribe.solution.snapshot import Snapshot
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
+
+_MOST_VARIABLES = 3_000_000
+_FOURTH_GRID = 200_000  # variables, up to which irregular convergence gets another grid unasked
+_MOST_GRIDS = 12
+_SCHEMA = {
+    **dict.fromkeys(("objective", "order", "extrapolated", "error"), (float, None)),
+    "status": str,
+    "message": str,
+    "met": bool,
+    "grids": [{"steps_t": int, "objective": (float, None), "status": str}],
+}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Refinement:
+    """`extrapolated` is None where convergence is not regular. `error` estimates the absolute
+    error of `extrapolated`, or else of `objective`, the value on the finest grid."""
+
+    status: str  # regular, irregular, exact, or why a solve failed
+    message: str
+    objective: float | None
+    order: float | None
+    extrapolated: float | None
+    error: float | None
+    _rows: list[dict[str, Any]]
+    met: bool = True  # every solve succeeded, and the error is within the tolerance if one was set
+
+    @property
+    def table(self) -> "pd.DataFrame":
+        import pandas as pd
+
+        return pd.DataFrame(self._rows)
+
+    def as_dict(self) -> dict[str, Any]:
+        return {k: v for k, v in vars(self).items() if k != "_rows"} | {"grids": self._rows}
+
+    def save(self, folder: str | os.PathLike[str]) -> Path:
+        """Write refine.csv and refine.json."""
+        folder = Path(folder) if self.objective is not None else Path(folder) / FAILED
+        files = {"refine.csv": as_csv(self._rows), "refine.json": as_json(self.as_dict())}
+        publish(folder, files, "refinement")
+        return folder
+
+    def plot(self) -> "Figure":
+        from transcribe.report.plots import refinement_figure, shown
+
+        return shown(refinement_figure, self.as_dict())
+
+    def __repr__(self) -> str:
+        return f"<Refinement: {self.message}>"
+
+
+def read_refinement(saved: Snapshot) -> dict[str, Any]:
+    """`as_dict()` of the refinement that was saved."""
+    found = read_json(saved, "refine.json", _SCHEMA, "refinement")
+    if not found["grids"] or any(grid["steps_t"] < 1 for grid in found["grids"]):
+        raise saved.damaged("refine.json", "it lists no grids, or one without steps")
+    return found
+
+
+def refine(
+    problem: Statement,
+    *,
+    tol: float | None = None,
+    scheme: str | None = None,
+    quadrature: str | None = None,
+    solver: str | None = None,
+    options: Mapping[str, Any] | None = None,
+    progress: Callable[[str, int, float, float], None] | None = None,
+) -> Refinement:
+    """Solve on three or more grids that halve every step, the problem's own among them. With
+    `tol`, go on until the estimated absolute error of the objective is within it."""
+    if tol is not None and not 0 < tol < math.inf:
+        raise InputError("tol", "give a number above 0.")
+    chosen, _ = scheme_of(problem, scheme, quadrature)
+    steps = [axis.steps for axis in problem.axes.values()]
+    if not chosen.exact and min(steps) >= 4 and max(steps) >= 16 and not any(n % 2 for n in steps):
+        problem = second_solves.coarser(problem) or problem
+    rows: list[dict[str, Any]] = []
+    found, start = Refinement("irregular", "", None, None, None, None, rows), None
+    while True:
+        solution = solve(
+            problem,
+            scheme=scheme,
+            quadrature=quadrature,
+            solver=solver,
+            start=start,
+            options=options,
+            progress=progress,
+        )
+        objective = solution.objective if solution.success else None
+        row: dict[str, Any] = {f"steps_{name}": axis.steps for name, axis in problem.axes.items()}
+        rows.append(row | {"objective": objective, "status": solution.status})
+        if not solution.success:
+            told = (
+                f"The solve on {problem.axes['t'].steps} steps of time failed. {solution.message}"
+            )
+            return Refinement(solution.status, told, None, None, None, None, rows, met=False)
+        if chosen.exact:
+            return Refinement(
+                "exact",
+                "Difference equations have no discretisation error.",
+                objective,
+                None,
+                objective,
+                0.0,
+                rows,
+            )
+        coming = solution.variables * 2 ** len(problem.axes)
+        if len(rows) >= 3:
+            noise = 3 * max(1e-8, solution.options.get("tol", 0)) * worth(solution)
+            found = _assess(rows, chosen.optimum_order, noise)
+            assert found.error is not None
+            retry = found.status == "irregular" and len(rows) == 3 and coming <= _FOURTH_GRID
+            if not retry and (tol is None or found.error <= tol):
+                return found
+            if tol is not None and tol < noise:
+                return _unmet(
+                    found, "The tolerance is finer than IPOPT's own: lower that with --option tol."
+                )
+        if len(rows) >= 3 and (coming > _MOST_VARIABLES or len(rows) == _MOST_GRIDS):
+            return _unmet(found, "The tolerance was not met, and a finer grid would be too large.")
+        # Where IPOPT does the work, a start so near the bounds slows it more than it helps.
+        problem, start = (
+            finer(problem),
+            solution if solution.start["used"] == "structured" else None,
+        )
+
+
+def _unmet(found: Refinement, why: str) -> Refinement:
+    return replace(found, met=False, message=f"{found.message} {why}")
+
+
+def _assess(rows: list[dict[str, Any]], expected: int, noise: float) -> Refinement:
+    """Regular means that the order is the scheme's own, or has held over four grids."""
+    values = np.array([row["objective"] for row in rows])
+    changes, last = np.diff(values), float(values[-1])
+    if abs(changes[-2:]).max() <= noise:
+        told = f"The objective is {last:.10g} on the last three grids, to IPOPT's tolerance."
+        return Refinement("regular", told, last, None, last, noise, rows)
+    with np.errstate(all="ignore"):
+        orders = np.log2(changes[:-1] / changes[1:])
+    order = float(orders[-1]) if np.isfinite(orders[-1]) else None
+    steady = len(orders) > 1 and abs(orders[-1] - orders[-2]) < 0.2 and orders[-1] > 0.4
+    if order is None or not (steady or abs(order - expected) < 0.3):
+        error = 2 * float(abs(changes[-2:]).max())
+        how = (
+            "the objective does not move one way"
+            if order is None
+            else f"the order is {order:.2f}, not {expected}"
+        )
+        told = (
+            f"Convergence is not regular enough to extrapolate: {how}. A switch or a jump between "
+            f"grid points does this. The finest grid gives {last:.10g}, to about {error:.1e}."
+        )
+        return Refinement("irregular", told, last, order, None, error, rows)
+    used = expected if abs(order - expected) < 0.3 else order
+    earlier, limit = (values[1:] + changes / (2**used - 1))[-2:].tolist()
+    error = max(2 * abs(limit - earlier), abs(limit - last) / 10) + noise
+    told = (
+        f"The order is {order:.2f}, and the objective extrapolates to {limit:.10g} +- {error:.1e}."
+    )
+    return Refinement("regular", told, last, order, limit, error, rows)

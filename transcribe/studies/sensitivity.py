@@ -1,0 +1,96 @@
+"""The derivative of the optimum in each parameter: that of the Lagrangian, at fixed variables."""
+
+from contextlib import suppress
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from transcribe.direct.layout import Layout
+from transcribe.direct.nlp import transcription_of
+from transcribe.direct.second_solves import solve_like
+from transcribe.errors import InputError, SolveError
+from transcribe.expressions import nodes
+from transcribe.indirect.magnitudes import worth
+from transcribe.nlp.evaluator import Evaluator
+from transcribe.problem.statement import Statement
+from transcribe.solution.result import Result
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_COLUMNS = ["parameter", "value", "derivative", "elasticity", "note"]
+
+
+def sensitivities(solution: Result) -> "pd.DataFrame":
+    """One row a parameter. Where there is no derivative it is NaN, and `note` says why.
+
+    A solution that was opened from disk lacks the NLP's own multipliers, and is solved once more.
+    """
+    import pandas as pd
+
+    if solution.status == "optimal" and not solution.edited and not solution.point:
+        solution = solve_like(solution, solution.problem)
+    if solution.status != "optimal":
+        raise SolveError(f"Sensitivities need an optimum, and this run ended as {solution.status}.")
+    if solution.edited:
+        raise InputError(
+            "sensitivities", "the Pyomo model was edited. State the edits in the problem."
+        )
+    here = _Lagrangian(solution, solution.problem)
+    rows = [_row(solution, name, here) for name in solution.problem.parameters]
+    return pd.DataFrame(rows, columns=_COLUMNS)
+
+
+class _Lagrangian:
+    """Its parts at the solution's variables, in a problem with other parameters."""
+
+    def __init__(self, solution: Result, problem: Statement) -> None:
+        x, self.multipliers, self.slope = solution.point
+        draft = transcription_of(problem, solution.scheme, solution.quadrature).draft
+        program = Layout(draft.blueprint).read()
+        if (program.size, program.rows) != (len(x), len(self.multipliers)):
+            raise InputError("", "it changes the grid.")
+        evaluator, self.sign = Evaluator(program), program.sign
+        self.objective, self.rows = evaluator.objective(x), evaluator.constraints(x)
+        bounds = np.where(self.slope > 0, program.lower, program.upper)
+        self.bounds = np.where(np.isfinite(bounds), bounds, 0)
+
+    def minus(self, other: "_Lagrangian") -> float:
+        change = self.multipliers @ (self.rows - other.rows) + self.slope @ (
+            self.bounds - other.bounds
+        )
+        return float(self.sign * (self.objective - other.objective + change))
+
+
+def _row(solution: Result, name: str, here: _Lagrangian) -> dict[str, Any]:
+    problem, value = solution.problem, solution.problem.parameters[name]
+    row = {"parameter": name, "value": value, "derivative": np.nan, "elasticity": np.nan}
+    if _moves_a_jump(problem, name):
+        return row | {"note": "It moves a jump in the data, which the grid cannot follow. Scan it."}
+    step, slopes, refusal = 1e-6 * (abs(value) or 1), [], ""
+    for shift in (step, -step):
+        try:
+            there = _Lagrangian(solution, problem.replace({name: value + shift}))
+            slopes += [slope] if np.isfinite(slope := there.minus(here) / shift) else []
+        except InputError as error:
+            refusal = error.message
+    if not slopes:
+        return row | {"note": f"It cannot be varied: {refusal or 'the model is undefined there.'}"}
+    if np.ptp(slopes) > 1e-2 * np.abs(slopes).max() + 1e-10 * worth(solution) / step:
+        return row | {"note": "The optimum has a kink or a jump at this value."}
+    row["derivative"] = derivative = float(np.mean(slopes))
+    with suppress(ZeroDivisionError):
+        row["elasticity"] = derivative * value / solution.objective
+    return row | {"note": "" if len(slopes) == 2 else "One-sided: the other side is not allowed."}
+
+
+def _moves_a_jump(problem: Statement, name: str) -> bool:
+    continuous = {axis.name for axis in problem.axes.values() if not axis.discrete}
+    stretched = {a for a in continuous if any(name in nodes.names_in(e) for e in problem.ends(a))}
+    model = (expression for _, expression in problem.expressions(conditions=False))
+    for node in (node for expression in model for node in nodes.walk(expression)):
+        smooth = isinstance(node, nodes.Lookup) and not problem.tables[node.table].jumps
+        jumps, used = isinstance(node, nodes.MAY_JUMP) and not smooth, nodes.names_in(node)
+        if jumps and used & (continuous if name in used else stretched):
+            return True
+    return False
