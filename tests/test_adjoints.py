@@ -3,7 +3,7 @@ import random
 import numpy as np
 import pytest
 import sympy as sp
-from helpers import changed
+from helpers import changed, inner
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from known import AGED, LOGISTIC, RICKER, SPREADING, case, solved
@@ -21,7 +21,7 @@ from transcribe.printing.printers import Text
 
 def differences(name, adjoint, **entries):
     """What is found wrong in each adjoint, once one has these entries."""
-    problem, solution = changed(case(name), adjoint={adjoint: entries}), solved(name)
+    problem, solution = inner(changed(case(name), adjoint={adjoint: entries})), inner(solved(name))
     comparison = Comparison(derive(problem), solution.fields, active_multipliers(solution))
     return {
         q.name: found for q in problem.adjoints.values() if (found := comparison.differences(q))
@@ -41,7 +41,7 @@ def differences(name, adjoint, **entries):
     ],
 )
 def test_every_mutant_is_caught_and_no_rearrangement(name, adjoint):
-    problem, chance = case(name), random.Random(0)
+    problem, chance = inner(case(name)), random.Random(0)
     key = "previous" if problem.axes["t"].discrete else "rate"
     parts, show = terms(getattr(problem.adjoints[adjoint], key), problem), Text(problem)
     for k in chance.sample(range(len(parts)), min(len(parts), 4)):
@@ -133,10 +133,10 @@ def test_the_derived_gradient_matches_finite_differences(base, data):
     problem = changed(base, states={"x": state}, objective={"maximize": objective})
     problem = problem.replace(steps=dict.fromkeys(problem.axes, 8 if discrete else 24))
 
-    grid, over = Grid(problem), problem.controls["u"].over
+    grid, over = Grid(inner(problem)), problem.controls["u"].over
     points = grid.control_points(over)
     way = 1 + np.cos(3 * sum(np.ix_(*points.values())))
-    gradient = Pass(derive(problem), grid, {"u": 0.3 + 0 * way}).gradient("u")
+    gradient = Pass(derive(inner(problem)), grid, {"u": 0.3 + 0 * way}).gradient("u")
     parts = gradient * way * grid.control_volumes(over)
 
     def objective_at(size):  # by the direct method, which shares nothing with the adjoint

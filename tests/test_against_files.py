@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from helpers import inner
 
 import transcribe
 from transcribe.checking.external_files import read_external
@@ -21,7 +22,7 @@ def theirs(tmp_path, content, axes=DAYS, controls="u", name="theirs.csv"):
         objective={"maximize": "final(x)"},
     )
     (tmp_path / name).write_text(content)
-    return read_external(problem, [tmp_path / name])
+    return read_external(inner(problem), [tmp_path / name])
 
 
 @pytest.mark.parametrize(

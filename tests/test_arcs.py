@@ -5,7 +5,7 @@ from math import log
 import matplotlib
 import numpy as np
 import pytest
-from helpers import changed
+from helpers import changed, inner
 from known import TEXTBOOK, UNIT, ode
 
 import transcribe
@@ -19,7 +19,7 @@ POSITIVE = {"lower": 0}
 
 def arcs(problem):
     """Of each control, after checking what holds for all arcs."""
-    found = arcs_of(transcribe.solve(problem))
+    found = arcs_of(inner(transcribe.solve(problem)))
     for listed in found.values():
         assert all(arc["end"] > arc["start"] for arc in listed)
         if "share" not in listed[0]:
@@ -269,7 +269,7 @@ def test_a_control_is_on_its_bound_only_where_the_optimum_is(x, control, cost, e
 )
 def test_impulses_at_both_ends(control, k, sign):
     solution = transcribe.solve(fishery(0.9, control, k, sign, lower=0))
-    listed = Arcs(solution, "f", True).listed()
+    listed = Arcs(inner(solution), "f", True).listed()
     rest = "lower" if sign > 0 else "upper"
     assert [kind for kind in labels(listed) if kind != rest] == ["impulse", "singular", "impulse"]
     assert [listed[0]["end"], listed[-1]["start"]] == pytest.approx([0.2, 19.8])
@@ -323,7 +323,7 @@ def test_a_saved_solution_shows_the_same_arcs(tmp_path):
 
     solution = transcribe.solve(fishery(0.9, POSITIVE, lower=600))
     opened = transcribe.open(solution.save(tmp_path))
-    assert arcs_of(opened) == arcs_of(solution)
+    assert arcs_of(inner(opened)) == arcs_of(inner(solution))
     legend = opened.plot().axes[0].get_legend()
     assert [text.get_text() for text in legend.get_texts()] == ["constrained", "impulse"]
     pyplot.close("all")

@@ -5,7 +5,7 @@ import threading
 import numpy as np
 import pytest
 import tomli_w
-from helpers import changed, merged
+from helpers import changed, inner, merged
 from hypothesis import given
 from hypothesis import strategies as st
 from known import AGED, LOGISTIC
@@ -95,7 +95,7 @@ def test_a_grid_past_the_limit_is_refused():
 @pytest.mark.parametrize("name", ["S", "I", "E", "N", "e", "beta", "gamma", "lambda", "λ", "name"])
 def test_any_identifier_is_the_users(name):
     renamed = changed(LOGISTIC, parameters={name: 1.2}, **rate(f"{name}*x*(1 - x) - u*x"))
-    assert renamed.states["x"].rate.has(renamed.scope.parse(name, ""))
+    assert renamed.states["x"].rate.has(inner(renamed).scope.parse(name, ""))
     assert transcribe.simulate(renamed, {"u": 0.3}).objective == pytest.approx(
         transcribe.simulate(LOGISTIC, {"u": 0.3}).objective
     )
@@ -116,7 +116,7 @@ def test_any_identifier_is_the_users(name):
     ],
 )
 def test_expressions_mean_what_they_do_on_paper(text, value):
-    assert evaluate(LOGISTIC.scope.parse(text, ""), LOGISTIC.parameters) == np.float64(value)
+    assert evaluate(inner(LOGISTIC).scope.parse(text, ""), LOGISTIC.parameters) == np.float64(value)
 
 
 WORDS = "x u r t 2 0 1e99 + - * / ^ ( ) , < = exp( log( min( piecewise( integral( final( at("

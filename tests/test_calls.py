@@ -1,6 +1,7 @@
 """Fields called as papers write them: S(t), p(t, 0), x(T)."""
 
 import pytest
+from helpers import inner
 from known import ode
 
 import transcribe
@@ -38,7 +39,7 @@ PROBLEM = transcribe.Problem(
     ],
 )
 def test_a_call_is_the_field_or_a_point_of_it(called, meant):
-    for problem in (PROBLEM, PROBLEM.with_names()):
+    for problem in (inner(PROBLEM), inner(PROBLEM).with_names()):
         assert problem.scope.parse(called, "") == problem.scope.parse(meant, "")
 
 
@@ -69,7 +70,7 @@ def test_a_call_is_the_field_or_a_point_of_it(called, meant):
 )
 def test_what_could_be_misread_is_refused(text, remedy):
     with pytest.raises(InputError) as refusal:
-        PROBLEM.scope.parse(text, "")
+        inner(PROBLEM).scope.parse(text, "")
     assert remedy in refusal.value.message
 
 

@@ -6,7 +6,7 @@ from math import log
 import numpy as np
 import pytest
 import xarray as xr
-from helpers import changed, norm, orders, write
+from helpers import changed, inner, norm, orders, write
 from known import AGED, LOGISTIC, SPREADING, TEXTBOOK, case, checked, solved
 from zoo import ZOO
 
@@ -75,7 +75,7 @@ def test_a_switch_is_located_between_grid_points():
 
 
 def test_chatter_is_one_singular_arc():
-    solution = solved("clark-fishery")
+    solution = inner(solved("clark-fishery"))
     u = solution.field("u")
     values = u.values.copy()
     values[50:136] = np.resize([1, 1, 0, 1, 0, 0], 86)
@@ -168,9 +168,9 @@ def test_costate_error_is_rounding_for_difference_equations():
 
 
 def tampered(solution, name, factor):
-    field = solution.field(name)
-    fields = solution.fields | {name: Field(field.coordinates, field.values * factor)}
-    return dataclasses.replace(solution, fields=fields)
+    field = inner(solution).field(name)
+    fields = inner(solution).fields | {name: Field(field.coordinates, field.values * factor)}
+    return dataclasses.replace(solution, _fields=fields)
 
 
 @pytest.mark.parametrize("name", ["logistic", "ricker", "aged", "spreading"])
@@ -289,7 +289,7 @@ def test_the_taylor_test_can_fail_with_no_state_in_the_objective(name, monkeypat
         wrong = {n: dataclasses.replace(e, rate=1.1 * e.rate) for n, e in system.costates.items()}
         return dataclasses.replace(system, costates=wrong)
 
-    along, derive = ContinuousAdjoint(solved(name)), taylor.derive
+    along, derive = ContinuousAdjoint(inner(solved(name))), taylor.derive
     assert taylor.taylor_test(along).agrees
     monkeypatch.setattr(taylor, "derive", spoilt)
     assert taylor.taylor_test(along).agrees is False

@@ -6,7 +6,7 @@ import tomllib
 import numpy as np
 import pyomo.environ as pyo
 import pytest
-from helpers import changed
+from helpers import changed, inner
 from known import LOGISTIC, ode
 from scipy.optimize import minimize_scalar
 
@@ -53,7 +53,7 @@ def slope(function, x):
 
 
 def read(text, problem=LOGISTIC):
-    return problem.scope.parse(text, "here")
+    return inner(problem).scope.parse(text, "here")
 
 
 @pytest.mark.parametrize("text", SMOOTH)
@@ -61,7 +61,7 @@ def test_value_slope_and_printing(text):
     expression, expected = read(text), SMOOTH[text]
     assert evaluate(expression, {"x": 0.3}) == pytest.approx(expected(0.3), rel=1e-14)
     for found in (derivative(expression, X), expression.diff(X)):
-        again = read(Text(LOGISTIC)(found))
+        again = read(Text(inner(LOGISTIC))(found))
         assert evaluate(again, {"x": 0.3}) == pytest.approx(slope(expected, 0.3), rel=1e-8)
 
 
@@ -152,10 +152,10 @@ def test_the_printed_adjoint_avoids_the_users_names():
 
 
 def test_latex():
-    assert Latex(LOGISTIC)(read("floor(log10(t)) + erf(x)^2")) == (
+    assert Latex(inner(LOGISTIC))(read("floor(log10(t)) + erf(x)^2")) == (
         r"\operatorname{erf}\left(x\right)^{2} + \left\lfloor \log_{10}\left(t\right) \right\rfloor"
     )
-    assert Latex(LOGISTIC)(read("x*mod(t, 1)")) == r"x\,\operatorname{mod}\left(t, 1\right)"
+    assert Latex(inner(LOGISTIC))(read("x*mod(t, 1)")) == r"x\,\operatorname{mod}\left(t, 1\right)"
 
 
 @pytest.mark.parametrize(

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import changed
+from helpers import changed, inner
 from known import AGED, LOGISTIC, UNIT, ode
 from scipy.integrate import solve_ivp
 
@@ -44,7 +44,7 @@ PEST = transcribe.Problem(
 
 def marched(problem):
     """A session, and a marched point with the controls at 0.3."""
-    layout = transcribe.build(problem)._layout
+    layout = inner(transcribe.build(problem))._layout
     program = layout.read()
     solving = session.Session(program, layout.structure(program))
     guess = np.where(solving.structure.decisions, 0.3, program.start)

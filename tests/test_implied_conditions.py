@@ -1,7 +1,7 @@
 """A condition that the optimality system implies is right, and one that is 1% off is not."""
 
 import pytest
-from helpers import changed
+from helpers import changed, inner
 from known import LOGISTIC, RICKER, TEXTBOOK, ode
 from zoo import ZOO, aged
 
@@ -75,7 +75,7 @@ IMPLIED = {
 def judged(problem, **adjoint):
     solution = transcribe.solve(changed(problem, adjoint={"p": {"state": "x"} | adjoint}))
     return judge_adjoint(
-        solution.problem.adjoints["p"], comparison_along(ContinuousAdjoint(solution))
+        solution.problem.adjoints["p"], comparison_along(ContinuousAdjoint(inner(solution)))
     )
 
 

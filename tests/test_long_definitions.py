@@ -3,7 +3,7 @@
 import tomllib
 
 import pytest
-from helpers import changed
+from helpers import changed, inner
 from known import ode
 
 import transcribe
@@ -39,7 +39,7 @@ def test_the_printed_adjoint_of_a_chain_is_right(name):
     flat = changed(chain(0, ""), definitions=None, states={"x": {"rate": "u"}},
                    parameters=dict.fromkeys([*written, "lambda_x"], 0))  # fmt: skip
     for key, text in (written | {"rate": printed["adjoint"]["lambda_x"]["rate"]}).items():
-        values[key] = evaluate(flat.scope.parse(text, key), values)
+        values[key] = evaluate(inner(flat).scope.parse(text, key), values)
     above, below = (evaluate(problem.states["x"].rate, {"x": x, "u": 0}) for x in (0.5001, 0.4999))
     assert values["rate"] == pytest.approx(-(above - below) / 0.0002, rel=1e-5)
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import sympy as sp
-from helpers import changed
+from helpers import changed, inner
 from known import AGED, LOGISTIC
 
 import transcribe
@@ -45,7 +45,7 @@ def test_a_long_product_has_a_derivative_of_nearly_its_size():
 
 @pytest.mark.parametrize("problem", [with_rate(SHAPES["branches"]), AGED], ids=["ode", "age"])
 def test_a_tape_gives_what_the_nodes_do(problem, monkeypatch):
-    grid, system, gradients = Grid(problem), derive(problem), []
+    grid, system, gradients = Grid(inner(problem)), derive(inner(problem)), []
     monkeypatch.setattr(tape, "_MOST_VALUES", 500)
     for shortest in (1, np.inf):
         monkeypatch.setattr(frame, "_SHORTEST_TAPE", shortest)

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from helpers import ROOT, changed, write
+from helpers import ROOT, changed, inner, write
 from known import AGED, LOGISTIC, RICKER, SMALL
 
 import transcribe
@@ -27,7 +27,7 @@ def test_a_saved_solution_opens_whole(scheme, tmp_path):
     xr.testing.assert_identical(opened.to_xarray(), solution.to_xarray())
     assert opened.problem.as_dict() == problem.as_dict()
     for field in dataclasses.fields(solution)[1:]:
-        assert field.name in ("fields", "point") or getattr(opened, field.name) == getattr(
+        assert field.name in ("_fields", "_point") or getattr(opened, field.name) == getattr(
             solution, field.name
         )
 
@@ -104,13 +104,13 @@ def test_results_saved_in_format_1_still_open():
 
 def test_values_that_were_not_finite_when_saved_open(tmp_path):
     check = transcribe.check(transcribe.solve(RICKER))
-    check.fields["switching_u"].values[0] = np.inf
+    inner(check).fields["switching_u"].values[0] = np.inf
     check.objective["error"] = np.nan
     opened = transcribe.open_check(check.save(tmp_path))
     assert opened["switching_u"][0] == np.inf and opened.objective.error is None
 
     failure = transcribe.solve(LOGISTIC, options={"max_iter": 1})
-    failure.fields["last_iterate_x"].values[:] = np.nan
+    inner(failure).fields["last_iterate_x"].values[:] = np.nan
     assert transcribe.open(failure.save(tmp_path))["last_iterate_x"].isnull().all()
 
 

@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
-from helpers import changed, norm, orders
+from helpers import changed, inner, norm, orders
 from known import AGED, SMALL, SPREADING, case, ode
 from scipy import sparse
 
 import transcribe
-from transcribe.direct.nlp import build
+from transcribe import build
 from transcribe.nlp.evaluator import Evaluator
 from transcribe.schemes.registry import SCHEMES
 
@@ -92,7 +92,7 @@ def test_unequal_steps_are_refused_with_steps_that_fit():
 
 
 def jacobian(problem, scheme):
-    nlp = build(problem, scheme=scheme)
+    nlp = inner(build(problem, scheme=scheme))
     program = nlp._layout.read()
     evaluator = Evaluator(program)
     x = np.random.default_rng(0).uniform(0.5, 1, program.size)

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 import pytest
+from helpers import inner
 from known import LOGISTIC, ode
 
 import transcribe
@@ -32,7 +33,7 @@ INTEGRAL = sum(k * area for k, area in enumerate(SEASONS.values(), 1))
 
 
 def value(text, **values):
-    return evaluate(LOGISTIC.scope.parse(text, ""), values)
+    return evaluate(inner(LOGISTIC).scope.parse(text, ""), values)
 
 
 def seasonal(rate, **rest):

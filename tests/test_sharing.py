@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import ROOT
+from helpers import ROOT, inner
 
 import transcribe
 from transcribe.report import plots
@@ -32,7 +32,7 @@ def tree(folder):
 
 
 def numbers(result):
-    fields = result.fields | getattr(result, "solution", result).fields
+    fields = inner(result).fields | inner(getattr(result, "solution", result)).fields
     objective = result.objective if isinstance(result, transcribe.Solution) else result.as_dict()
     return objective, {name: field.values.tolist() for name, field in fields.items()}
 

@@ -3,7 +3,7 @@ import sys
 
 import numpy as np
 import pytest
-from helpers import ROOT, changed
+from helpers import ROOT, changed, inner
 from known import AGED, OPTIMA, case
 
 import transcribe
@@ -51,10 +51,10 @@ def test_a_saved_solution_on_another_grid_is_a_start(tmp_path):
 
 def test_a_new_parameter_keeps_what_it_does_not_touch():
     nlp = transcribe.build(LARGE)
-    first, session = nlp.solve(), nlp._session
+    first, session = nlp.solve(), inner(nlp)._session
     before = [list(term.data) for term in nlp.model.dynamics_x.block.terms]
     nlp.set(x0=0.61)
-    assert nlp.solve().start["passes"] < first.start["passes"] and nlp._session is session
+    assert nlp.solve().start["passes"] < first.start["passes"] and inner(nlp)._session is session
     for term, data in zip(nlp.model.dynamics_x.block.terms, before, strict=True):
         assert all(new is old for new, old in zip(term.data, data, strict=True))
 

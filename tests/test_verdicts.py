@@ -7,7 +7,7 @@ from math import exp
 
 import numpy as np
 import pytest
-from helpers import COMMAND, changed, write
+from helpers import COMMAND, changed, inner, write
 from known import LOGISTIC, RICKER, TEXTBOOK, ode
 from zoo import ZOO, aged, spreading, steering
 
@@ -46,9 +46,9 @@ def checked(problem, **options):
 
 def with_control(solution, factor):
     (name,) = solution.problem.controls
-    u = solution.field(name)
-    fields = solution.fields | {name: Field(u.coordinates, u.values * factor)}
-    return dataclasses.replace(solution, fields=fields)
+    u = inner(solution).field(name)
+    fields = inner(solution).fields | {name: Field(u.coordinates, u.values * factor)}
+    return dataclasses.replace(solution, _fields=fields)
 
 
 @pytest.mark.parametrize(
@@ -250,7 +250,7 @@ def test_a_limit_that_is_kept_agrees_and_could_have_failed(problem):
     ids=["diffusion", "ode", "cohorts"],
 )
 def test_the_marchs_own_ringing_breaks_no_bound(problem):
-    along = ContinuousAdjoint(transcribe.solve(problem))
+    along = ContinuousAdjoint(inner(transcribe.solve(problem)))
     assert all(judge_limit(limit, along.integration).agrees for limit in limits_to_judge(along))
 
 

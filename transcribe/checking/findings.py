@@ -1,19 +1,12 @@
 """The result of a check: what was compared, and the verdicts."""
 
-import os
 import textwrap
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from transcribe.errors import InputError, suggestion
 from transcribe.solution.field import Field
 from transcribe.solution.result import Result
-
-if TYPE_CHECKING:
-    import xarray as xr
-    from matplotlib.figure import Figure
 
 # Each group of findings, and how a line about one of its members begins.
 GROUPS = {
@@ -60,10 +53,10 @@ def unconfirmed(message: str, remedy: str, **figures: Any) -> Finding:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Check:
-    """Its results are `adjoint_STATE`, the continuous adjoint, and `switching_CONTROL`."""
+class Findings:
+    """All that a check found. `CrossCheck` and the public `Check` add its results."""
 
-    solution: Result
+    solution: Any
     costates: dict[str, Finding]
     switching: dict[str, Finding]
     adjoints: dict[str, Finding]
@@ -75,7 +68,6 @@ class Check:
     switches: dict[str, list[dict[str, Any]]]  # points of the switching curves
     second_grid: dict[str, int] | None
     against: dict[str, Finding] = field(default_factory=dict)
-    fields: dict[str, Field] = field(default_factory=dict)
     constraints: dict[str, Finding] = field(default_factory=dict)  # by place in the problem file
 
     @property
@@ -108,26 +100,9 @@ class Check:
             return " ".join(told)
         return "The check agrees." + (f" Parts that do not apply: {skipped}." if skipped else "")
 
-    def __getitem__(self, name: str) -> "xr.DataArray":
-        if name not in self.fields:
-            raise InputError("", f"there is no result '{name}'. {suggestion(name, self.fields)}")
-        return self.fields[name].to_xarray(name)
-
     def as_dict(self) -> dict[str, Any]:
         keys = (*GROUPS, *SINGLES, "arcs", "switches", "second_grid", "against")
         return {"agrees": self.agrees} | {key: getattr(self, key) for key in keys}
-
-    def plot(self) -> "Figure":
-        """Multipliers against adjoints, switching functions, and the sweep's history."""
-        from transcribe.report.plots import check_figure, shown
-
-        return shown(check_figure, self)
-
-    def save(self, folder: str | os.PathLike[str]) -> Path:
-        """Write the solution, check.json, and the check's own results."""
-        from transcribe.checking.saved_check import save_check
-
-        return save_check(self, Path(folder))
 
     def __str__(self) -> str:
         rows = [(label, each.verdict, each.message) for label, each in self.findings()]
@@ -135,13 +110,13 @@ class Check:
         width = max(len(label) for label, _, _ in rows)
         return "\n".join([*(as_line(*row, width) for row in rows), self.conclusion])
 
-    def __repr__(self) -> str:
-        return f"<Check: {self.conclusion}>"
 
-    def _repr_html_(self) -> str:
-        from transcribe.report.pages import check_html
+@dataclass(frozen=True, eq=False, repr=False)
+class CrossCheck(Findings):
+    """`fields` has `adjoint_STATE`, the continuous adjoint, and `switching_CONTROL`."""
 
-        return check_html(self)
+    solution: Result
+    fields: dict[str, Field] = field(default_factory=dict)
 
 
 def as_line(label: str, verdict: str, message: str, width: int) -> str:

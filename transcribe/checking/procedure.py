@@ -14,7 +14,7 @@ from transcribe.checking.continuous_adjoint import ContinuousAdjoint
 from transcribe.checking.external_control import ExternalControl
 from transcribe.checking.external_files import read_external
 from transcribe.checking.feasibility import judge_joins, judge_limit, limits_to_judge
-from transcribe.checking.findings import GROUPS, SINGLES, Check, Finding, finding, label_of
+from transcribe.checking.findings import GROUPS, SINGLES, CrossCheck, Finding, finding, label_of
 from transcribe.checking.objective import judge_objective, judge_sweep
 from transcribe.checking.taylor import taylor_test
 from transcribe.checking.verdicts import Judge, guarded
@@ -34,9 +34,8 @@ def check(
     against: File | Sequence[File] = (),
     sweep: bool = True,
     progress: Callable[[str], None] | None = None,
-) -> Check:
-    """Cross-check an optimum. `against` names files with a control that was computed elsewhere,
-    and sweep=False skips the forward-backward sweep."""
+) -> CrossCheck:
+    """Run every part of the check."""
     checking = Checking(solution, against, sweep)
     for part in checking.parts:
         checking.run(part, progress)
@@ -114,10 +113,10 @@ class Checking:
             self._found[part.key][part.name] = found
         return found
 
-    def result(self) -> Check:
+    def result(self) -> CrossCheck:
         continuous, found = self._judge.continuous, self._found
         with np.errstate(all="ignore"):
-            return Check(
+            return CrossCheck(
                 continuous.solution,
                 **{key: found[key] for key in (*GROUPS, *SINGLES, "against")},
                 arcs={name: arcs.listed() for name, arcs in continuous.arcs.items()},
@@ -128,8 +127,6 @@ class Checking:
 
 
 def _require_checkable(solution: Result) -> None:
-    if not isinstance(solution, Result):
-        raise TypeError("expected a Solution: call transcribe.solve(problem) first")
     if solution.status != "optimal":
         raise SolveError(f"A check needs an optimum, and this run ended as {solution.status}.")
     if solution.edited:

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-from transcribe.checking.findings import GROUPS, SINGLES, Check, Finding
+from transcribe.checking.findings import GROUPS, SINGLES, CrossCheck, Finding
 from transcribe.solution import saving
 from transcribe.solution.documents import as_json, read_json
 from transcribe.solution.field_files import INDEX, field_files, field_index, read_fields
@@ -41,7 +41,7 @@ _PARTS = {
 # A part that has a default may be absent, as it is in a check that was saved before it existed.
 _OPTIONAL = {
     part.name
-    for part in dataclasses.fields(Check)
+    for part in dataclasses.fields(CrossCheck)
     if part.default is not dataclasses.MISSING or part.default_factory is not dataclasses.MISSING
 }
 _SCHEMA = {"agrees": bool, "results": INDEX} | {
@@ -49,7 +49,7 @@ _SCHEMA = {"agrees": bool, "results": INDEX} | {
 }
 
 
-def save_check(check: Check, folder: Path) -> Path:
+def save_check(check: CrossCheck, folder: Path) -> Path:
     def files(names: FileNames) -> Iterator[tuple[str, str]]:
         index = field_index(check.fields, names)
         curves = {n: names.take(f"switches_{n}") for n, rows in check.switches.items() if rows}
@@ -60,24 +60,23 @@ def save_check(check: Check, folder: Path) -> Path:
     return saving.save(check.solution, folder, files)
 
 
-def open_check(folder: str | os.PathLike[str]) -> Check:
-    """Open what `Check.save` or `transcribe check` wrote."""
+def open_check(folder: str | os.PathLike[str]) -> CrossCheck:
     saved = snapshot(Path(folder), *FILES)
     return _read_check(saved, saving.read_solution(saved))
 
 
-def read_checked(saved: Snapshot) -> tuple[Result, Check | None]:
+def read_checked(saved: Snapshot) -> tuple[Result, CrossCheck | None]:
     """The solution in a snapshot of FILES, with its check if it has one."""
     solution = saving.read_solution(saved)
     return solution, _read_check(saved, solution) if _CHECK in saved else None
 
 
-def _read_check(saved: Snapshot, solution: Result) -> Check:
+def _read_check(saved: Snapshot, solution: Result) -> CrossCheck:
     found = read_json(saved, _CHECK, _SCHEMA, "check")
     if not _is_about(found, solution):
         raise saved.damaged(_CHECK, f"it is not a whole check of the optimum in {saving.SUMMARY}")
     parts = {key: _part(key, found[key]) for key in _PARTS if key in found}
-    return Check(solution, fields=read_fields(saved, _CHECK, found["results"], _gaps), **parts)
+    return CrossCheck(solution, fields=read_fields(saved, _CHECK, found["results"], _gaps), **parts)
 
 
 def _part(key: str, saved: Any) -> Any:

@@ -53,12 +53,13 @@ def solvers() -> None:
     from transcribe.nlp.routes.registry import ROUTES, module_of
     from transcribe.problem.statement import Statement
 
-    trial = Statement(
-        axes={"t": {"end": 1, "steps": 2}},
-        states={"x": {"initial": 0, "rate": "u"}},
-        controls={"u": {}},
-        objective={"maximize": "integral(x - u^2, t)"},
-    )
+    source = {
+        "axes": {"t": {"end": 1, "steps": 2}},
+        "states": {"x": {"initial": 0, "rate": "u"}},
+        "controls": {"u": {}},
+        "objective": {"maximize": "integral(x - u^2, t)"},
+    }
+    trial = Statement.from_source(source, Path())
     rows = []
     for name in ROUTES:
         route = module_of(name)

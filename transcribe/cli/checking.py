@@ -33,6 +33,7 @@ def check(
     from transcribe.checking.external_files import read_external
     from transcribe.checking.findings import arc_rows, as_line
     from transcribe.checking.procedure import Checking
+    from transcribe.checking.saved_check import save_check
 
     stated = opt.load_problem(problem, set_, steps)
     read_external(stated, against or [])  # a bad file is refused before the solve
@@ -52,7 +53,7 @@ def check(
     for row in arc_rows(result.arcs):
         display.say(as_line(*row, width))
     if out:
-        result.save(out)
+        save_check(result, out)
     if not result.agrees:
         causes = [
             f"{label}: {each.message.splitlines()[0]}"
@@ -99,24 +100,20 @@ def sweep(
     steps: opt.Steps = None,
 ) -> None:
     """Solve by the forward-backward sweep alone."""
-    from transcribe.indirect.sweeping.sweeps import sweep
+    from transcribe.indirect.sweeping.sweeps import Settings, sweep
+    from transcribe.solution.saved_sweep import save_sweep
 
     stated = opt.load_problem(problem, set_, steps)
     if out:
         require_free(out, ["sweep.json"])
     with display.live("sweeping") as show:
-        found = sweep(
-            stated,
-            method=method,
-            conditions=conditions,
-            relaxation=relaxation,
-            tolerance=tolerance,
-            max_iterations=max_iterations,
-            progress=display.iterations(show),
-        )
+        settings = Settings(method, conditions, relaxation, tolerance, max_iterations)
+        found = sweep(stated, settings, display.iterations(show))
     rows = [("status", found.status), ("iterations", str(found.iterations))]
     rows += [("objective", f"{found.objective:.10g}")] if found.converged else []
-    display.table(rows + ([("saved in", str(found.save(out)))] if out else []), "  ")
+    if out:
+        rows.append(("saved in", str(save_sweep(found.as_dict(), stated, found.fields, out))))
+    display.table(rows, "  ")
     if not found.converged:
         display.complain(f"error: {found.message}")
         raise typer.Exit(1)

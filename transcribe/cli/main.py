@@ -10,10 +10,10 @@ from typing import Annotated, Any
 
 import typer
 
-import transcribe
 from transcribe.cli import catalogue, checking, reporting, solving, studies
 from transcribe.cli.display import complain
 from transcribe.errors import InputError, SolveError
+from transcribe.version import VERSION
 
 app = typer.Typer(
     help="Optimal control of populations: solve a model, and check its optimality conditions.",
@@ -68,7 +68,7 @@ for _command in _COMMANDS:
 
 def _print_version(asked: bool) -> None:
     if asked:
-        print(f"transcribe {transcribe.__version__}")
+        print(f"transcribe {VERSION}")
         raise typer.Exit
 
 

@@ -82,6 +82,8 @@ def require_room(problem: "Statement", out: Path | None, *results: str) -> None:
 
 
 def conclude(solution: "Result", out: Path | None) -> None:
-    display.summarise(solution, solution.save(out) if out else None)
+    from transcribe.solution.saving import save
+
+    display.summarise(solution, save(solution, out) if out else None)
     if not solution.success:
         raise typer.Exit(1)

@@ -152,7 +152,7 @@ def refine(
     option: opt.Option = None,
 ) -> None:
     """Halve the steps to find the order, an extrapolated objective and its error."""
-    from transcribe.studies.refinement import refine
+    from transcribe.studies.refinement import refine, save_refinement
 
     stated = opt.load_problem(problem, set_, steps)
     if out:
@@ -168,8 +168,8 @@ def refine(
             progress=display.iterations(show),
         )
     if out:
-        found.save(out)
-    _show(found.as_dict()["grids"])
+        save_refinement(found, out)
+    _show(found.grids)
     if not found.met:
         display.complain(f"error: {found.message}")
         raise typer.Exit(1)

@@ -1,6 +1,5 @@
 """The transcribed problem as an object: look at its Pyomo model, change it, solve it again."""
 
-import copy
 import os
 import platform
 import sys
@@ -10,7 +9,6 @@ from typing import Any
 
 import numpy as np
 
-import transcribe
 from transcribe.direct import edits
 from transcribe.direct.accuracy.assessment import Accuracy, of_optimum
 from transcribe.direct.accuracy.optimum import Optimum
@@ -34,12 +32,13 @@ from transcribe.schemes.transcription import transcribe as transcribe_problem
 from transcribe.solution import saving
 from transcribe.solution.result import Result
 from transcribe.starts.session import Record, Refusal, Session, Undefined
+from transcribe.version import VERSION
 
 Start = str | os.PathLike[str] | Result
 _STARTS = ("auto", "cold", "structured")
 
 
-class NLP:
+class EditableNLP:
     """`model` is the Pyomo ConcreteModel that `solve` solves, with whatever was added to it."""
 
     def __init__(
@@ -60,10 +59,6 @@ class NLP:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state, _transcription=transcription_of(*state["_transcription"]))
-
-    def __copy__(self) -> "NLP":
-        """Two that shared a model would change each other's parameters."""
-        return copy.deepcopy(self)
 
     @property
     def problem(self) -> Statement:
@@ -238,8 +233,6 @@ def transcription_of(
 
 
 def scheme_of(problem: Statement, scheme: str | None, quadrature: str | None) -> tuple[Scheme, str]:
-    if not isinstance(problem, Statement):
-        raise TypeError("expected a Problem: read a file with transcribe.load(path) first")
     defaults = problem.defaults
     if scheme in (None, defaults.get("scheme")):
         scheme, quadrature = defaults.get("scheme"), quadrature or defaults.get("quadrature")
@@ -247,16 +240,11 @@ def scheme_of(problem: Statement, scheme: str | None, quadrature: str | None) ->
 
 
 def versions() -> dict[str, str]:
-    found = {"transcribe": transcribe.__version__, "python": platform.python_version()}
+    found = {"transcribe": VERSION, "python": platform.python_version()}
     found["pyomo"] = sys.modules["pyomo.version"].version
     return found | {
         name: sys.modules[name].__version__ for name in ("casadi", "numpy", "scipy", "sympy")
     }
-
-
-def build(problem: Statement, *, scheme: str | None = None, quadrature: str | None = None) -> NLP:
-    """Transcribe the problem into one sparse Pyomo NLP."""
-    return NLP(problem, scheme, quadrature)
 
 
 def solve(
@@ -269,6 +257,5 @@ def solve(
     options: Mapping[str, Any] | None = None,
     progress: Progress | None = None,
 ) -> Result:
-    """Build and solve. A failure comes back in `status`, not as an error."""
-    nlp = build(problem, scheme=scheme, quadrature=quadrature)
+    nlp = EditableNLP(problem, scheme, quadrature)
     return nlp.solve(solver=solver, start=start, options=options, progress=progress)

@@ -31,9 +31,7 @@ def simulate(
     scheme: str | None = None,
     quadrature: str | None = None,
 ) -> Result:
-    """Each control is a number, an expression (which may use the states), or an xarray DataArray
-    on any grid. A Solution stands for its controls. Bounds and constraints are not enforced:
-    `warnings` names those that the policy breaks."""
+    """A control is a number, an expression, a Field or a DataArray. A Result stands for its own."""
     record = Record()
     with record.timing("build"):
         chosen, rule = scheme_of(problem, scheme, quadrature)

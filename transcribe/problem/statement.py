@@ -3,7 +3,6 @@
 import copy
 import math
 import numbers
-import warnings
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
@@ -14,7 +13,6 @@ import sympy as sp
 from transcribe.errors import InputError, suggestion
 from transcribe.expressions import nodes
 from transcribe.expressions.evaluation import evaluate
-from transcribe.expressions.python_escapes import lost_backslashes
 from transcribe.problem import conditions, entries, limits
 from transcribe.problem.axes import names_in_ends, read_axes
 from transcribe.problem.constants import Constants, parameter_value
@@ -42,19 +40,7 @@ _SOLVE_KEYS = ("scheme", "quadrature", "solver", "start", "steps", "options")
 
 
 class Statement:
-    """An optimal control problem. The keyword arguments are the tables of the problem file."""
-
-    def __init__(self, **tables: Any) -> None:
-        doubts = lost_backslashes(tables, taken_names(tables))
-        try:
-            self._read(tables, Path())
-        except InputError as error:
-            if error.place not in doubts:
-                raise
-            raise InputError(error.place, f"{error.message} {doubts.pop(error.place)}") from None
-        finally:
-            for place, doubt in doubts.items():
-                warnings.warn(f"{place}: {doubt}", stacklevel=2)
+    """An optimal control problem, read from the tables of a problem file."""
 
     @classmethod
     def from_source(cls, source: Mapping[str, Any], folder: Path) -> "Statement":
@@ -126,17 +112,6 @@ class Statement:
         """The whole statement as plain data, tables included: `Problem(**p.as_dict())` is `p`."""
         tables = {name: table.as_entry() for name, table in self.tables.items()}
         return copy.deepcopy(self._source) | ({"tables": tables} if tables else {})
-
-    def __repr__(self) -> str:
-        return (
-            f"<Problem {self.title!r}: states {', '.join(self.states)}; "
-            f"controls {', '.join(self.controls) or 'none'}; over {', '.join(self.axes)}>"
-        )
-
-    def _repr_latex_(self) -> str:
-        from transcribe.printing.equations import as_latex, statement
-
-        return as_latex(statement(self))
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Statement.from_source, (self.as_dict(), Path())

@@ -15,7 +15,7 @@ from transcribe.readers.text import decode_strictly, read_bytes
 from transcribe.readers.toml_errors import explained
 from transcribe.readers.toml_tokens import TOKEN, retyped, without_comments
 
-_CALLER = 4  # of `load`, past this function and its context manager
+_CALLER = 5  # of the public `load`, past the internal one and this context manager
 # tomllib's time and memory grow as the square of a dotted key's length.
 _ENDLESS_KEY = re.compile(r"(?:\.[ \t]*+[\w-]++[ \t]*+){100}")
 

@@ -18,7 +18,7 @@ from transcribe.solution.snapshot import Snapshot
 from transcribe.solution.views import publish_views
 
 if TYPE_CHECKING:
-    from transcribe.checking.findings import Check
+    from transcribe.checking.findings import CrossCheck
 
 _CAPTIONS = {
     "solution": (
@@ -44,7 +44,7 @@ def solution_html(solution: Result) -> str:
     return str(_parts().titled_summary(solution, facts(solution)))
 
 
-def check_html(check: "Check") -> str:
+def check_html(check: "CrossCheck") -> str:
     return str(_parts().verdicts(check))
 
 

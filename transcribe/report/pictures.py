@@ -5,7 +5,7 @@ from functools import partial
 from pathlib import Path
 
 from transcribe.checking import saved_check
-from transcribe.checking.findings import Check
+from transcribe.checking.findings import CrossCheck
 from transcribe.errors import InputError
 from transcribe.report import plots
 from transcribe.solution import saving
@@ -19,7 +19,7 @@ from transcribe.studies.refinement import read_refinement
 Pictures = Iterator[tuple[str, bytes]]  # each name with its PNG
 
 
-def solution_pictures(solution: Result, check: Check | None) -> Pictures:
+def solution_pictures(solution: Result, check: CrossCheck | None) -> Pictures:
     if solution.success:
         yield "solution", plots.as_png(plots.solution_figure, solution)
     if check:

@@ -18,7 +18,7 @@ from transcribe.solution.result import Result
 if TYPE_CHECKING:
     import pandas as pd
 
-    from transcribe.checking.findings import Check
+    from transcribe.checking.findings import CrossCheck
 
 Drawing = Callable[[Figure, Any], None]
 _MOST_PANELS = 36
@@ -74,7 +74,7 @@ def solution_figure(figure: Figure, solution: Result) -> None:
     figure.suptitle("\n".join(filter(None, [title, ", ".join(numbers)])), parse_math=False)
 
 
-def check_figure(figure: Figure, check: "Check") -> None:
+def check_figure(figure: Figure, check: "CrossCheck") -> None:
     problem, history = check.solution.problem, check.sweep.get("history")
     states = [name for name in problem.states if f"adjoint_{name}" in check.fields][:_MOST_PANELS]
     switching = [
@@ -94,7 +94,7 @@ def check_figure(figure: Figure, check: "Check") -> None:
         _distances(next(free), history)
 
 
-def _against_adjoint(panel: Any, check: "Check", state: str) -> None:
+def _against_adjoint(panel: Any, check: "CrossCheck", state: str) -> None:
     """Over more axes than time, a few lines of constant age or place."""
     problem = check.solution.problem
     direct = views(state, check.solution.field(f"costate_{state}"))[0][1]

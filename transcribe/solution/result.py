@@ -1,9 +1,7 @@
 """The result of a solve or a simulation."""
 
-import os
-from dataclasses import dataclass, field
-from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from dataclasses import KW_ONLY, dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -11,22 +9,14 @@ from transcribe.errors import InputError, SolveError, suggestion
 from transcribe.problem.statement import Statement
 from transcribe.solution.field import Field
 
-if TYPE_CHECKING:
-    import pandas as pd
-    import xarray as xr
-    from matplotlib.figure import Figure
-
 SUCCESSES = ("optimal", "simulated")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Result:
-    """States, controls, costates and multipliers, each on its own coordinates.
+class Facts:
+    """What a run reports of itself. `Result` and the public `Solution` add its results."""
 
-    After a failure `objective` is NaN and the only results are `last_iterate_NAME`.
-    """
-
-    problem: Statement
+    problem: Any
     status: str
     message: str
     objective: float
@@ -40,7 +30,6 @@ class Result:
     seconds: dict[str, float]
     warnings: list[str]
     edited: bool  # the Pyomo model was changed, so `problem` is not the whole statement
-    fields: dict[str, Field]
     options: dict[str, Any] = field(default_factory=dict)
     versions: dict[str, str] = field(default_factory=dict)
     # The estimated absolute error of the `objective` from the grid, and the worst relative miss
@@ -48,56 +37,25 @@ class Result:
     accuracy: dict[str, float | None] = field(
         default_factory=lambda: {"objective": None, "constraints": None}
     )
-    # The NLP's variables, multipliers and Lagrangian slope. They are not saved.
-    point: tuple[np.ndarray, ...] = ()
 
     @property
     def success(self) -> bool:
         return self.status in SUCCESSES
 
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result(Facts):
+    """After a failure `objective` is NaN and the only `fields` are `last_iterate_NAME`."""
+
+    problem: Statement
+    _: KW_ONLY
+    fields: dict[str, Field]
+    # The NLP's variables, multipliers and Lagrangian slope. They are not saved.
+    point: tuple[np.ndarray, ...] = ()
+
     @property
     def names(self) -> list[str]:
         return list(self.fields)
-
-    def __getitem__(self, name: str) -> "xr.DataArray":
-        return self.field(name).to_xarray(name)
-
-    def to_pandas(self, name: str) -> "pd.DataFrame":
-        """One row a point: a column for each axis, then the column `name`."""
-        return self.field(name).to_pandas(name)
-
-    def to_xarray(self) -> "xr.Dataset":
-        """All results. Where an axis has a second set of points, that one is `AXIS_step`."""
-        import xarray as xr
-
-        dimensions: dict[str, np.ndarray] = {}
-        arrays = {}
-        for name, result in self.fields.items():
-            labels = []
-            for label, points in result.coordinates.items():
-                while label in self.fields or not np.array_equal(
-                    dimensions.setdefault(label, points), points
-                ):
-                    label += "_step"
-                labels.append(label)
-            arrays[name] = (labels, result.values.copy())
-        attributes = {"status": self.status, "objective": self.objective, "scheme": self.scheme}
-        return xr.Dataset(arrays, dimensions, attributes | {"title": self.problem.title})
-
-    def plot(self) -> "Figure":
-        """Controls, with their arcs shaded, then states and costates."""
-        from transcribe.report.plots import shown, solution_figure
-
-        return shown(solution_figure, self)
-
-    def save(self, folder: str | os.PathLike[str]) -> Path:
-        """Write summary.json and one CSV a result; return the folder that holds them.
-
-        A failure never replaces an earlier result: it then goes to the subfolder `failed`.
-        """
-        from transcribe.solution.saving import save
-
-        return save(self, Path(folder))
 
     def field(self, name: str) -> Field:
         if name in self.fields:
@@ -108,12 +66,3 @@ class Result:
                 f"What it left: {', '.join(self.fields) or 'nothing'}."
             )
         raise InputError("", f"there is no result '{name}'. {suggestion(name, self.fields)}")
-
-    def __repr__(self) -> str:
-        outcome = f"objective {self.objective:.10g}" if self.success else self.message
-        return f"<Solution {self.status}: {outcome}>"
-
-    def _repr_html_(self) -> str:
-        from transcribe.report.pages import solution_html
-
-        return solution_html(self)

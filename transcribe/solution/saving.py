@@ -15,16 +15,14 @@ from transcribe.solution.field_files import INDEX, field_files, field_index, rea
 from transcribe.solution.file_names import FileNames
 from transcribe.solution.folder import FAILED, Files, clashes, commit, require_free, turn
 from transcribe.solution.manifest import ours
-from transcribe.solution.result import SUCCESSES, Result
+from transcribe.solution.result import SUCCESSES, Facts, Result
 from transcribe.solution.snapshot import Snapshot, snapshot
 
 SUMMARY = "summary.json"
 KIND = "solution"
 SWEEP_PREFIX = "sweep_"
 _TABLES_OF_COMMANDS = ("scan.csv", "refine.csv", "sensitivities.csv")
-_FACTS = [
-    f.name for f in dataclasses.fields(Result) if f.name not in ("problem", "fields", "point")
-]
+_FACTS = [fact.name for fact in dataclasses.fields(Facts) if fact.name != "problem"]
 _START = {"requested": str, "used": str, "from": str, "passes": int, "fallback?": str}
 _SCHEMA = {
     **dict.fromkeys(("status", "message", "scheme", "quadrature", "solver"), str),
@@ -112,7 +110,6 @@ def _rename_results(folder: Path, old: Collection[str], wanted: Iterable[str]) -
 
 
 def open(folder: str | os.PathLike[str]) -> Result:
-    """Open what `Solution.save` or `transcribe solve` wrote."""
     return read_solution(snapshot(Path(folder), SUMMARY))
 
 

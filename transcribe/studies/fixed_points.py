@@ -30,8 +30,7 @@ class Equilibrium:
 
 
 def equilibria(problem: Statement, controls: Mapping[str, Any] | None = None) -> list[Equilibrium]:
-    """Each control is a number, or an expression in the states. The search is numerical, so it
-    can miss a fixed point with a tiny basin."""
+    """Those that are not negative come first, and of them those with the most zeros."""
     field = VectorField(problem, controls or {})
     with np.errstate(all="ignore"):
         search = _Search(field)

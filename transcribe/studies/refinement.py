@@ -1,11 +1,10 @@
 """Grid refinement: the observed order, an extrapolated objective, and its error."""
 
 import math
-import os
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -21,10 +20,6 @@ from transcribe.solution.rows import as_csv
 from transcribe.solution.saving import publish
 from transcribe.solution.snapshot import Snapshot
 
-if TYPE_CHECKING:
-    import pandas as pd
-    from matplotlib.figure import Figure
-
 _MOST_VARIABLES = 3_000_000
 _FOURTH_GRID = 200_000  # variables, up to which irregular convergence gets another grid unasked
 _MOST_GRIDS = 12
@@ -38,9 +33,8 @@ _SCHEMA = {
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Refinement:
-    """`extrapolated` is None where convergence is not regular. `error` estimates the absolute
-    error of `extrapolated`, or else of `objective`, the value on the finest grid."""
+class Estimate:
+    """The limit of the objective. `Convergence` and the public `Refinement` add the grids."""
 
     status: str  # regular, irregular, exact, or why a solve failed
     message: str
@@ -48,32 +42,22 @@ class Refinement:
     order: float | None
     extrapolated: float | None
     error: float | None
-    _rows: list[dict[str, Any]]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Convergence(Estimate):
+    grids: list[dict[str, Any]]
     met: bool = True  # every solve succeeded, and the error is within the tolerance if one was set
 
-    @property
-    def table(self) -> "pd.DataFrame":
-        import pandas as pd
-
-        return pd.DataFrame(self._rows)
-
     def as_dict(self) -> dict[str, Any]:
-        return {k: v for k, v in vars(self).items() if k != "_rows"} | {"grids": self._rows}
+        return {k: v for k, v in vars(self).items() if k != "grids"} | {"grids": self.grids}
 
-    def save(self, folder: str | os.PathLike[str]) -> Path:
-        """Write refine.csv and refine.json."""
-        folder = Path(folder) if self.objective is not None else Path(folder) / FAILED
-        files = {"refine.csv": as_csv(self._rows), "refine.json": as_json(self.as_dict())}
-        publish(folder, files, "refinement")
-        return folder
 
-    def plot(self) -> "Figure":
-        from transcribe.report.plots import refinement_figure, shown
-
-        return shown(refinement_figure, self.as_dict())
-
-    def __repr__(self) -> str:
-        return f"<Refinement: {self.message}>"
+def save_refinement(found: Convergence, folder: Path) -> Path:
+    folder = folder if found.objective is not None else folder / FAILED
+    files = {"refine.csv": as_csv(found.grids), "refine.json": as_json(found.as_dict())}
+    publish(folder, files, "refinement")
+    return folder
 
 
 def read_refinement(saved: Snapshot) -> dict[str, Any]:
@@ -93,9 +77,8 @@ def refine(
     solver: str | None = None,
     options: Mapping[str, Any] | None = None,
     progress: Callable[[str, int, float, float], None] | None = None,
-) -> Refinement:
-    """Solve on three or more grids that halve every step, the problem's own among them. With
-    `tol`, go on until the estimated absolute error of the objective is within it."""
+) -> Convergence:
+    """Halve every step, over three grids or more, until the error is within `tol`."""
     if tol is not None and not 0 < tol < math.inf:
         raise InputError("tol", "give a number above 0.")
     chosen, _ = scheme_of(problem, scheme, quadrature)
@@ -103,7 +86,7 @@ def refine(
     if not chosen.exact and min(steps) >= 4 and max(steps) >= 16 and not any(n % 2 for n in steps):
         problem = second_solves.coarser(problem) or problem
     rows: list[dict[str, Any]] = []
-    found, start = Refinement("irregular", "", None, None, None, None, rows), None
+    found, start = Convergence("irregular", "", None, None, None, None, rows), None
     while True:
         solution = solve(
             problem,
@@ -121,9 +104,9 @@ def refine(
             told = (
                 f"The solve on {problem.axes['t'].steps} steps of time failed. {solution.message}"
             )
-            return Refinement(solution.status, told, None, None, None, None, rows, met=False)
+            return Convergence(solution.status, told, None, None, None, None, rows, met=False)
         if chosen.exact:
-            return Refinement(
+            return Convergence(
                 "exact",
                 "Difference equations have no discretisation error.",
                 objective,
@@ -153,17 +136,17 @@ def refine(
         )
 
 
-def _unmet(found: Refinement, why: str) -> Refinement:
+def _unmet(found: Convergence, why: str) -> Convergence:
     return replace(found, met=False, message=f"{found.message} {why}")
 
 
-def _assess(rows: list[dict[str, Any]], expected: int, noise: float) -> Refinement:
+def _assess(rows: list[dict[str, Any]], expected: int, noise: float) -> Convergence:
     """Regular means that the order is the scheme's own, or has held over four grids."""
     values = np.array([row["objective"] for row in rows])
     changes, last = np.diff(values), float(values[-1])
     if abs(changes[-2:]).max() <= noise:
         told = f"The objective is {last:.10g} on the last three grids, to IPOPT's tolerance."
-        return Refinement("regular", told, last, None, last, noise, rows)
+        return Convergence("regular", told, last, None, last, noise, rows)
     with np.errstate(all="ignore"):
         orders = np.log2(changes[:-1] / changes[1:])
     order = float(orders[-1]) if np.isfinite(orders[-1]) else None
@@ -179,11 +162,11 @@ def _assess(rows: list[dict[str, Any]], expected: int, noise: float) -> Refineme
             f"Convergence is not regular enough to extrapolate: {how}. A switch or a jump between "
             f"grid points does this. The finest grid gives {last:.10g}, to about {error:.1e}."
         )
-        return Refinement("irregular", told, last, order, None, error, rows)
+        return Convergence("irregular", told, last, order, None, error, rows)
     used = expected if abs(order - expected) < 0.3 else order
     earlier, limit = (values[1:] + changes / (2**used - 1))[-2:].tolist()
     error = max(2 * abs(limit - earlier), abs(limit - last) / 10) + noise
     told = (
         f"The order is {order:.2f}, and the objective extrapolates to {limit:.10g} +- {error:.1e}."
     )
-    return Refinement("regular", told, last, order, limit, error, rows)
+    return Convergence("regular", told, last, order, limit, error, rows)

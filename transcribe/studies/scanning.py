@@ -38,9 +38,7 @@ def scan(
     options: Mapping[str, Any] | None = None,
     progress: Callable[[int, int], None] | None = None,
 ) -> "pd.DataFrame":
-    """One row for each combination of values. With `out`, each point is saved as it finishes,
-    and a later scan of the same problem there solves only what is missing. `scheduler` is a Dask
-    address or Client."""
+    """One row a point. A scan into `out` resumes from the journal there."""
     import pandas as pd
 
     values = _read_values(problem, vary)

@@ -22,10 +22,7 @@ _COLUMNS = ["parameter", "value", "derivative", "elasticity", "note"]
 
 
 def sensitivities(solution: Result) -> "pd.DataFrame":
-    """One row a parameter. Where there is no derivative it is NaN, and `note` says why.
-
-    A solution that was opened from disk lacks the NLP's own multipliers, and is solved once more.
-    """
+    """One row a parameter. A result that lacks the NLP's `point` is solved once more."""
     import pandas as pd
 
     if solution.status == "optimal" and not solution.edited and not solution.point:

@@ -18,13 +18,13 @@ from typing import TYPE_CHECKING, Any
 from transcribe.errors import InputError
 
 if TYPE_CHECKING:
-    from transcribe.direct.nlp import NLP
+    from transcribe.direct.nlp import EditableNLP
 
 Point = dict[str, float]
 Result = dict[str, Any]
 LOST = "worker lost"
 _WORTH_SHARING = 8  # points; a worker that takes some over has to start cold
-_MODELS: dict[tuple[str, int], "NLP"] = {}  # on a worker: the last model of each lane
+_MODELS: dict[tuple[str, int], "EditableNLP"] = {}  # on a worker: the last model of each lane
 _last_collection = time.monotonic()
 
 
@@ -37,7 +37,7 @@ class Task:
 
 
 def solve_point(task: Task, lane: int, point: Point) -> Result:
-    from transcribe.direct.nlp import build
+    from transcribe.direct.nlp import EditableNLP
     from transcribe.problem.statement import Statement
 
     _collect_garbage()
@@ -49,7 +49,8 @@ def solve_point(task: Task, lane: int, point: Point) -> Result:
             nlp.set(**point)
             solution = nlp.solve(**task.solving)
         if not (nlp and solution.success):  # a failure must not be the fault of its neighbour
-            nlp = build(Statement.from_source(task.source, Path()).replace(point), **task.building)
+            problem = Statement.from_source(task.source, Path()).replace(point)
+            nlp = EditableNLP(problem, **task.building)
             solution = nlp.solve(**task.solving)
     except InputError as refusal:
         return {"objective": None, "status": "bad input", "message": str(refusal)}

@@ -1,14 +1,12 @@
 """The forward-backward sweep from start to end, and its result."""
 
-import os
 from collections.abc import Callable
-from dataclasses import dataclass, field
-from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from transcribe.errors import InputError, SolveError, suggestion
+from transcribe.errors import InputError
 from transcribe.indirect import Breakdown, NotApplicable
 from transcribe.indirect.derivation.system import as_written, derive
 from transcribe.indirect.marching.budget import Budget, OutOfBudget
@@ -19,72 +17,46 @@ from transcribe.indirect.sweeping.rules import Rules
 from transcribe.problem import entries
 from transcribe.problem.statement import Statement
 from transcribe.solution.field import Field
-from transcribe.solution.saved_sweep import save_sweep
-
-if TYPE_CHECKING:
-    import pandas as pd
-    import xarray as xr
-    from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Sweep:
-    """Unless it converged, `objective` is NaN and the only results are `last_iterate_NAME`."""
+class SweepFacts:
+    """How a sweep ran and ended. `SweepRun` and the public `Sweep` add its results."""
 
-    problem: Statement
+    problem: Any
     method: str
     conditions: str
     status: str  # converged, iteration limit, out of budget, stalled, breakdown or not applicable
     message: str
-    _history: list[dict[str, float]]
-    fields: dict[str, Field] = field(default_factory=dict)
 
     @property
     def converged(self) -> bool:
         return self.status == "converged"
 
+
+@dataclass(frozen=True, eq=False, repr=False)
+class SweepRun(SweepFacts):
+    """Unless it converged, `objective` is NaN and the only `fields` are `last_iterate_NAME`."""
+
+    problem: Statement
+    history: list[dict[str, float]]
+    fields: dict[str, Field]
+
     @property
     def objective(self) -> float:
-        return self._history[-1]["objective"] if self.converged else np.nan
+        return self.history[-1]["objective"] if self.converged else np.nan
 
     @property
     def iterations(self) -> int:
-        return max(0, len(self._history) - 1)
-
-    @property
-    def history(self) -> "pd.DataFrame":
-        """For each iteration, the objective and the distance from a fixed point."""
-        import pandas as pd
-
-        return pd.DataFrame(self._history, columns=["iteration", "objective", "distance"])
-
-    def __getitem__(self, name: str) -> "xr.DataArray":
-        if name in self.fields:
-            return self.fields[name].to_xarray(name)
-        if not self.converged:
-            raise SolveError(f"There is no '{name}', since the sweep failed. {self.message}")
-        raise InputError("", f"there is no result '{name}'. {suggestion(name, self.fields)}")
+        return max(0, len(self.history) - 1)
 
     def as_dict(self) -> dict[str, Any]:
         facts = ("method", "conditions", "status", "message", "converged", "iterations")
         objective = self.objective if self.converged else None
         return {f: getattr(self, f) for f in facts} | {
             "objective": objective,
-            "history": self._history,
+            "history": self.history,
         }
-
-    def plot(self) -> "Figure":
-        from transcribe.report.plots import shown, sweep_figure
-
-        return shown(sweep_figure, self._history)
-
-    def save(self, folder: str | os.PathLike[str]) -> Path:
-        """Write sweep.json and one sweep_NAME.csv a result. Other results there stay."""
-        return save_sweep(self.as_dict(), self.problem, self.fields, Path(folder))
-
-    def __repr__(self) -> str:
-        outcome = f"objective {self.objective:.10g}" if self.converged else self.message
-        return f"<Sweep {self.status}: {outcome}>"
 
 
 class Settings(NamedTuple):
@@ -101,23 +73,16 @@ class _Done(Exception):
 
 def sweep(
     problem: Statement,
-    *,
-    method: str = "accelerated",
-    conditions: str = "derived",
-    relaxation: float = 0.5,
-    tolerance: float = 1e-5,
-    max_iterations: int = 200,
-    progress: Callable[[str, int, float, float], None] | None = None,
-) -> Sweep:
-    """Solve by the indirect method, from the controls' guesses. With conditions="own" it uses the
-    problem's [adjoint] and [characterization]. A failure comes back in `status`."""
-    entries.choice(method, METHODS, "method")
-    own = entries.choice(conditions, ("derived", "own"), "conditions") == "own"
+    settings: Settings,
+    progress: Callable[[str, int, float, float], None] | None,
+) -> SweepRun:
+    """Refuse bad settings, then run with no limit on the work."""
+    entries.choice(settings.method, METHODS, "method")
+    own = entries.choice(settings.conditions, ("derived", "own"), "conditions") == "own"
     if own and not (problem.adjoints or problem.characterization):
         raise InputError("conditions", "the problem has none of its own. Add [adjoint] tables.")
-    if not 0 < relaxation <= 1:
+    if not 0 < settings.relaxation <= 1:
         raise InputError("relaxation", "give a number above 0 and at most 1.")
-    settings = Settings(method, conditions, relaxation, tolerance, max_iterations)
     return run_sweep(problem, settings, Budget(), progress)
 
 
@@ -126,7 +91,7 @@ def run_sweep(
     settings: Settings,
     budget: Budget,
     progress: Callable[[str, int, float, float], None] | None,
-) -> Sweep:
+) -> SweepRun:
     method, conditions, relaxation, tolerance, max_iterations = settings
     history: list[dict[str, float]] = []
     fields: dict[str, Field] = {}
@@ -165,7 +130,7 @@ def run_sweep(
         status, message = "breakdown", f"It stopped because {reason}"
     except NotApplicable as reason:
         status, message = "not applicable", f"A sweep does not apply: {reason}"
-    return Sweep(problem, method, conditions, status, message, history, fields)
+    return SweepRun(problem, method, conditions, status, message, history, fields)
 
 
 def _require_no_equalities(problem: Statement) -> None:

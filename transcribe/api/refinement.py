@@ -1,0 +1,74 @@
+"""`Refinement`, the front of a `Convergence`."""
+
+import os
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from transcribe.api.problem import Problem, statement_of
+from transcribe.api.records import shared
+from transcribe.studies import refinement
+from transcribe.studies.refinement import Convergence, Estimate
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Refinement(Estimate):
+    """`extrapolated` is None where convergence is not regular. `error` estimates the absolute
+    error of `extrapolated`, or else of `objective`, the value on the finest grid."""
+
+    _rows: list[dict[str, Any]]
+    met: bool = True
+
+    @property
+    def table(self) -> "pd.DataFrame":
+        import pandas as pd
+
+        return pd.DataFrame(self._rows)
+
+    def as_dict(self) -> dict[str, Any]:
+        return convergence_of(self).as_dict()
+
+    def save(self, folder: str | os.PathLike[str]) -> Path:
+        """Write refine.csv and refine.json."""
+        return refinement.save_refinement(convergence_of(self), Path(folder))
+
+    def plot(self) -> "Figure":
+        from transcribe.report.plots import refinement_figure, shown
+
+        return shown(refinement_figure, self.as_dict())
+
+    def __repr__(self) -> str:
+        return f"<Refinement: {self.message}>"
+
+
+def refine(
+    problem: Problem,
+    *,
+    tol: float | None = None,
+    scheme: str | None = None,
+    quadrature: str | None = None,
+    solver: str | None = None,
+    options: Mapping[str, Any] | None = None,
+    progress: Callable[[str, int, float, float], None] | None = None,
+) -> Refinement:
+    """Solve on three or more grids that halve every step, the problem's own among them. With
+    `tol`, go on until the estimated absolute error of the objective is within it."""
+    found = refinement.refine(
+        statement_of(problem),
+        tol=tol,
+        scheme=scheme,
+        quadrature=quadrature,
+        solver=solver,
+        options=options,
+        progress=progress,
+    )
+    return Refinement(**shared(Estimate, found), _rows=found.grids, met=found.met)
+
+
+def convergence_of(found: Refinement) -> Convergence:
+    return Convergence(**shared(Estimate, found), grids=found._rows, met=found.met)
