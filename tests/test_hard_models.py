@@ -72,7 +72,7 @@ def only(monkeypatch, rescue):
     """Makes IPOPT's first try fail, and leaves one way out."""
     wary = session.Session._first_try
     monkeypatch.setattr(
-        session.Session, "_wary", lambda *given: session.replace(wary(*given), patience=1)
+        session.Session, "_first_try", lambda *given: session.replace(wary(*given), patience=1)
     )
     other = {"floored": "_shooting", "shooting": "_above_zero"}[rescue]
     monkeypatch.setattr(session.Session, other, lambda *_: iter(()))
