@@ -15,6 +15,7 @@ from scipy.integrate import solve_ivp
 from zoo import ZOO
 
 import transcribe
+from transcribe.algebra.dimensions import Dimension
 from transcribe.direct.accuracy import second_grids
 from transcribe.problem.parts import Axis
 from transcribe.schemes import points
@@ -283,7 +284,8 @@ def test_a_failure_has_no_figures(problem):
     st.sampled_from(["time", "space"]),
 )
 def test_a_remapped_control_keeps_its_integral_and_its_range(values, steps, kind):
-    old, new = (points.cells(Axis("x", kind, 1, 3, n, False)) for n in (len(values), steps))
+    axes = (Axis("x", kind, 1, 3, n, False) for n in (len(values), steps))
+    old, new = (points.inside_steps(axis, Dimension("x", 0, 1), 0.5) for axis in axes)
     moved = remapped(old.laid(np.array(values)), old, new)
     assert moved.mean() == pytest.approx(np.mean(values), abs=1e-12)
     assert min(values) <= moved.min() and moved.max() <= max(values)

@@ -1,9 +1,11 @@
-"""Array expressions in known numbers and NLP variables, broadcast over three dimensions."""
+"""Array expressions in known numbers and NLP variables, broadcast over named dimensions."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from typing import Any
 
 import numpy as np
+
+from transcribe.algebra.dimensions import Dimension
 
 # The functions of one value that Pyomo, CasADi and NumPy all have under these names.
 FUNCTIONS = (
@@ -64,18 +66,24 @@ class Array:
     def equals(self, number: float) -> bool:
         return self.operation == "literal" and self.values.item() == number
 
-    def take(self, dimension: int, positions: Any) -> "Array":
+    def take(self, along: Dimension, positions: Any) -> "Array":
         """Select along one dimension, by a slice or a list of positions."""
-        where = (slice(None),) * dimension + (positions,)
-        taken: dict[int, Array] = {}
+        where = along.part(positions)
+        return self._rearranged([along], lambda values: values[where])
+
+    def _rearranged(
+        self, along: Collection[Dimension], move: Callable[[np.ndarray], np.ndarray]
+    ) -> "Array":
+        """With `move` applied to each leaf that varies along any of these dimensions."""
+        moved: dict[int, Array] = {}
 
         def visit(node: Array) -> Array:
-            if node.shape[dimension] == 1:
+            if all(dimension.size(node.shape) == 1 for dimension in along):
                 return node
-            if id(node) not in taken:
-                values = _EMPTY if node.arguments else node.values[where]
-                taken[id(node)] = Array(node.operation, tuple(map(visit, node.arguments)), values)
-            return taken[id(node)]
+            if id(node) not in moved:
+                values = _EMPTY if node.arguments else move(node.values)
+                moved[id(node)] = Array(node.operation, tuple(map(visit, node.arguments)), values)
+            return moved[id(node)]
 
         return visit(self)
 
@@ -120,8 +128,7 @@ class Array:
 
 
 def known(values: Any) -> Array:
-    values = np.asarray(values, dtype=float)
-    return Array("known", values=values.reshape(values.shape or (1, 1, 1)))
+    return Array("known", values=np.asarray(values, dtype=float))
 
 
 def unknown(indices: np.ndarray) -> Array:
@@ -133,7 +140,7 @@ def as_array(value: Any) -> Array:
         return value
     if isinstance(value, np.ndarray):
         return known(value)
-    return Array("literal", values=np.full((1, 1, 1), float(value)))
+    return Array("literal", values=np.array(float(value)))
 
 
 def apply(operation: str, *arguments: Any) -> Array:
@@ -143,7 +150,7 @@ def apply(operation: str, *arguments: Any) -> Array:
     with np.errstate(all="ignore"):
         values = OPERATIONS[operation](*(array.values for array in arrays))
     literal = all(array.operation == "literal" for array in arrays)
-    return Array("literal" if literal else "known", values=values)
+    return Array("literal" if literal else "known", values=np.asarray(values))
 
 
 def total(arrays: list[Array]) -> Array:
@@ -154,11 +161,6 @@ def total(arrays: list[Array]) -> Array:
     return total(arrays[:half]) + total(arrays[half:])
 
 
-def joined(dimension: int, *variables: Array) -> Array:
+def joined(along: Dimension, *variables: Array) -> Array:
     """Arrays of plain variables, end to end."""
-    return unknown(np.concatenate([array.values for array in variables], axis=dimension))
-
-
-def along(dimension: int, values: Any) -> np.ndarray:
-    """A vector laid along one of the three dimensions."""
-    return np.reshape(values, [-1 if each == dimension else 1 for each in range(3)])
+    return unknown(np.concatenate([array.values for array in variables], axis=along.index))

@@ -8,18 +8,19 @@ from typing import Any
 import numpy as np
 
 from transcribe.algebra.arrays import Array, unknown
+from transcribe.algebra.dimensions import Dimension
 from transcribe.algebra.terms import Term, term_of
 
 
 @dataclass(eq=False)
 class Variables:
-    """A block of variables. Its arrays broadcast to `shape`, whose first dimension is time."""
+    """A block of variables. Its arrays broadcast to `shape`."""
 
     name: str
     shape: tuple[int, ...]
     indexed: tuple[int, ...]  # the dimensions that index its Pyomo component
     offset: int
-    stages: np.ndarray | None  # when a march finds each time slice; None for a decision
+    stages: np.ndarray | None  # along time, when a march finds them; None for a decision
     start: np.ndarray
     lower: np.ndarray = field(default_factory=lambda: np.array(-np.inf))
     upper: np.ndarray = field(default_factory=lambda: np.array(np.inf))
@@ -47,7 +48,7 @@ class Rows:
     indexed: tuple[int, ...]
     sense: str
     defining: bool  # these rows determine dependent variables, rather than restrict decisions
-    levels: np.ndarray  # each time slice's place in time: 2n at node n, 2n + 1 in the next step
+    levels: np.ndarray  # along time, their place in it: 2n at node n, 2n + 1 in the next step
     place: str  # where the user wrote what they say
     terms: list[Term] = field(default_factory=list)
 
@@ -55,9 +56,9 @@ class Rows:
     def size(self) -> int:
         return math.prod(self.shape)
 
-    def add(self, array: Array, dimension: int = 0, part: slice = slice(None)) -> None:
+    def add(self, array: Array, along: Dimension | None = None, part: slice = slice(None)) -> None:
         """Add to the rows, or to a part of them, summing over dimensions that they lack."""
-        rows = np.arange(self.size).reshape(self.shape)[(slice(None),) * dimension + (part,)]
+        rows = np.arange(self.size).reshape(self.shape)[along.part(part) if along else ...]
         if rows.size:
             self.terms.append(term_of(array, rows))
 
@@ -65,6 +66,7 @@ class Rows:
 @dataclass(eq=False)
 class Blueprint:
     maximize: bool
+    time: Dimension  # along which a march goes
     variables: dict[str, Variables] = field(default_factory=dict)
     rows: dict[str, Rows] = field(default_factory=dict)
     objective: list[Term] = field(default_factory=list)  # whose rows are levels

@@ -7,17 +7,24 @@ from transcribe.problem.statement import Statement
 
 
 def finer(problem: Statement, factor: int = 2, axes: Collection[str] | None = None) -> Statement:
-    """Along these axes, or all."""
-    return problem.replace(steps={a: factor * problem.axes[a].steps for a in axes or problem.axes})
+    """Along these axes, or all that have a grid."""
+    names = axes or problem.continuous
+    return problem.replace(steps={name: factor * problem.axes[name].steps for name in names})
 
 
 def coarser(problem: Statement, factor: int = 2) -> Statement | None:
-    """With fewer steps on every axis, and those of age and time still equal if they are."""
+    """With fewer steps on every grid, and those of age and time still equal if they are."""
     time, age = problem.axes["t"], problem.axis("age")
-    steps = {name: max(1, axis.steps // factor) for name, axis in problem.axes.items()}
+    steps = {name: max(1, axis.steps // factor) for name, axis in problem.continuous.items()}
     if age and math.isclose(age.step, time.step):
         shared = math.gcd(age.steps, time.steps)
         steps |= {axis.name: axis.steps // shared * (shared // factor) for axis in (time, age)}
-    if min(steps[axis.name] for axis in (time, age or time)) < 2:
+    if min((steps[name] for name in leading_axes(problem)), default=0) < 2:
         return None
     return problem.replace(steps=steps)
+
+
+def leading_axes(problem: Statement) -> list[str]:
+    """Those that need enough steps on a coarser grid: time and age, or else space."""
+    moving = [name for name, axis in problem.continuous.items() if axis.kind != "space"]
+    return moving or list(problem.continuous)

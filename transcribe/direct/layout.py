@@ -53,14 +53,14 @@ class Layout:
 
     def structure(self, program: Program) -> Structure:
         stages = np.full(program.size, -1, np.int32)
-        earlier = np.full(program.size, -1)
+        earlier, time = np.full(program.size, -1), self.blueprint.time
         for block in self.blueprint.variables.values():
             if block.stages is not None:
-                stages[block.span] = block.flat(block.stages.reshape(-1, 1, 1))
+                stages[block.span] = block.flat(time.laid(block.stages))
                 before = np.searchsorted(block.stages, block.stages) - 1
-                indices = block.array.values[before]
+                indices = block.array.values[time.part(before)]
                 earlier[block.span] = block.flat(
-                    np.where(before.reshape(-1, 1, 1) < 0, -1, indices)
+                    np.where(time.laid(before) < 0, -1, indices)
                     if block.origins is None
                     else block.origins
                 )

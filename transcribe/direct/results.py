@@ -44,9 +44,10 @@ def dual_fields(
         costate = behind[indices]
         if not draft.time.discrete:
             # A constraint's multiplier at a node stands for the half steps on both sides of it.
-            costate[1:-1] = (costate[1:-1] + ahead[indices[1:-1]]) / 2
+            inner = draft.along_time.part(slice(1, -1))
+            costate[inner] = (costate[inner] + ahead[indices[inner]]) / 2
         fields[f"costate_{name}"] = field_at(
-            costate / home.volume(state.over[1:]), home, state.over
+            costate / home.volume(state.without("t")), home, state.over
         )
 
     bounded = np.isfinite(program.lower) | np.isfinite(program.upper)
@@ -56,7 +57,9 @@ def dual_fields(
         if bounded[array.values].any() or unknown.lower is not None or unknown.upper is not None:
             values = of_bounds[array.values]
             if name in draft.outflows:
-                values[:-1, -1:] += of_bounds[draft.outflows[name].values]
+                starts = values[draft.along_time.part(slice(0, -1))]
+                oldest = draft.ages.along.part(slice(-1, None))
+                starts[oldest] += of_bounds[draft.outflows[name].values]
             fields[f"multiplier_{name}"] = field_at(
                 values / home.volume(unknown.over), home, unknown.over
             )
@@ -118,7 +121,7 @@ def _row_levels(
     vacant: list[int] = []
     for name, component in generated.rows.items():
         block = component.block
-        flat = np.broadcast_to(block.levels.reshape(-1, 1, 1), block.shape).ravel()
+        flat = np.broadcast_to(layout.blueprint.time.laid(block.levels), block.shape).ravel()
         span, positions = layout.rows_of(program, name) or (slice(0), [])
         levels[span] = flat[positions]
         if block.defining and span.stop - (span.start or 0) < block.size:

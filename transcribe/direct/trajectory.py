@@ -78,8 +78,9 @@ class Trajectory:
 
     def outflow(self, name: str) -> Field:
         """A state at the last age, in the middle of each step."""
-        site, (time, _, *space) = self.draft.control_site, self.problem.states[name].over
-        return field_at(self.x[self.draft.outflows[name].values], site, (time, *space))
+        draft = self.draft
+        over = self.problem.states[name].without(draft.ages.axis.name)
+        return field_at(self.x[draft.outflows[name].values], draft.control_site, over)
 
     def policy(self) -> Policy:
         """Its controls, for any other grid."""

@@ -1,6 +1,6 @@
 """A problem, or any list of equations, laid out as a paper would have it."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import sympy as sp
@@ -35,8 +35,14 @@ def as_latex(sections: Equations) -> str:
 
 def transport(name: str, over: tuple[str, ...], show: Text | Latex) -> str:
     """p_t + p_a"""
-    moving = (axis for axis in over if show.problem.axes[axis].kind != "space")
+    moving = (axis for axis in over if show.problem.axes[axis].kind in ("time", "age"))
     return " + ".join(show.derivative(show.name(name), axis) for axis in moving)
+
+
+def laplacian(factor: sp.Expr, field: sp.Expr, axes: Iterable[str], show: Text | Latex) -> str:
+    """factor*(p_xx + p_yy)"""
+    bends = sp.Add(*(nodes.Curvature(field, nodes.symbol(axis)) for axis in axes))
+    return ("" if factor == 1 else show.factor(factor)) + show.grouped(bends)
 
 
 def statement(problem: Statement) -> Equations:
@@ -69,23 +75,26 @@ def _dynamics(state: State, show: Latex) -> Iterator[tuple[str, str]]:
     def at_end(axis: str, side: int) -> str:
         return show.located(name, {axis: show(ends(axis)[side])})
 
+    age = show.problem.axis("age", "class")
     if state.next is not None:
-        later = [f"{show.name(axis)}+1" for axis in state.over]
+        later = {a: show.name(a) + "+1" * (a == "t" or a == (age and age.name)) for a in state.over}
         pooled = show.words(", the last class keeping its survivors") if state.plus_group else ""
-        yield show.stepped(name, *later), f"= {show(state.next)}{pooled}"
-        if state.birth is not None:
-            yield show.stepped(name, "t+1", show(ends(state.over[1])[0])), f"= {show(state.birth)}"
+        yield show.stepped(name, *later.values()), f"= {show(state.next)}{pooled}"
+        if age and state.birth is not None:
+            first = later | {age.name: show(ends(age.name)[0])}
+            yield show.stepped(name, *first.values()), f"= {show(state.birth)}"
     else:
-        left, space = transport(name, state.over, show), nodes.symbol(state.over[-1])
-        if state.diffusion != 0:
-            factor = "" if state.diffusion == 1 else show.factor(state.diffusion)
-            left += f" - {factor}{show(nodes.Curvature(value, space))}"
+        left = transport(name, state.over, show)
+        if state.boundaries:
+            left += " - " + laplacian(state.diffusion, value, state.boundaries, show)
         yield left, f"= {show(state.rate - state.mortality * value)}"
-        if state.birth is not None:
-            yield at_end(state.over[1], 0), f"= {show(state.birth)}"
-        for side, end in enumerate((state.left, state.right) if state.diffusion != 0 else ()):
-            given = value if end.kind == "value" else nodes.Slope(value, space)
-            yield show(nodes.At(given, space, ends(space.name)[side])), f"= {show(end.expression)}"
+        if age and state.birth is not None:
+            yield at_end(age.name, 0), f"= {show(state.birth)}"
+        for axis, boundaries in state.boundaries.items():
+            along = nodes.symbol(axis)
+            for end, position in zip(boundaries, ends(axis), strict=True):
+                given = value if end.kind == "value" else nodes.Slope(value, along)
+                yield show(nodes.At(given, along, position)), f"= {show(end.expression)}"
     yield at_end("t", 0), f"= {show(state.initial)}"
     if state.final is not None:
         yield at_end("t", 1), f"= {show(state.final)}"

@@ -82,7 +82,10 @@ class Text(StrPrinter):
         return sense
 
     def factor(self, expression: sp.Expr) -> str:
-        return f"({self(expression)})*" if expression.is_Add else f"{self(expression)}*"
+        return f"{self.grouped(expression)}*"
+
+    def grouped(self, expression: sp.Expr) -> str:
+        return f"({self(expression)})" if expression.is_Add else self(expression)
 
     def _print_Symbol(self, node: sp.Symbol) -> str:
         return self.name(node.name)
@@ -164,9 +167,9 @@ class Latex(LatexPrinter):
         return {"<=": r"\le", ">=": r"\ge", "==": "="}[sense]
 
     def factor(self, expression: sp.Expr) -> str:
-        return self._bracketed(expression) + r"\,"
+        return self.grouped(expression) + r"\,"
 
-    def _bracketed(self, expression: sp.Expr) -> str:
+    def grouped(self, expression: sp.Expr) -> str:
         return str(self.parenthesize(expression, PRECEDENCE["Mul"], strict=True))
 
     def _print_Symbol(self, node: sp.Symbol, style: Any = None) -> str:
@@ -200,7 +203,7 @@ class Latex(LatexPrinter):
     def _print_Nonlocal(self, node: nodes.Nonlocal) -> str:
         axis, operand = node.axes[0], node.operand
         if isinstance(node, nodes.Next):
-            return rf"{{{self._bracketed(operand)}}}^{{+}}"
+            return rf"{{{self.grouped(operand)}}}^{{+}}"
         if isinstance(node, nodes.Slope | nodes.Curvature):
             inner = self(operand) if operand.is_Atom else rf"\left({self(operand)}\right)"
             return self.derivative(inner, axis, 1 + isinstance(node, nodes.Curvature))
@@ -209,7 +212,7 @@ class Latex(LatexPrinter):
             if operand.is_Symbol:
                 return self.located(operand.name, {axis: self(position)})
             return rf"\left[{self(operand)}\right]_{{{self.name(axis)}={self(position)}}}"
-        written = self._bracketed(operand)
+        written = self.grouped(operand)
         for axis in reversed(node.axes):
             name, (start, end) = self.name(axis), self.problem.ends(axis)
             if self.problem.axes[axis].discrete:

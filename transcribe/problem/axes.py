@@ -3,6 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+
 from transcribe.errors import InputError
 from transcribe.expressions.tokens import tokenise
 from transcribe.problem import entries, limits
@@ -35,8 +37,10 @@ def read_axes(source: Any, parameters: Constants) -> dict[str, Axis]:
 
 def _read_axis(name: str, entry: Any, parameters: Constants) -> Axis:
     place = f"[axes] {name}"
-    keys = ("start", "end", "steps", "discrete" if name == "t" else "kind")
+    keys = ("start", "end", "steps", *(("discrete", "nodes") if name == "t" else ("kind",)))
     given = entries.table(entry, place, keys)
+    if "nodes" in given:
+        return _uneven_time(given, parameters, place)
     start = parameters.number(given.get("start", 0), f"{place}.start")
     if name == "t":
         kind, discrete = "time", entries.flag(given.get("discrete", False), f"{place}.discrete")
@@ -68,6 +72,19 @@ def _read_axis(name: str, entry: Any, parameters: Constants) -> Axis:
             f"{place}.steps", f"{steps:,} steps are past the limit of {limits.STEPS:,}. Use fewer."
         )
     return Axis(name, kind, start, end, steps, discrete)
+
+
+def _uneven_time(given: dict[str, Any], parameters: Constants, place: str) -> Axis:
+    for key in given.keys() - {"nodes", "steps"}:
+        raise InputError(place, f"nodes say where continuous time starts and ends. Remove {key}.")
+    written = given["nodes"] if isinstance(given["nodes"], list | tuple | np.ndarray) else ()
+    nodes = tuple(parameters.number(node, f"{place}.nodes") for node in written)
+    if len(nodes) < 2 or (np.diff(nodes) <= 0).any():
+        raise InputError(f"{place}.nodes", "give two or more rising times, as in [0, 0.1, 1].")
+    steps = entries.whole_number(given.get("steps", len(nodes) - 1), f"{place}.steps")
+    if not 1 <= steps <= limits.STEPS:
+        raise InputError(f"{place}.steps", f"give from 1 to {limits.STEPS:,} steps.")
+    return Axis("t", "time", nodes[0], nodes[-1], steps, False, nodes)
 
 
 def names_in_ends(source: Mapping[str, Any]) -> dict[str, set[str]]:

@@ -42,7 +42,7 @@ def declare_multipliers(
         if state.lower is not None or state.upper is not None:
             over[name] = state.over
         if state.final is not None:
-            over[f"final_{name}"] = state.over[1:]
+            over[f"final_{name}"] = state.without("t")
     for name, axes in over.items():
         scope.declare(f"multiplier_{name}", "multiplier", "[constraints]", axes)
         _inherit_order(f"multiplier_{name}", name, scope)

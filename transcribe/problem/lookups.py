@@ -1,19 +1,14 @@
 """Making sure, before any work, that no table is asked for a value that it lacks."""
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import sympy as sp
 
 from transcribe.errors import InputError
 from transcribe.expressions import nodes
-from transcribe.expressions.evaluation import evaluate
 from transcribe.expressions.tables import Table
 from transcribe.problem.parts import Axis
-
-if TYPE_CHECKING:
-    from transcribe.problem.statement import Statement
+from transcribe.problem.reach import Entry
 
 # A continuous axis passes through every position, so gaps are looked for between its nodes too.
 _SAMPLES_PER_POINT = 4  # of the table, so that none is stepped over
@@ -23,23 +18,21 @@ _ASIDE = 1e-10  # of an axis: off a jump, and past what floor and mod take for r
 _Call = tuple[nodes.Lookup, list[np.ndarray], np.ndarray]  # with its arguments, and where it counts
 
 
-def check_lookups(problem: "Statement", expression: sp.Expr, place: str) -> None:
+def check_lookups(entry: Entry) -> None:
+    expression, place = entry.expression, entry.place
     if not (lookups := expression.atoms(nodes.Lookup)):
         return
-    tables = [problem.tables[node.table] for node in lookups]
-    continuous = {name for name, axis in problem.axes.items() if not axis.discrete}
-    grid = dense = {
-        name: np.linspace(axis.start, axis.end, axis.steps * (1 if axis.discrete else 2) + 1)
-        for name, axis in problem.axes.items()
-    }
+    tables = [entry.tables[node.table] for node in lookups]
+    continuous = {name for name, axis in entry.axes.items() if not axis.discrete}
+    grid = dense = entry.grid()
     # On its jump, mod(t, 1) hides that it reaches 1, and floor(t) has a value that is never used.
     seasonal = any(node.has(nodes.Stepped) for node in lookups)
     gappy = any(table.gaps for table in tables)
     if gappy or seasonal:
         count = _samples_per_axis(tables, len(nodes.names_in(expression) & continuous))
-        dense = grid | {name: _throughout(problem.axes[name], count) for name in continuous}
-    for node, positions, taken in _calls(problem, expression, place, dense if seasonal else grid):
-        table = problem.tables[node.table]
+        dense = grid | {name: _throughout(entry.axes[name], count) for name in continuous}
+    for node, positions, taken in _calls(entry, dense if seasonal else grid):
+        table = entry.tables[node.table]
         for along, argument in enumerate(node.args[1:]):
             sharp = seasonal or not nodes.names_in(argument) & continuous
             wrong = table.outside(along, positions[along], sharp=sharp) & taken
@@ -47,8 +40,8 @@ def check_lookups(problem: "Statement", expression: sp.Expr, place: str) -> None
                 asked = np.broadcast_to(positions[along], wrong.shape)[wrong]
                 raise _out_of_range(table, along, asked, place)
     if gappy:
-        for node, positions, taken in _calls(problem, expression, place, dense):
-            _require_no_gap(problem.tables[node.table], positions, taken, place)
+        for node, positions, taken in _calls(entry, dense):
+            _require_no_gap(entry.tables[node.table], positions, taken, place)
 
 
 def _require_no_gap(
@@ -77,56 +70,9 @@ def _throughout(axis: Axis, count: int) -> np.ndarray:
     return np.column_stack([edges[:-1] + aside, edges[1:] - aside]).ravel()
 
 
-def _calls(
-    problem: "Statement", expression: sp.Expr, place: str, grid: dict[str, np.ndarray]
-) -> Iterator[_Call]:
-    """Every call of a table, innermost first, as the axes run over `grid`."""
-    whole = {name: each.reshape(-1, *[1] * k) for k, (name, each) in enumerate(grid.items())}
-    steps = whole["t"][:-1] if problem.axes["t"].discrete else whole["t"]
-    constants = {*problem.parameters, *problem.axes}
-
-    def visit(node: sp.Expr, where: dict[str, Any], taken: Any) -> Iterator[_Call]:
-        def value(part: sp.Expr) -> np.ndarray:
-            return evaluate(part, problem.parameters | where, problem.tables)
-
-        if not node.has(nodes.Lookup):
-            return
-        if isinstance(node, nodes.Nonlocal):
-            moved = {axis: steps if axis == "t" else whole[axis] for axis in node.axes}
-            if isinstance(node, nodes.At):
-                moved = {a: np.clip(value(node.position), *grid[a][[0, -1]]) for a in node.axes}
-            elif isinstance(node, nodes.Final | nodes.Next):
-                moved = {"t": where["t"] + 1 if isinstance(node, nodes.Next) else whole["t"][-1]}
-            dimensions = tuple(taken.ndim - 1 - list(whole).index(axis) for axis in node.axes)
-            yield from visit(node.operand, where | moved, taken.any(dimensions, keepdims=True))
-        elif isinstance(node, nodes.Cases):
-            for condition, branch in node.branches:
-                yield from visit(condition, where, taken)
-                known = nodes.is_formula_in(condition, constants)
-                holds = value(condition) > 0 if known else None
-                yield from visit(branch, where, taken if holds is None else taken & holds)
-                taken = taken if holds is None else taken & ~holds
-            yield from visit(node.args[-1], where, taken)
-        else:
-            for child in node.args:
-                yield from visit(child, where, taken)
-            if isinstance(node, nodes.Lookup):
-                yield node, [value(argument) for argument in node.args[1:]], taken
-
-    times = _times_of(problem, place, whole["t"], steps)
-    return visit(expression, whole | {"t": times}, np.ones((1,) * len(whole), bool))
-
-
-def _times_of(problem: "Statement", place: str, every: np.ndarray, steps: np.ndarray) -> np.ndarray:
-    """The times at which the entry is read."""
-    table, key = place.split()
-    if table == "[constraints]":
-        return steps if problem.constraints[key].on_controls(problem.controls) else every
-    if table.startswith(("[states", "[adjoint")):
-        return {"initial": every[:1], "final": every[-1:], "lower": every, "upper": every}.get(
-            key, steps
-        )
-    return steps
+def _calls(entry: Entry, grid: dict[str, np.ndarray]) -> Iterator[_Call]:
+    for node, where, taken in entry.readings(nodes.Lookup, grid):
+        yield node, [entry.value(argument, where) for argument in node.args[1:]], taken
 
 
 def _out_of_range(table: Table, along: int, asked: np.ndarray, place: str) -> InputError:

@@ -1,8 +1,9 @@
 """The parts of a problem. Every expression has its definitions written out."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
+import numpy as np
 import sympy as sp
 
 from transcribe.expressions.nodes import Nonlocal
@@ -16,38 +17,61 @@ class Axis:
     end: float
     steps: int  # a class axis has steps + 1 classes
     discrete: bool
+    nodes: tuple[float, ...] = ()  # as written, if the steps are uneven
 
     @property
     def step(self) -> float:
+        """The mean one."""
         return 1.0 if self.discrete else (self.end - self.start) / self.steps
+
+    @property
+    def length(self) -> float:
+        """The sum or integral of 1 along it."""
+        return self.end - self.start + (self.discrete and self.kind != "time")
+
+    @property
+    def edges(self) -> np.ndarray:
+        """Where the steps meet. Twice the steps halve each one, however uneven they are."""
+        count = np.arange(self.steps + 1)
+        if self.nodes:
+            written = len(self.nodes) - 1
+            return np.interp(count * written / self.steps, np.arange(written + 1), self.nodes)
+        # Dividing last gives 0.3 rather than 0.30000000000000004.
+        edges = self.start + (self.end - self.start) * count / max(self.steps, 1)
+        edges[-1] = self.end
+        return edges
 
 
 @dataclass(frozen=True)
 class Boundary:
-    """p_x (a slope) or p (a value) at one end of space."""
+    """p_x (a slope) or p (a value) at one end of an axis."""
 
     kind: str = "slope"
     expression: sp.Expr = sp.S.Zero
+    key: str = ""  # of the state's table, where it was written
 
 
 @dataclass(frozen=True)
 class State:
-    """p_t + p_a - diffusion*p_xx = rate - mortality*p, or p[t+1] = next."""
+    """p_t + p_a - diffusion*Laplacian(p) = rate - mortality*p, or p[t+1] = next."""
 
     name: str
-    over: tuple[str, ...]  # in the order time, age or class, space
+    over: tuple[str, ...]  # in the problem's order
     initial: sp.Expr
     rate: sp.Expr = sp.S.Zero
     mortality: sp.Expr = sp.S.Zero
     diffusion: sp.Expr = sp.S.Zero
     birth: sp.Expr | None = None
-    left: Boundary = Boundary()
-    right: Boundary = Boundary()
+    # At the start and the end of each axis that it diffuses along.
+    boundaries: Mapping[str, tuple[Boundary, Boundary]] = field(default_factory=dict, hash=False)
     next: sp.Expr | None = None
     plus_group: bool = False
     final: sp.Expr | None = None
     lower: sp.Expr | None = None
     upper: sp.Expr | None = None
+
+    def without(self, axis: str) -> tuple[str, ...]:
+        return tuple(name for name in self.over if name != axis)
 
 
 @dataclass(frozen=True)

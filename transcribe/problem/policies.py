@@ -6,7 +6,6 @@ from typing import Any
 import sympy as sp
 
 from transcribe.errors import InputError
-from transcribe.problem.lookups import check_lookups
 from transcribe.problem.statement import Statement
 
 
@@ -23,5 +22,5 @@ def read_law(
     law = scope.parse(given[name], place)
     scope.require_only(law, may_use if "t" in control.over else (), place)
     scope.require_over(law, control.over, place)
-    check_lookups(problem, law, place)
+    problem.check_positions(law, place)
     return law

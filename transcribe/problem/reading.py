@@ -116,10 +116,9 @@ class ModelReader:
             if key != "final":
                 self.scope.require_causal(parts[key], f"{place} {key}")
         self._require_known_at_start(parts["initial"], f"{place} initial")
-        for key in (key for key in ("left", "right") if key in given):
-            if "diffusion" not in given:
-                raise InputError(f"{place} {key}", "an end condition needs diffusion. Add it.")
-            parts[key] = self._boundary(given[key], f"{place} {key}", over)
+        parts["boundaries"] = self._boundaries(given, place, over)
+        if parts.get("diffusion", 0) == 0:
+            parts["boundaries"] = {}
         plus_group = entries.flag(given.get("plus_group", False), f"{place} plus_group")
         return State(name, over, plus_group=plus_group, **parts)
 
@@ -132,14 +131,26 @@ class ModelReader:
                     'or a control whose `over` leaves out "t".',
                 )
 
-    def _boundary(self, entry: Any, place: str, over: tuple[str, ...]) -> Boundary:
-        given = entries.table(entry, place, ("slope", "value"))
-        if len(given) != 1:
-            raise InputError(place, "give one of slope and value, as in { value = 0 }.")
-        ((kind, written),) = given.items()
-        expression = self._expression(written, f"{place}.{kind}", over)
-        self.scope.require_causal(expression, f"{place}.{kind}")
-        return Boundary(kind, expression)
+    def _boundaries(
+        self, given: dict[str, Any], place: str, over: tuple[str, ...]
+    ) -> dict[str, tuple[Boundary, Boundary]]:
+        def at_end(key: str) -> Boundary:
+            if key not in given:
+                return Boundary()
+            if "diffusion" not in given:
+                raise InputError(f"{place} {key}", "an end condition needs diffusion. Add it.")
+            entry = entries.table(given[key], f"{place} {key}", ("slope", "value"))
+            if len(entry) != 1:
+                raise InputError(
+                    f"{place} {key}", "give one of slope and value, as in { value = 0 }."
+                )
+            ((kind, written),) = entry.items()
+            expression = self._expression(written, f"{place} {key}.{kind}", over)
+            self.scope.require_causal(expression, f"{place} {key}.{kind}")
+            return Boundary(kind, expression, key)
+
+        space = (axis for axis in over if self.scope.axes[axis].kind == "space")
+        return {axis: (at_end("left"), at_end("right")) for axis in space}
 
     def _bounds(self, name: str, given: dict[str, Any], place: str) -> dict[str, sp.Expr]:
         """Bounds that are known. One that depends on an unknown becomes a constraint."""

@@ -11,13 +11,14 @@ import numpy as np
 import sympy as sp
 
 from transcribe.errors import InputError, suggestion
-from transcribe.expressions import nodes
 from transcribe.expressions.evaluation import evaluate
 from transcribe.problem import conditions, entries, limits
 from transcribe.problem.axes import names_in_ends, read_axes
 from transcribe.problem.constants import Constants, parameter_value
 from transcribe.problem.lookups import check_lookups
 from transcribe.problem.parts import Axis, Control, State
+from transcribe.problem.positions import check_positions
+from transcribe.problem.reach import Entry
 from transcribe.problem.reading import ModelReader
 from transcribe.problem.scope import Scope, taken_names
 from transcribe.problem.table_entries import read_tables
@@ -147,19 +148,22 @@ class Statement:
             )
         for place, expression in self.expressions():
             self.check_positions(expression, place)
-            check_lookups(self, expression, place)
 
     def check_positions(self, expression: sp.Expr, place: str) -> None:
-        for node in (node for node in nodes.walk(expression) if isinstance(node, nodes.At)):
-            axis, position = self.axes[node.axes[0]], self.number(node.position)
-            slack = 1e-9 * axis.step
-            inside = axis.start - slack <= position <= axis.end + slack
-            if not inside or (axis.discrete and (position - axis.start) % 1):
-                raise InputError(
-                    place,
-                    f"at(..., {axis.name}={position:g}) is not on the axis. Choose a point of it, "
-                    f"from {axis.start:g} to {axis.end:g}.",
-                )
+        """No field or table may be read where it has no value."""
+        times = self._times_of(place)
+        entry = Entry(expression, place, times, self.axes, self.parameters, self.tables)
+        check_positions(entry)
+        check_lookups(entry)
+
+    def _times_of(self, place: str) -> slice:
+        """Of the points of time, those at which the entry is read."""
+        table, key = place.split()
+        every, steps = slice(None), slice(-1 if self.axes["t"].discrete else None)
+        if table == "[constraints]":
+            return steps if self.constraints[key].on_controls(self.controls) else every
+        ends = {"initial": slice(1), "final": slice(-1, None), "lower": every, "upper": every}
+        return ends.get(key, steps) if table.startswith(("[states", "[adjoint")) else steps
 
     def _require_distinct_results(self) -> None:
         results = [*self.unknowns, *self.axes, *(f"costate_{name}" for name in self.states)]
@@ -181,12 +185,18 @@ class Statement:
     def unknowns(self) -> dict[str, State | Control]:
         return {**self.states, **self.controls}
 
+    @property
+    def continuous(self) -> dict[str, Axis]:
+        """The axes that have a grid, and so an error that more steps make smaller."""
+        return {name: axis for name, axis in self.axes.items() if not axis.discrete}
+
     def axis(self, *kinds: str) -> Axis | None:
         return next((axis for axis in self.axes.values() if axis.kind in kinds), None)
 
     def ends(self, axis: str) -> tuple[sp.Expr, sp.Expr]:
         """The start and end of an axis as they were written."""
-        given = {"start": 0, "end": self.axes[axis].end} | self._source["axes"][axis]
+        span = self.axes[axis]
+        given = {"start": span.start, "end": span.end} | self._source["axes"][axis]
         return self.scope.parse(given["start"], ""), self.scope.parse(given["end"], "")
 
     def number(self, expression: sp.Expr) -> float:
@@ -202,9 +212,10 @@ class Statement:
         for table, parts in groups.items():
             for name, part in parts.items():
                 for key, value in vars(part).items():
-                    value = getattr(value, "expression", value)
                     if isinstance(value, sp.Expr):
                         yield f"[{table}.{name}] {key}", value
+                for ends in getattr(part, "boundaries", {}).values():
+                    yield from ((f"[{table}.{name}] {e.key}", e.expression) for e in ends if e.key)
         yield f"[objective] {self.sense}", self.objective
         for name, constraint in self.constraints.items():
             yield f"[constraints] {name}", constraint.expression
@@ -228,7 +239,7 @@ def _plain(value: Any) -> Any:
             for key, entry in value.items()
             if not (isinstance(entry, float) and math.isinf(entry))
         }
-    if isinstance(value, list | tuple):
+    if isinstance(value, list | tuple | np.ndarray):
         return [_plain(entry) for entry in value]
     if isinstance(value, np.generic):
         return value.item()

@@ -11,18 +11,16 @@ from fractions import Fraction
 import numpy as np
 import sympy as sp
 
-from transcribe.algebra.arrays import Array, along, apply, as_array, joined, known
+from transcribe.algebra.arrays import Array, apply, joined, known
 from transcribe.errors import InputError
-from transcribe.expressions.evaluation import evaluate
 from transcribe.expressions.nodes import names_in
 from transcribe.problem.parts import Axis, State
-from transcribe.schemes.diffusion import diffusion
+from transcribe.schemes.axes.age import FIRST, OLDER, YOUNGER, natural_survival
+from transcribe.schemes.axes.space import diffusion_number
 from transcribe.schemes.draft import Draft
-from transcribe.schemes.points import AGE, nodes
+from transcribe.schemes.points import nodes
 from transcribe.schemes.scheme import Scheme
 from transcribe.schemes.site import Site
-
-_YOUNGER, _OLDER = slice(0, -1), slice(1, None)
 
 
 def add_dynamics(draft: Draft) -> None:
@@ -35,125 +33,110 @@ def add_dynamics(draft: Draft) -> None:
     age, quarter = draft.problem.axis("age"), draft.step / 4
     if age:
         _require_equal_steps(draft.time, age)
-    crossings = nodes(age) if age else None
+    crossings = nodes(age, draft.ages.along) if age else None
     draft.declare(control_ages=crossings)
     explicit = [name for name, state in draft.problem.states.items() if _is_explicit(state, draft)]
     middle = draft.midway("mid", crossings, without=explicit)
-    start = draft.site("start", 0.0, draft.before, controls=_of_cohorts(draft, _OLDER))
-    end = draft.site("end", 1.0, draft.after, controls=_of_cohorts(draft, _YOUNGER))
+    start = draft.site("start", 0.0, draft.before, controls=_controls_of_cohorts(draft, OLDER))
+    end = draft.site("end", 1.0, draft.after, controls=_controls_of_cohorts(draft, YOUNGER))
     draft.share_integrals(start, end)
     for name in explicit:
-        middle.fields[name] = _written_out(draft.problem.states[name], start, middle)
+        middle.fields[name] = _written_out(draft.problem.states[name], start, middle, draft)
     for name, state in draft.problem.states.items():
-        younger, older = (slice(None),) * 2 if state.birth is None else (_YOUNGER, _OLDER)
-        midway, gain = middle.fields[name], _gain(state, middle)
+        midway, gain = middle.fields[name], _gain(state, middle, draft)
+        along = None if state.birth is None else draft.ages.along
         if name not in explicit:
             rows = draft.dynamics("midpoint", state, middle)
-            rows.add(midway.take(AGE, older) - _first_half(state, start, middle, gain), AGE, older)
-            if state.birth is not None:
-                rows.add(midway.take(AGE, [0]), AGE, slice(0, 1))
-                draft.outflows[name] = midway.take(AGE, [-1])
-        if state.birth is not None:
-            rows = draft.blueprint.rows[f"midpoint_{name}"]
-            rows.add(-middle.value(state.birth), AGE, slice(0, 1))
-        survival = _survival(state, end, middle, younger)
-        arriving = survival * (midway + gain).take(AGE, younger) + end.value(state.rate) * quarter
+            carried = _first_half(state, start, middle, gain, draft)
+            rows.add(_crossing(midway, state, OLDER, draft) - carried, along, OLDER)
+            if along:
+                rows.add(midway.take(along, [0]), along, FIRST)
+                draft.outflows[name] = midway.take(along, [-1])
+        if along:
+            draft.blueprint.rows[f"midpoint_{name}"].add(-middle.value(state.birth), along, FIRST)
+        survival = _survival(state, end, middle, YOUNGER, draft)
+        arriving = survival * _crossing(midway + gain, state, YOUNGER, draft)
+        arriving += end.value(state.rate) * quarter
         draft.dynamics("dynamics", state, end).add(end.fields[name] - arriving)
-        _warn_of_ringing(draft, state, middle)
+        if (number := diffusion_number(state, middle, draft.step)) > 1:
+            draft.warnings.append(
+                f"diffusion*dt/dx^2 is {number:.3g} for {state.name}. Above 1, sharp data can "
+                "ring and dip below zero: use more steps in time, fewer in space, or upwind."
+            )
     draft.simpson(start, middle, end)
     draft.control_site = middle
 
 
-def _gain(state: State, middle: Site) -> Array:
-    step = middle.draft.step
-    return middle.value(state.rate) * (step / 4) + diffusion(state, middle) * (step / 2)
+def _crossing(midway: Array, state: State, which: slice, draft: Draft) -> Array:
+    """Values in mid-step, for the cohorts of the step's start (OLDER) or of its end (YOUNGER)."""
+    return midway if state.birth is None else midway.take(draft.ages.along, which)
 
 
-def _first_half(state: State, start: Site, middle: Site, gain: Array) -> Array:
+def _gain(state: State, middle: Site, draft: Draft) -> Array:
+    step = draft.step
+    return middle.value(state.rate) * (step / 4) + draft.transport(state, middle) * (step / 2)
+
+
+def _first_half(state: State, start: Site, middle: Site, gain: Array, draft: Draft) -> Array:
     """What each cohort has in mid-step."""
-    older = slice(None) if state.birth is None else _OLDER
-    setting_out = start.fields[state.name] + start.value(state.rate) * (start.draft.step / 4)
-    return _survival(state, start, middle, older) * setting_out + gain.take(AGE, older)
+    setting_out = start.fields[state.name] + start.value(state.rate) * (draft.step / 4)
+    survival = _survival(state, start, middle, OLDER, draft)
+    return survival * setting_out + _crossing(gain, state, OLDER, draft)
 
 
 def _is_explicit(state: State, draft: Draft) -> bool:
     """Whether a cohort's fate depends on no state. It then needs no variable in mid-step, and
     IPOPT has half the rows to factorise."""
     used = names_in(state.rate) | names_in(state.mortality)
-    aged = state.birth is not None and draft.problem.axes[state.over[1]].steps > 2
+    aged = state.birth is not None and draft.ages.axis.steps > 2
     return aged and state.diffusion == 0 and used.isdisjoint(draft.problem.states)
 
 
-def _written_out(state: State, start: Site, middle: Site) -> Array:
+def _written_out(state: State, start: Site, middle: Site, draft: Draft) -> Array:
     """The state in mid-step, with variables only for the newborns and the cohort that leaves."""
-    draft, age = start.draft, start.points[state.over[1]].axis
-    ends = replace(middle, points=middle.points | {age.name: nodes(replace(age, steps=1))})
-    first = draft.at_start(draft.initial[state.name].take(AGE, [0, -1]))
+    age, along = draft.ages.axis, draft.ages.along
+    ends = replace(middle, points=middle.points | {age.name: nodes(replace(age, steps=1), along)})
+    first = draft.at_start(draft.initial[state.name].take(along, [0, -1]))
     block = draft.variables(
         f"mid_{state.name}", ends.shape(state.over), state.over, middle.stages, first
     )
-    newborns, draft.outflows[state.name] = (block.array.take(AGE, [k]) for k in (0, 1))
-    carried = _first_half(state, start, middle, _gain(state, middle))
+    newborns, leaving = (block.array.take(along, [k]) for k in (0, 1))
+    draft.outflows[state.name] = leaving
+    carried = _first_half(state, start, middle, _gain(state, middle, draft), draft)
     rows = draft.dynamics("midpoint", state, ends)
-    rows.add(draft.outflows[state.name] - carried.take(AGE, [-1]), AGE, slice(1, 2))
-    rows.add(newborns, AGE, slice(0, 1))
-    own = joined(
-        AGE, newborns, start.fields[state.name].take(AGE, _YOUNGER), draft.outflows[state.name]
-    )
+    rows.add(leaving - carried.take(along, [-1]), along, slice(1, 2))
+    rows.add(newborns, along, FIRST)
+    own = joined(along, newborns, start.fields[state.name].take(along, YOUNGER), leaving)
     edge = np.arange(age.steps + 1)
-    inner = known(along(AGE, 1.0 * (edge % age.steps > 0)))
-    return apply("select", inner, carried.take(AGE, np.maximum(edge - 1, 0)), own)
+    inner = known(along.laid(1.0 * (edge % age.steps > 0)))
+    return apply("select", inner, carried.take(along, np.maximum(edge - 1, 0)), own)
 
 
-def _of_cohorts(draft: Draft, which: slice) -> dict[str, Array]:
+def _controls_of_cohorts(draft: Draft, which: slice) -> dict[str, Array]:
     """A cohort keeps its control through the step, as it passes from one cell to the next."""
+    aged, stated = draft.problem.axis("age"), draft.problem.controls
     return {
-        name: control.take(AGE, which) if "t" in draft.problem.controls[name].over else control
-        for name, control in draft.controls.items()
+        name: u.take(draft.ages.along, which) if aged and "t" in stated[name].over else u
+        for name, u in draft.controls.items()
     }
 
 
-def _survival(state: State, site: Site, middle: Site, crossed: slice) -> Array:
+def _survival(state: State, site: Site, middle: Site, crossed: slice, draft: Draft) -> Array:
     """Over the half step between the site and the middle, where the cohorts cross these ages."""
-    draft, terms = site.draft, sp.Add.make_args(state.mortality)
+    terms = sp.Add.make_args(state.mortality)
     induced = sp.Add(*(term for term in terms if not draft.is_data(term)))
-    hazard = site.value(induced) + middle.value(induced).take(AGE, crossed)
-    natural = _natural_survival(sp.Add(*filter(draft.is_data, terms)), site)
+    hazard = site.value(induced) + _crossing(middle.value(induced), state, crossed, draft)
+    natural = natural_survival(sp.Add(*filter(draft.is_data, terms)), site, draft.step)
     return natural * apply("exp", hazard * (-draft.step / 4))
 
 
-def _natural_survival(mortality: sp.Expr, site: Site) -> Array:
-    """exp(-integral of mortality) over the half step between the site and the middle.
-
-    Gauss points lie inside, so an infinite mortality at the last age is never evaluated.
-    """
-    if mortality == 0:
-        return as_array(1)
-    problem, time = site.draft.problem, site.points["t"]
-    hazard = np.zeros((1, 1, 1))
-    for root, weight in zip(*np.polynomial.legendre.leggauss(4), strict=True):
-        shift = time.side * time.axis.step * (root + 1) / 4
-        there = {
-            axis: points.laid(points.positions + (0 if points.axis.kind == "space" else shift))
-            for axis, points in site.points.items()
-        }
-        hazard = hazard + weight * evaluate(mortality, problem.parameters | there, problem.tables)
-    with np.errstate(all="ignore"):
-        return known(np.where(np.isfinite(hazard), np.exp(-hazard * time.axis.step / 4), np.nan))
-
-
-def _warn_of_ringing(draft: Draft, state: State, middle: Site) -> None:
-    space, coefficient = draft.problem.axis("space"), middle.value(state.diffusion)
-    if space and coefficient.is_known:
-        number = float(coefficient.values.max()) * draft.step / space.step**2
-        if number > 1:
-            draft.warnings.append(
-                f"diffusion*dt/dx^2 is {number:.3g} for {state.name}. Above 1, sharp data can "
-                "ring and dip below zero: use more steps in time, fewer in space, or upwind."
-            )
-
-
 def _require_equal_steps(time: Axis, age: Axis) -> None:
+    if time.nodes:
+        raise InputError(
+            "[axes] t.nodes",
+            "the characteristics scheme needs equal steps in time and age. Give t an end and "
+            "steps, or use --scheme upwind, which takes any steps.",
+        )
     if math.isclose(time.step, age.step, rel_tol=1e-10):
         return
     ratio = (time.end - time.start) / (age.end - age.start)

@@ -1,24 +1,22 @@
 """Difference equations, as they are written."""
 
+from transcribe.schemes.axes.kind import Arrival
+from transcribe.schemes.axes.registry import kind_of
 from transcribe.schemes.draft import Draft
-from transcribe.schemes.points import AGE
 from transcribe.schemes.scheme import Scheme
 
 
 def add_dynamics(draft: Draft) -> None:
-    """x[t+1] = next. Over classes `next` moves up one class, and `birth` fills the first."""
+    """x[t+1] = next, in place unless one of the state's axes moves it."""
     draft.declare()
     now = draft.site("step", 0.0, draft.before)
     for name, state in draft.problem.states.items():
-        rows, survivors = draft.dynamics("dynamics", state, now), now.value(state.next)
+        rows, in_place = draft.dynamics("dynamics", state, now), now.value(state.next)
         rows.add(draft.after[name])
-        if state.birth is None:
-            rows.add(-survivors)
-            continue
-        rows.add(-now.value(state.birth), AGE, slice(0, 1))
-        rows.add(-survivors.take(AGE, slice(0, -1)), AGE, slice(1, None))
-        if state.plus_group:
-            rows.add(-survivors.take(AGE, [-1]), AGE, slice(-1, None))
+        along = [now.points[axis] for axis in state.over]
+        moved = [each for p in along for each in kind_of(p).arrivals(state, p, now)]
+        for arrival in moved or [Arrival(in_place)]:
+            rows.add(-arrival.values, arrival.along, arrival.part)
     draft.quadrature, draft.control_site = [(now, now.volume(("t",)))], now
 
 

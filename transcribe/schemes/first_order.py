@@ -4,11 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from transcribe.algebra.arrays import along
 from transcribe.errors import InputError
 from transcribe.problem.parts import Axis
 from transcribe.schemes.draft import Draft
-from transcribe.schemes.points import TIME, Points
+from transcribe.schemes.points import Points
 from transcribe.schemes.site import Site
 
 QUADRATURES = ("simpson", "right", "nodal-simpson")
@@ -22,7 +21,10 @@ def integrate(draft: Draft, start: Site, end: Site) -> None:
         weights = _composite_simpson(draft.time)
         first = np.zeros(draft.steps)
         first[0] = weights[0]
-        draft.quadrature = [(start, along(TIME, first)), (end, along(TIME, weights[1:]))]
+        draft.quadrature = [
+            (start, draft.along_time.laid(first)),
+            (end, draft.along_time.laid(weights[1:])),
+        ]
         draft.warnings.append(
             "nodal-simpson weighs the nodes unevenly and the optimiser exploits that: the "
             "control zigzags, and the error does not vanish with the grid. Use it only to "
@@ -43,6 +45,10 @@ def weighted_ages(draft: Draft, ages: Points) -> Points:
 
 
 def _composite_simpson(axis: Axis) -> np.ndarray:
+    if axis.nodes:
+        raise InputError(
+            f"[axes] {axis.name}.nodes", "nodal-simpson needs equal steps. Use another quadrature."
+        )
     if axis.steps % 2:
         raise InputError(
             f"[axes] {axis.name}.steps",

@@ -11,7 +11,6 @@ import numpy as np
 
 from transcribe.algebra.arrays import total
 from transcribe.schemes.draft import Draft
-from transcribe.schemes.points import TIME
 from transcribe.schemes.site import Site
 
 
@@ -22,14 +21,14 @@ def collocate(
     draft that is only to be marched they are written out, which is much quicker to build."""
     count, blocks = len(fractions), draft.blueprint.variables
     draft.declare(per_step=count)
-    states = draft.problem.states
+    states, time = draft.problem.states, draft.along_time
     for name, state in states.items() if not draft.marched_only else ():
         block = blocks[f"state_{name}"]
         assert block.stages is not None
-        shape = (block.shape[TIME] - 1, *block.shape[1:])
+        shape = time.resized(block.shape, count * draft.steps)
         draft.variables(f"slope_{name}", shape, state.over, block.stages[1:], 0 * block.start)
     stages = [
-        {name: blocks[f"state_{name}"].array.take(TIME, slice(k, None, count)) for name in states}
+        {name: blocks[f"state_{name}"].array.take(time, slice(k, None, count)) for name in states}
         for k in range(1, count + 1)
     ]
     sites = []
@@ -40,7 +39,7 @@ def collocate(
                 rises = (stage[name] - draft.before[name] for stage in stages)
                 slope = total([rise * w for rise, w in zip(rises, weights, strict=True)])
             else:
-                slope = blocks[f"slope_{name}"].array.take(TIME, slice(point, None, count))
+                slope = blocks[f"slope_{name}"].array.take(time, slice(point, None, count))
             rows = draft.dynamics(f"dynamics{point + 1}", state, site)
             rows.add(slope - draft.velocity(state, site) * draft.step)
 
@@ -53,7 +52,7 @@ def collocate(
         model.step = dae.ContinuousSet(initialize=range(draft.steps + 1))
         for name in states:
             block = blocks[f"state_{name}"]
-            others = [RangeSet(0, block.shape[d] - 1) for d in block.indexed[1:]]
+            others = [RangeSet(0, block.shape[d] - 1) for d in block.indexed if d != time.index]
             model.add_component(block.name, variable := Var(model.step, *others))
             model.add_component(f"slope_{name}", dae.DerivativeVar(variable, wrt=model.step))
         TransformationFactory(transformation).apply_to(model, nfe=draft.steps, **options)

@@ -21,7 +21,7 @@ def remapped(values: np.ndarray, old: Points, new: Points) -> np.ndarray:
     """
     if len(old) == len(new):
         return values
-    means = np.moveaxis(values, old.dimension, -1)
+    means = np.moveaxis(values, old.along.index, -1)
     edges, wanted = (np.append(0, np.cumsum(points.weights)) for points in (old, new))
     slopes = limited_rises(means) / old.weights * (old.axis.kind != "time")
     cell = np.clip(np.searchsorted(edges, wanted) - 1, 0, len(old) - 1)
@@ -30,4 +30,4 @@ def remapped(values: np.ndarray, old: Points, new: Points) -> np.ndarray:
         means[..., cell] + slopes[..., cell] * (inside - old.weights[cell]) / 2
     )
     moved = np.clip(np.diff(so_far) / new.weights, means.min(), means.max())
-    return np.moveaxis(moved, -1, old.dimension)
+    return np.moveaxis(moved, -1, old.along.index)

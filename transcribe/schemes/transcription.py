@@ -1,12 +1,13 @@
 """A problem and a scheme to a whole blueprint: dynamics, bounds, constraints and objective."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
 import sympy as sp
 
-from transcribe.algebra.arrays import Array, along, as_array, known
+from transcribe.algebra.arrays import Array, as_array, known
 from transcribe.algebra.blueprint import Variables
 from transcribe.algebra.terms import term_of
 from transcribe.errors import InputError
@@ -15,7 +16,6 @@ from transcribe.problem.parts import Constraint, State
 from transcribe.problem.statement import Statement
 from transcribe.schemes.draft import Draft
 from transcribe.schemes.integrals import spread
-from transcribe.schemes.points import AGE, TIME
 from transcribe.schemes.scheme import Scheme
 from transcribe.schemes.site import Site
 
@@ -49,7 +49,7 @@ def transcribe(
         if feedback and name in feedback:
             site = draft.control_site
             block.stages = site.stages
-            rows = draft.rows(f"policy_{name}", site, control.over, f"the policy for {name}")
+            rows = site.rows(f"policy_{name}", control.over, f"the policy for {name}")
             rows.add(draft.controls[name] - _called_for(feedback[name], draft))
     for state in problem.states.values():
         _require_finite(draft.at_start(draft.initial[state.name]), f"[states.{state.name}] initial")
@@ -57,12 +57,12 @@ def transcribe(
         if state.final is not None:
             reached = nodes.Final(nodes.symbol(state.name) - state.final)
             name = f"final_{state.name}"
-            _constrain(Constraint(name, reached, "==", state.over[1:]), result)
+            _constrain(Constraint(name, reached, "==", state.without("t")), result)
             draft.blueprint.rows[f"constraint_{name}"].place = f"[states.{state.name}] final"
     for constraint in problem.constraints.values():
         _constrain(constraint, result)
-    for piece, site in spread(problem.objective, draft.timeless, as_array(1), set()):
-        draft.blueprint.objective.append(term_of(piece, along(TIME, site.levels)))
+    for piece, site in spread(problem.objective, draft.timeless, as_array(1), set(), draft):
+        draft.blueprint.objective.append(term_of(piece, draft.along_time.laid(site.levels)))
     return result
 
 
@@ -89,26 +89,24 @@ def _bound(state: State, result: Transcription) -> None:
         for side, (bound, absent) in given.items()
     }
     _check_bounds(bounds["lower"], bounds["upper"], place)
-    free = np.ones(len(indices), dtype=bool)
+    free, time = np.ones(draft.steps + 1, dtype=bool), draft.along_time
     ends = {"initial": (0, draft.initial[state.name])}
     if state.final is not None and draft.is_data(state.final):
         ends["final"] = (draft.steps, draft.moment(draft.steps).value(state.final))
     for key, (node, fixed) in ends.items():
         if fixed.is_known:
             free[node] = False
-            value = fixed.values[0]
-            slack = _SLACK * np.abs(value).max()
-            if (
-                (value < bounds["lower"][node] - slack) | (value > bounds["upper"][node] + slack)
-            ).any():
+            value, slack = fixed.values, _SLACK * np.abs(fixed.values).max()
+            lower, upper = (bounds[side][time.part([node])] for side in given)
+            if ((value < lower - slack) | (value > upper + slack)).any():
                 result.contradictions.append(f"{place} {key} lies outside the state's bounds.")
     for side, (bound, absent) in given.items():
         block = draft.blueprint.variables[f"state_{state.name}"]
-        _set_bound(block, side, indices[free], bounds[side][free], absent)
+        _set_bound(block, side, indices[time.part(free)], bounds[side][time.part(free)], absent)
         if bound is not None and state.name in draft.outflows:
             # Else the cohort that leaves in mid-step could be harvested below zero.
             outflow = draft.outflows[state.name].values
-            values = draft.control_site.value(bound).take(AGE, [-1]).values
+            values = draft.control_site.value(bound).take(draft.ages.along, [-1]).values
             _set_bound(
                 draft.blueprint.variables[f"mid_{state.name}"], side, outflow, values, absent
             )
@@ -144,9 +142,8 @@ def _require_finite(values: np.ndarray, place: str) -> None:
 
 
 def _constrain(constraint: Constraint, result: Transcription) -> None:
-    draft, place = result.draft, f"[constraints] {constraint.name}"
-    site = _site_of(constraint, result)
-    rows = draft.rows(f"constraint_{constraint.name}", site, constraint.over, place)
+    site, place = _site_of(constraint, result), f"[constraints] {constraint.name}"
+    rows = site.rows(f"constraint_{constraint.name}", constraint.over, place)
     rows.sense, rows.defining = constraint.sense, False
     rows.add(site.value(constraint.expression))
     result.constraints[constraint.name] = rows.name, site, constraint.over
@@ -179,7 +176,8 @@ def _check_at_start(constraint: Constraint, result: Transcription) -> None:
     size = sum(np.abs(site.value(term).values) for term in sp.Add.make_args(constraint.expression))
     excess = {"<=": value, ">=": -value, "==": np.abs(value)}[constraint.sense]
     # Integrals of the initial data are only as good as the grid.
-    coarsest = max((1 / len(points) for points in draft.points.values()), default=0)
-    exact = nodes.is_local(constraint.expression) or draft.time.discrete
+    counts = [len(draft.points[name]) for name in draft.problem.continuous if name != "t"]
+    coarsest = 1 / min(counts, default=math.inf)
+    exact = nodes.is_local(constraint.expression) or not counts
     if (excess > (_SLACK if exact else coarsest**result.scheme.optimum_order) * size).any():
         result.contradictions.append(f"[constraints] {constraint.name} fails at the start.")

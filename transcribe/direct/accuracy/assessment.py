@@ -54,7 +54,7 @@ class _Assessment:
         self.ours, self.policy, self.optimum = ours, policy, optimum
         self.scheme = ours.transcription.scheme
         iterations = optimum.iterations if optimum else 0
-        self.grids = [] if self.scheme.exact else second_grids(ours, policy, iterations)
+        self.grids = second_grids(ours, policy, iterations) if ours.problem.continuous else []
 
     def accuracy(self, with_objective: bool) -> Accuracy:
         with np.errstate(all="ignore"):
@@ -124,7 +124,9 @@ class _Assessment:
     def _on_objective(self, error: float, errors: dict[SecondGrid, float]) -> Iterator[str]:
         problem = self.ours.problem
         if not math.isfinite(error):
-            yield cautions.on_unknown_error(cautions.more_steps(problem, (*problem.axes,), 0.01, 1))
+            yield cautions.on_unknown_error(
+                cautions.more_steps(problem, (*problem.continuous,), 0.01, 1)
+            )
         elif errors and error > TOLERATED * self.size > 0:
             share, largest = error / self.size, max(errors.values())
             main = [grid for grid, part in errors.items() if 4 * part >= largest]

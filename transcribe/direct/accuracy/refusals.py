@@ -20,7 +20,9 @@ def refusal(trajectory: Trajectory, policy: Policy | None = None) -> Refusal | N
     with np.errstate(all="ignore"):
         if crossing := impossible_crossing(trajectory):
             bound = f"Give {crossing.state} {'lower' if crossing.value < 0 else 'upper'} = 0"
-            return Refusal("sign change", f"{crossing}. {bound if scheme.exact else remedy}.")
+            return Refusal(
+                "sign change", f"{crossing}. {bound if trajectory.draft.time.discrete else remedy}."
+            )
         if (found := _overshoot(trajectory)) and _is_refuted(trajectory, found[0], policy):
             name, value, time = found
             told = (

@@ -104,9 +104,9 @@ def second_grids(ours: Trajectory, policy: Policy, iterations: int) -> list[Seco
             return [coarse]
         if ours.has_age:
             order = ours.transcription.scheme.optimum_order
-            return [finer_grid(ours, policy, tuple(problem.axes), order)]
-    found = [reference_grid(ours, policy, affordable)]
-    if others := tuple(problem.axes)[1:]:
+            return [finer_grid(ours, policy, tuple(problem.continuous), order)]
+    found = [reference_grid(ours, policy, affordable)] if "t" in problem.continuous else []
+    if others := tuple(name for name in problem.continuous if name != "t"):
         found.append(finer_grid(ours, policy, others, _SPACE_ORDER))
     return found
 
@@ -136,11 +136,11 @@ def _substeps(ours: Trajectory, affordable: float) -> int:
 
 
 def _fewest_steps(ours: Trajectory) -> int:
-    return min(axis.steps for axis in ours.problem.axes.values() if axis.kind != "space")
+    return min(ours.problem.axes[name].steps for name in grids.leading_axes(ours.problem))
 
 
 def _coarsening(ours: Trajectory) -> int:
-    factor, dimensions = 2, len(ours.problem.axes)
+    factor, dimensions = 2, len(ours.problem.continuous)
     while (
         len(ours.x) > _LARGEST_WITH_THREE
         and factor**-dimensions > _COARSE_SHARE
@@ -153,6 +153,6 @@ def _coarsening(ours: Trajectory) -> int:
 def _coarser_grid(ours: Trajectory, policy: Policy, factor: int) -> SecondGrid | None:
     with suppress(InputError):
         if coarse := grids.coarser(ours.problem, factor) or grids.coarser(ours.problem):
-            axes, order = tuple(coarse.axes), ours.transcription.scheme.optimum_order
+            axes, order = tuple(coarse.continuous), ours.transcription.scheme.optimum_order
             return SecondGrid(ours, policy, lambda: coarse, axes, order, is_coarser=True)
     return None

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from transcribe.algebra.arrays import known
+from transcribe.algebra.arrays import Array, known
 from transcribe.direct.accuracy.cautions import located, percent
 from transcribe.direct.trajectory import Trajectory
 from transcribe.expressions import nodes
@@ -116,7 +116,7 @@ def _kept_sides(trajectory: Trajectory, steps: int) -> set[Side]:
             for name, sign in kept
             for site in sites
             for inflow in _inflows(states[name], site)
-            if not (sign * inflow[:steps] >= 0).all()
+            if not (sign * inflow.take(site.points["t"].along, slice(steps)).values >= 0).all()
         }
         if not refuted:
             return kept
@@ -130,18 +130,18 @@ def _clipped(site: Site, sides: set[Side]) -> Site:
     return replace(site, fields=fields)
 
 
-def _inflows(state: State, site: Site) -> Iterator[np.ndarray]:
+def _inflows(state: State, site: Site) -> Iterator[Array]:
     """All that adds to the state where it is zero. Integrals of it keep their values."""
     if state.birth is not None:
-        yield site.value(state.birth).values
+        yield site.value(state.birth)
     if state.next is not None:
-        yield site.value(state.next).values
+        yield site.value(state.next)
         return
     emptied = {state.name: known(0 * site.fields[state.name].values)}
     at_zero = replace(site, fields=site.fields | emptied, source=site)
-    yield at_zero.value(state.rate - state.mortality * nodes.symbol(state.name)).values
-    if state.diffusion != 0:
-        space = site.points[state.over[-1]].axis
-        for end, position, outward in ((state.left, space.start, -1), (state.right, space.end, 1)):
-            given = at_zero.at(space.name, position).value(end.expression).values
+    yield at_zero.value(state.rate - state.mortality * nodes.symbol(state.name))
+    for name, ends in state.boundaries.items():
+        axis = site.points[name].axis
+        for end, position, outward in zip(ends, (axis.start, axis.end), (-1, 1), strict=True):
+            given = at_zero.at(name, position).value(end.expression)
             yield given * (outward if end.kind == "slope" else 1)

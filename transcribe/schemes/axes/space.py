@@ -1,0 +1,93 @@
+"""Space: diffusion by finite volumes, with a value in each cell and at each end that needs one."""
+
+import numpy as np
+
+from transcribe.algebra.arrays import Array, as_array, joined
+from transcribe.errors import InputError
+from transcribe.expressions import nodes
+from transcribe.problem.parts import State
+from transcribe.schemes.axes.kind import Kind
+from transcribe.schemes.points import Points
+from transcribe.schemes.site import Site
+
+
+class Space(Kind):
+    def transport(self, state: State, points: Points, site: Site) -> Array:
+        """diffusion*p_xx, at a site where the state is a plain variable."""
+        if points.axis.name not in state.boundaries:
+            return as_array(0)
+        coefficient = site.value(state.diffusion)
+        if coefficient.is_known and (coefficient.values < 0).any():
+            raise InputError(
+                f"[states.{state.name}] diffusion", "it is negative. Make it 0 or more."
+            )
+        along, density = points.along, site.fields[state.name]
+        left, right = (_end(state, points, side, site) for side in (0, 1))
+        padded = joined(along, left, density, right)
+        # An end lies half a cell from the nearest centre.
+        to_left = np.full(len(points), points.axis.step**-2)
+        to_left[0] *= 2
+        return coefficient * (
+            (padded.take(along, slice(0, -2)) - density) * along.laid(to_left)
+            + (padded.take(along, slice(2, None)) - density) * along.laid(to_left[::-1])
+        )
+
+    def end_value(self, state: State, points: Points, position: float, site: Site) -> Array | None:
+        axis = points.axis
+        if axis.name not in state.boundaries or position not in (axis.start, axis.end):
+            return None
+        side, density = int(position == axis.end), site.fields[state.name]
+        solved_for = not density.is_known or (state.name, axis.name, side) in site.ends
+        if solved_for and points.along.size(density.shape) == len(points):
+            return _end(state, points, side, site)
+        return None
+
+
+def _end(state: State, points: Points, side: int, site: Site) -> Array:
+    """p at one end: the given value, or the nearest cell's carried on at the given slope."""
+    axis, key = points.axis, (state.name, points.axis.name, side)
+    boundary = state.boundaries[axis.name][side]
+    nearest = site.fields[state.name].take(points.along, [-side])
+    if boundary.kind == "slope" and boundary.expression == 0:
+        site.ends[key] = nearest
+    if key not in site.ends:
+        over, start = state.without(axis.name), site.blocks.first_at_start(nearest)
+        name = f"{('left', 'right')[side]}_{state.name}"
+        end, rows = site.auxiliary(name, site.shape(over), over, nodes.symbol(state.name), start)
+        rows.place = f"[states.{state.name}] {boundary.key}"
+        site.ends[key] = end  # before the condition is read, as it may use the end
+        given = site.at(axis.name, (axis.start, axis.end)[side]).value(boundary.expression)
+        if boundary.kind == "slope":
+            given = nearest + given * (axis.step * (side - 0.5))
+        rows.add(end - given)
+    return site.ends[key]
+
+
+def diffusion_number(state: State, site: Site, step: float | np.ndarray) -> float:
+    """The largest diffusion*dt/dx^2, summed over the axes; or 0 if the coefficient is unknown."""
+    coefficient = site.value(state.diffusion)
+    stiffness = sum(site.points[name].axis.step ** -2 for name in state.boundaries)
+    return float(np.max(coefficient.values * step)) * stiffness if coefficient.is_known else 0.0
+
+
+def first_pace(state: State, initial: np.ndarray, site: Site) -> float:
+    """The fastest change that diffusion along any axis makes to the initial data: it is great at
+    a jump in them, or between them and a given end value."""
+    blocks, pace = site.blocks, 0.0
+    for name, ends in state.boundaries.items():
+        points = site.points[name]
+        axis, along = points.axis, points.along
+        values = initial + points.laid(0.0)
+        ghosts = [values[along.part([-side])] for side in (0, 1)]
+        for side, position in enumerate((axis.start, axis.end)):
+            if ends[side].kind == "value" and blocks.is_data(ends[side].expression):
+                given = site.at(name, position).value(ends[side].expression)
+                ghosts[side] = 2 * blocks.first_at_start(given) - ghosts[side]
+        shape = np.broadcast_shapes(values.shape, *(ghost.shape for ghost in ghosts))
+        row = [ghosts[0], values, ghosts[1]]
+        row = [np.broadcast_to(a, along.resized(shape, along.size(a.shape))) for a in row]
+        bend = np.diff(np.concatenate(row, along.index), 2, along.index) / axis.step**2
+        change = blocks.first_at_start(site.value(state.diffusion)) * bend
+        inner = slice(ends[0].kind == "slope", len(points) - (ends[1].kind == "slope"))
+        pace = max(pace, float(abs(change[along.part(inner)]).max(initial=0)))
+    return pace

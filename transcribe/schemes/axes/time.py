@@ -1,0 +1,28 @@
+"""Time: states lie on its nodes, and its steps may be uneven. A scheme is what moves along it."""
+
+import numpy as np
+
+from transcribe.algebra.dimensions import Dimension
+from transcribe.problem.parts import Axis
+from transcribe.schemes.axes.kind import Kind
+from transcribe.schemes.points import Points, nodes
+
+_ON_A_NODE = 8  # digits of a step: a time this near to a node is that node
+
+
+class Time(Kind):
+    def points(self, axis: Axis, along: Dimension) -> Points:
+        return nodes(axis, along)
+
+
+def step_lengths(time: Axis, along: Dimension) -> float | np.ndarray:
+    """One number if they are even, which keeps the rows' formulas short."""
+    return along.laid(np.diff(time.edges)) if time.nodes else time.step
+
+
+def nodes_around(time: Axis, moment: float) -> dict[int, float]:
+    """The one or two nodes that a moment lies between, with their shares."""
+    counted = float(np.interp(moment, time.edges, np.arange(time.steps + 1)))
+    before, share = divmod(round(counted, _ON_A_NODE), 1)
+    shares = {int(before): 1 - share, int(before) + 1: share}
+    return {node: share for node, share in shares.items() if share}

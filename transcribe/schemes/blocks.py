@@ -1,0 +1,69 @@
+"""A blueprint in the making, and what is asked about the expressions that go into it."""
+
+import numpy as np
+import sympy as sp
+
+from transcribe.algebra.arrays import Array
+from transcribe.algebra.blueprint import Blueprint, Rows, Variables
+from transcribe.algebra.dimensions import dimensions_of
+from transcribe.expressions import nodes
+from transcribe.problem.statement import Statement
+
+
+class Blocks:
+    def __init__(self, problem: Statement) -> None:
+        self.problem = problem
+        self.dimensions = dimensions_of(problem.axes)
+        self.along_time = self.dimensions["t"]
+        self.blueprint = Blueprint(problem.sense == "maximize", self.along_time)
+        self._unknowns = set(problem.unknowns)
+        self._moving = {name for name, each in problem.unknowns.items() if "t" in each.over}
+
+    def variables(
+        self,
+        name: str,
+        shape: tuple[int, ...],
+        over: tuple[str, ...],
+        stages: np.ndarray | None,
+        start: np.ndarray,
+    ) -> Variables:
+        block = Variables(name, shape, self._indexed(over), self.blueprint.size, stages, start)
+        self.blueprint.variables[name] = block
+        return block
+
+    def equalities(
+        self,
+        name: str,
+        shape: tuple[int, ...],
+        over: tuple[str, ...],
+        levels: np.ndarray,
+        place: str,
+    ) -> Rows:
+        rows = Rows(name, shape, self._indexed(over), "==", True, levels, place)
+        self.blueprint.rows[name] = rows
+        return rows
+
+    def _indexed(self, over: tuple[str, ...]) -> tuple[int, ...]:
+        return tuple(self.dimensions[axis].index for axis in over)
+
+    def at_start(self, array: Array) -> np.ndarray:
+        """Its value where a solve starts."""
+        return array.evaluate(self.blueprint.starting_values)
+
+    def first_at_start(self, array: Array) -> np.ndarray:
+        """That of its first time alone, which a new variable starts from at all times."""
+        return self.at_start(array.take(self.along_time, [0]))
+
+    def is_data(self, expression: sp.Expr) -> bool:
+        return nodes.is_local(expression) and self._unknowns.isdisjoint(nodes.names_in(expression))
+
+    def moves(self, expression: sp.Expr) -> bool:
+        return not self._moving.isdisjoint(nodes.names_in(expression))
+
+    def is_of_states(self, expression: sp.Expr) -> bool:
+        """Whether no control of the moment can affect it, even through an end condition."""
+        controls = self._moving.intersection(self.problem.controls)
+        return controls.isdisjoint(nodes.names_in(expression)) and not expression.has(nodes.At)
+
+    def free_axes(self, expression: sp.Expr) -> tuple[str, ...]:
+        return self.problem.scope.free_axes(expression)

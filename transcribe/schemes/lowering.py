@@ -1,0 +1,116 @@
+"""The problem's expressions as array expressions at a site."""
+
+from collections.abc import Callable
+from functools import reduce
+
+import numpy as np
+import sympy as sp
+
+from transcribe.algebra.arrays import Array, apply, as_array, known, total
+from transcribe.expressions import elementary, nodes
+from transcribe.expressions.evaluation import evaluate
+from transcribe.schemes.axes.registry import kind_of
+from transcribe.schemes.integrals import Horizon, nonlocal_value
+from transcribe.schemes.site import Site
+
+_OPERATIONS: dict[type, str] = {
+    nodes.Magnitude: "abs",
+    nodes.tanh: "tanh",
+    nodes.Least: "min",
+    nodes.Greatest: "max",
+    nodes.Less: "lt",
+    nodes.LessEqual: "le",
+    nodes.Equal: "eq",
+    nodes.Both: "min",
+    nodes.Either: "max",
+    **{getattr(sp, name): name for name in ("exp", "log", "sin", "cos", "tan")},
+    **{kind: kind.names[0] for kind in elementary.SMOOTH},
+}
+# Those that the solvers have no operation for.
+_COMPOSED: dict[type, Callable[[Array], Array]] = {
+    sp.cot: lambda x: apply("div", 1, apply("tan", x)),
+    elementary.Log2: lambda x: apply("log", x) / np.log(2),
+    elementary.Erfc: lambda x: 1 - apply("erf", x),
+}
+
+
+def lower(horizon: Horizon, node: sp.Expr, site: Site) -> Array:
+    is_data = site.blocks.is_data
+    if is_data(node):
+        return _data(node, site)
+    if node.is_Symbol:
+        return _field(node.name, site)
+    if isinstance(node, nodes.Nonlocal):
+        if site.source:
+            return _cut_through(site.source.value(node), site, extrapolate=True)
+        if site.sharing and site.blocks.is_of_states(node):
+            return site.sharing[0].value(node).take(site.blocks.along_time, site.sharing[1])
+        return nonlocal_value(node, site, horizon)
+    if node.is_Add or node.is_Mul:
+        data = node.func(*filter(is_data, node.args))
+        rest = [site.value(child) for child in node.args if not is_data(child)]
+        if node.is_Add:
+            return total(rest) + site.value(data)
+        return reduce(Array.__mul__, rest, site.value(data))
+    if node.is_Pow:
+        return apply("pow", site.value(node.base), site.value(node.exp))
+    if isinstance(node, nodes.Cases):
+        return _cases(node, site)
+    if type(node) in _COMPOSED:
+        return _COMPOSED[type(node)](site.value(node.args[0]))
+    return apply(_OPERATIONS[type(node)], *map(site.value, node.args))
+
+
+def _field(name: str, site: Site) -> Array:
+    if site.source is None or site.cut is None:
+        return site.fields[name]
+    whole, (axis, position) = site.source, site.cut
+    state, points = site.blocks.problem.states.get(name), whole.points[axis]
+    uncut = whole.cut is None
+    if state and uncut and (end := kind_of(points).end_value(state, points, position, whole)):
+        return end
+    # A control is not extrapolated, since that could take it out of its bounds.
+    return _cut_through(whole.value(nodes.symbol(name)), site, extrapolate=bool(state))
+
+
+def _cut_through(array: Array, site: Site, extrapolate: bool) -> Array:
+    if site.source is None or site.cut is None:
+        return array
+    axis, position = site.cut
+    return site.source.points[axis].interpolated(array, position, extrapolate=extrapolate)
+
+
+def _cases(node: nodes.Cases, site: Site) -> Array:
+    result = site.value(node.args[-1])
+    for condition, branch in reversed(node.branches):
+        share, value = site.value(condition), site.value(branch)
+        if share.is_known:
+            # On a jump in the data the share is a half. A branch not taken may be NaN.
+            taken = apply("select", apply("lt", 0, share), share * value, 0)
+            result = taken + apply("select", apply("lt", share, 1), (1 - share) * result, 0)
+        else:
+            result = apply("select", share, value, result)
+    return result
+
+
+def _data(node: sp.Expr, site: Site) -> Array:
+    if node.is_Number:
+        return as_array(float(node))
+    positions = {axis: points.laid(points.positions) for axis, points in site.points.items()}
+    values = _sample(node, site, positions)
+    if not np.isfinite(values).all():
+        regular = {axis: p.laid(kind_of(p).regular_positions(p)) for axis, p in site.points.items()}
+        values = np.where(np.isfinite(values), values, _sample(node, site, regular))
+    return known(values)
+
+
+def _sample(node: sp.Expr, site: Site, positions: dict[str, np.ndarray]) -> np.ndarray:
+    problem = site.blocks.problem
+    values = problem.parameters | positions
+    if not node.has(*nodes.MAY_JUMP):
+        return evaluate(node, values, problem.tables)
+    before, after = (
+        evaluate(node, values, problem.tables, nudged=nudged)
+        for nudged in ({a: p.nudged(side) for a, p in site.points.items()} for side in (-1, 1))
+    )
+    return (before + after) / 2
