@@ -5,7 +5,7 @@ from scipy import ndimage
 
 from transcribe.arcs.lagrangian import Lagrangian, finite
 from transcribe.expressions import nodes
-from transcribe.indirect.marching.grid import AGE
+from transcribe.indirect.axes.time import DIMENSIONS
 from transcribe.problem.statement import Statement
 
 # Of a constraint's terms. It is evaluated here on another grid than the solver's, whose error
@@ -66,8 +66,10 @@ def _bridged(active: np.ndarray, close: np.ndarray) -> np.ndarray:
     """Past the first order, a constraint's multiplier can be two point masses at the ends of its
     arc. On a grid the state then sags off the constraint between them."""
     shape = active.shape
-    active, close = (each.reshape(-1, *shape[AGE:]) for each in (active, active | close))
-    moments = np.arange(len(active)).reshape(-1, 1, 1)
+    active, close = (
+        each.reshape(-1, *shape[len(DIMENSIONS) :]) for each in (active, active | close)
+    )
+    moments = np.indices(active.shape, sparse=True)[0]
 
     def follows(marks: np.ndarray, within: np.ndarray) -> np.ndarray:
         last_mark, last_gap = (np.where(each, moments, -1) for each in (marks, ~within))

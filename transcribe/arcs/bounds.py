@@ -133,6 +133,6 @@ def _is_all_residue(
 
 def _parts(state: State) -> list[sp.Expr]:
     rate = state.rate - state.mortality * nodes.symbol(state.name)
-    ends = (state.left.expression, state.right.expression)
+    ends = (end.expression for pair in state.boundaries.values() for end in pair)
     parts = (state.initial, rate, state.next, state.birth, *ends)
     return [part for part in parts if part is not None]

@@ -16,7 +16,8 @@ from transcribe.arcs.kinds import INTERIOR
 from transcribe.arcs.lagrangian import Lagrangian
 from transcribe.arcs.short_runs import SHORTEST_ARC
 from transcribe.expressions import nodes
-from transcribe.indirect.marching.grid import AGE, SIDE, SPACE, STEP, sided
+from transcribe.indirect.axes.time import END, SIDE, START, STEP, sided
+from transcribe.indirect.derivation.variation import FINAL, INSIDE
 from transcribe.solution.field import Field
 
 Weights = dict[str, np.ndarray]  # by costate or multiplier, on the grid
@@ -97,16 +98,16 @@ class _Matching:
         mixed = constraint and constraint.on_controls(problem.controls)
         if not (mixed or timeless or lagrangian.grid.discrete):
             # A step's control answers for the node at which the step ends, along each cohort.
-            end = start = weight[:, 1:]
-            if end.shape[AGE] > 1:
-                start = np.concatenate([end[:, :, 1:], end[:, :, -1:]], AGE)
+            end = start = weight[END]
+            if ages := lagrangian.grid.crossed(problem.scope.over[f"multiplier_{owner}"]):
+                start = ages.joined(end[ages.but_first], end[ages.last])
             weight = np.concatenate([start, end], SIDE)
         return {f"multiplier_{owner}": weight}
 
     def _felt(self, owner: str, weights: Weights, name: str) -> np.ndarray:
         """The stretches in which the weights reach the control, and somewhere matter to it."""
         lagrangian = self.lagrangian
-        force = lagrangian.at_control(lagrangian.pull(weights, name, "inside"), name)
+        force = lagrangian.at_control(lagrangian.pull(weights, name, INSIDE), name)
         reached = force > _ROUNDING * force.max()
         constraint = self.problem.constraints.get(owner)
         if not reached.any() or (constraint and constraint.sense == "=="):
@@ -139,9 +140,10 @@ class _Matching:
 
     def _absorb(self, points: np.ndarray, weights: Weights) -> None:
         steps = Field({"t": np.arange(len(points))}, 1.0 * _by_step(points))
-        left = steps.averaged({"t": np.arange(self.lagrangian.grid.steps)}) < 0.5
+        grid = self.lagrangian.grid
+        left = grid.time.laid(grid.from_steps(steps) < 0.5)
         for key in weights:
-            weights[key] = weights[key] * left.reshape(-1, 1, 1, 1)
+            weights[key] = weights[key] * left
 
     def _beside(self, name: str, others: Points) -> np.ndarray:
         """Where another of these controls is at the same point, or else at the same time."""
@@ -195,11 +197,11 @@ def _source(lagrangian: Lagrangian, weights: Weights, name: str) -> np.ndarray:
     """About how much the weights would add to this state's costate."""
     grid, state = lagrangian.grid, lagrangian.problem.states[name]
     source = np.zeros(grid.shape(state.over, 2))
-    for where in ("inside", "last age", "left", "right"):
+    for where in (INSIDE, *((axis, side) for axis in state.without("t") for side in (0, 1))):
         source = source + lagrangian.pull(weights, name, where)
     if grid.discrete:
-        last = 0 * source[:1, :1] + lagrangian.pull(weights, name, "final")[-1:, -1:]
-        return sided(np.concatenate([source[:, :1], last]))
+        last = 0 * source[START][:1] + lagrangian.pull(weights, name, FINAL)[END][-1:]
+        return sided(np.concatenate([source[START], last]))
     # Over the time in which the state turns over.
     span, values = grid.step * grid.steps, abs(lagrangian.frame.fields[name]).max()
     speed = lagrangian.size(state.rate - state.mortality * nodes.symbol(name))
@@ -209,12 +211,12 @@ def _source(lagrangian: Lagrangian, weights: Weights, name: str) -> np.ndarray:
 def _carried(lagrangian: Lagrangian, costate: str, weight: np.ndarray) -> np.ndarray:
     """To where boundary controls act: across space by diffusion, and back to a cohort's birth."""
     state = lagrangian.problem.states[costate.removeprefix("costate_")]
-    if state.diffusion != 0:
-        weight = weight.mean(SPACE, keepdims=True)
-    if state.birth is not None:
-        born, weight = weight[:, :, 0].copy(), weight.copy()
-        for age in range(1, weight.shape[AGE]):
-            later = weight[age:, :, age] if len(weight) > 1 else weight[:, :, age]
+    grid = lagrangian.grid
+    weight = weight.mean(tuple(grid.cells[a].dimension for a in state.boundaries), keepdims=True)
+    if ages := grid.crossed(state.over):
+        weight = weight.copy()
+        born = weight[ages.first]
+        for age in range(1, weight.shape[ages.dimension]):
+            later = weight[ages.part([age])][age if len(weight) > 1 else 0 :]
             born[: len(later)] = np.maximum(born[: len(later)], later)
-        weight[:, :, 0] = born
     return weight

@@ -8,11 +8,12 @@ import numpy as np
 import sympy as sp
 
 from transcribe.expressions import nodes
+from transcribe.indirect.axes.kind import Fields
 from transcribe.indirect.derivation.calculus import terms
 from transcribe.indirect.derivation.system import derive
-from transcribe.indirect.derivation.variation import first_variation
+from transcribe.indirect.derivation.variation import INSIDE, Where, first_variation
 from transcribe.indirect.magnitudes import extent, worth
-from transcribe.indirect.marching.frame import Fields, Frame
+from transcribe.indirect.marching.frame import Frame
 from transcribe.indirect.marching.grid import Grid
 from transcribe.solution.field import Field
 from transcribe.solution.result import Result
@@ -59,13 +60,13 @@ class Lagrangian:
         coordinates = self.solution.field(control).coordinates
         over = tuple(coordinates)
         gathered = self.grid.gathered(finite(values), over)
-        return Field(self.grid.control_points(over), gathered).averaged(coordinates)
+        return self.grid.to_steps(Field(self.grid.control_points(over), gathered), coordinates)
 
     def moved(self, fields: Mapping[str, np.ndarray]) -> Frame:
         return Frame(self.grid, {**self.frame.fields, **fields})
 
     @cached_property
-    def _variation(self) -> dict[tuple[str, str], sp.Expr]:
+    def _variation(self) -> dict[tuple[str, Where], sp.Expr]:
         """Without the objective, and with what a constraint takes from other times held fixed."""
         problem = self.problem.replace()
         problem.objective, problem.constraints = sp.S.Zero, {}
@@ -79,19 +80,21 @@ class Lagrangian:
             problem.constraints[name] = replace(constraint, expression=expression)
         return first_variation(problem)
 
-    def pull(self, weights: Mapping[str, np.ndarray], name: str, where: str) -> np.ndarray:
+    def pull(self, weights: Mapping[str, np.ndarray], name: str, where: Where) -> np.ndarray:
         """|Σ weight*∂(row)/∂name|: the size of the Lagrangian's derivative with no objective, and
         with `weights` as its only costates and multipliers. `where` is as in first_variation."""
         expression = self._variation.get((name, where), sp.S.Zero)
-        zero = np.zeros((1, 1, 1, 1))
+        zero = self.grid.constant(0)
         if nodes.names_in(expression).isdisjoint(weights):
             return zero
         duals: Fields = {dual: weights.get(dual, zero) for dual in self.duals}
         for state in self.problem.states.values():
-            axis = self.problem.axes[state.over[-1]]
-            for boundary, end in ((state.left, axis.start), (state.right, axis.end)):
-                if boundary.kind == "value":  # there the costate is zero
-                    duals[f"costate_{state.name}", axis.name, end] = zero
+            for axis in map(self.problem.axes.__getitem__, state.boundaries):
+                for boundary, end in zip(
+                    state.boundaries[axis.name], (axis.start, axis.end), strict=True
+                ):
+                    if boundary.kind == "value":  # there the costate is zero
+                        duals[f"costate_{state.name}", axis.name, end] = zero
         over = self.problem.scope.over
         for dual in self.duals:
             duals[dual] = np.broadcast_to(duals[dual], self.grid.shape(over[dual], 2))
@@ -116,7 +119,7 @@ class Lagrangian:
             duals |= {name: f"multiplier_{name}" for name in self.problem.constraints}
             slopes[control] = {
                 name: self.pull(
-                    {dual: ramp if name in states else np.ones(())}, control, "inside"
+                    {dual: ramp if name in states else np.ones(())}, control, INSIDE
                 ).mean()
                 * (span if name in states else 1)
                 * volume

@@ -111,6 +111,6 @@ class ContinuousAdjoint:
 
         def read(now: Pass) -> np.ndarray:
             points = now.grid.control_points(tuple(coordinates))
-            return Field(points, now.per_step(expression, control)).averaged(coordinates)
+            return now.grid.to_steps(Field(points, now.per_step(expression, control)), coordinates)
 
         return self._extrapolated(read)

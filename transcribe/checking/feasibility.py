@@ -14,6 +14,7 @@ from transcribe.checking.objective_size import NEGLIGIBLE
 from transcribe.checking.verdicts import ACCURATE, MORE_STEPS
 from transcribe.expressions import nodes
 from transcribe.indirect import Breakdown
+from transcribe.indirect.axes.time import END, START
 from transcribe.indirect.derivation.calculus import terms
 from transcribe.indirect.limits import Limit, limits
 from transcribe.indirect.marching.frame import Frame
@@ -82,7 +83,7 @@ def judge_joins(state: str, integration: Integration) -> Finding:
 
     def widest(march: Pass) -> float:
         values = march.states[state]
-        return float(abs(values[:-1, 1] - values[1:, 0]).max() / size)
+        return float(abs(values[END][:-1] - values[START][1:]).max() / size)
 
     allowed = _allowed(integration)
     try:
@@ -111,12 +112,13 @@ def excess(limit: Limit, march: Pass) -> Field:
     values = limit.excess(field.values)
     if not march.grid.discrete:
         used = nodes.names_in(limit.expression) & march.grid.problem.states.keys()
-        damped = {name: without_ringing(march.states[name]) for name in used}
+        ages = march.grid.crossed(tuple(march.grid.cells))
+        damped = {name: without_ringing(march.states[name], ages) for name in used}
         calm = _values(limit.expression, limit, replace(march, known=march.states | damped))
         values = np.minimum(values, limit.excess(calm.values))
     if "t" in limit.over and not limit.on_controls(march.grid.problem.controls):
         # No control can mend the initial state, so where that breaks it the first step is free.
-        first = field.coordinates["t"] < time.start + time.step * (1 - 1e-9)
+        first = field.coordinates["t"] < time.start + (time.edges[1] - time.start) * (1 - 1e-9)
         values[first] = np.where(values[0] > 0, 0, values[first])
     return Field(field.coordinates, values)
 
@@ -131,19 +133,21 @@ def _values(expression: sp.Expr, limit: Limit, march: Pass) -> Field:
     field = Field(grid.control_points(limit.over), grid.gathered(values, limit.over))
     if "t" not in limit.over or grid.discrete:
         return field
-    time, own = problem.axes["t"], Grid(problem)
-    if (parents := grid.parents(own, limit.over)) is not None:
-        points = field.coordinates | own.control_points(limit.over[:2])
+    edges = problem.axes["t"].edges
+    if cohorts := grid.parents(own := Grid(problem), limit.over):
+        (points, parents), grid = cohorts, own
         total, count = np.zeros((2, *map(len, points.values())))
         np.add.at(total, parents, field.values)
         np.add.at(count, parents, 1)
         field = Field(points, total / np.maximum(count, 1))
-    if (age := problem.axis("age")) and age.name in limit.over and field.values.shape[1] > 2:
+    points = field.coordinates | {"t": (edges[:-1] + edges[1:]) / 2}
+    if (ages := grid.crossed(limit.over)) and len(ages) > 1:
         # The cohorts that enter and leave are on the axis for only a part of the step.
-        inner = {age.name: field.coordinates[age.name][1:-1]}
-        field = Field(field.coordinates | inner, field.values[:, 1:-1])
-    points = field.coordinates | {"t": time.start + time.step * (np.arange(time.steps) + 0.5)}
-    return Field(points, field.averaged(points))
+        name = ages.axis.name
+        points[name] = points[name][1:-1]
+        inner = field.values.take(np.arange(1, len(ages)), limit.over.index(name))
+        field = Field(field.coordinates | {name: points[name]}, inner)
+    return Field(points, grid.to_steps(field, points))
 
 
 def size_of(limit: Limit, integration: Integration) -> tuple[float, str]:

@@ -41,7 +41,7 @@ class Integration:
 
     def __init__(self, solution: Result, system: System) -> None:
         self.solution, self.system, self.problem = solution, system, solution.problem
-        self.is_ode = len(self.problem.axes) == 1 and not self.problem.axes["t"].discrete
+        self.is_ode = list(self.problem.continuous) == ["t"]
         self._marches: dict[float, Pass] = {}
         self._nudged: dict[bool, Pass] = {}
 
@@ -64,7 +64,7 @@ class Integration:
         """A march, and the same with each control moved away from its nearer bound by NUDGE of
         its size, or of the room between its bounds. The grid is a finer one, since the optimum
         may sit where the solution's own grid misbehaves."""
-        finer = not self.problem.axes["t"].discrete and self._is_affordable(2)
+        finer = self.problem.continuous and self._is_affordable(2)
         march = self.march(2 if finer else 1)
         if by_reach not in self._nudged:
             rules, moved = Rules(self.system, march.grid), {}
@@ -81,7 +81,7 @@ class Integration:
         """What `read` tends to as the march is refined, to an absolute tolerance if that can be
         afforded. With `refine`, agreement with a coarser grid is not enough. Raises
         Breakdown."""
-        if self.problem.axes["t"].discrete:
+        if not self.problem.continuous:
             return Estimate(read(self.march()), 0.0, self.march())
         values: list[float] = []
         found, failure, fineness = None, None, 1
@@ -106,7 +106,8 @@ class Integration:
     def _error(self, values: list[float], read: Callable[[Pass], float], fineness: int) -> float:
         if len(values) > 1:
             return float(abs(extrapolated(values) - extrapolated(values[1:])))
-        if self.is_ode or fineness > 1 or min(a.steps for a in self.problem.axes.values()) < 4:
+        fewest = min(axis.steps for axis in self.problem.continuous.values())
+        if self.is_ode or fineness > 1 or fewest < 4:
             return math.inf
         try:  # a coarser grid costs a fraction of a finer one
             return abs(values[0] - read(self.march(0.5)))
@@ -117,28 +118,28 @@ class Integration:
         grid = self.march().grid
         if self.is_ode:
             return fineness <= 4 or grid.steps * fineness <= MOST_STEPS
-        axes = tuple(self.problem.axes)
-        return math.prod(grid.shape(axes)) * fineness ** len(axes) <= _MOST_POINTS
+        return grid.size * fineness ** len(self.problem.continuous) <= _MOST_POINTS
 
     def _march(self, fineness: float) -> Pass:
         problem, grid = self.problem, Grid(self.problem, fineness)
         controls = {name: self._control(name, grid) for name in problem.controls}
         known = {name: self._multiplier(name, grid) for name in problem.scope.named("multiplier")}
-        restarts = {round(node * fineness): self._values_at(node) for node in self.restart_nodes}
+        per_step = 1 if grid.discrete else fineness
+        restarts = {round(n * per_step): self._values_at(n, grid) for n in self.restart_nodes}
         return Pass(self.system, grid, controls, known, restarts)
 
     def _control(self, name: str, grid: Grid) -> np.ndarray:
         """A cohort that is split hands its control to each part. Read at fixed ages instead, a
         jump between two cohorts would harvest the wrong one."""
         field, own = self.solution.field(name), Grid(self.problem)
-        over = tuple(field.coordinates)
-        if (parents := grid.parents(own, over)) is None:
+        if not (cohorts := grid.parents(own, tuple(field.coordinates))):
             return grid.from_steps(field)
-        return field.averaged(grid.control_points(over) | own.control_points(over[:2]))[parents]
+        points, parents = cohorts
+        return own.from_steps(field, points)[parents]
 
-    def _values_at(self, node: int) -> Mapping[str, np.ndarray]:
+    def _values_at(self, node: int, grid: Grid) -> Mapping[str, np.ndarray]:
         names = [*self.problem.states, *(f"costate_{name}" for name in self.problem.states)]
-        return {n: self.solution.field(n).values[node].reshape(1, 1, -1, 1) for n in names}
+        return {name: grid.from_node(self.solution.field(name), node) for name in names}
 
     def _multiplier(self, name: str, grid: Grid) -> np.ndarray:
         problem, field = self.problem, self.solution.field(name)

@@ -33,7 +33,11 @@ def restart_nodes(solution: Result, system: System) -> list[int]:
             slope = slopes.get(nodes.symbol(name), sp.S.Zero)
             jacobians[:, row, column] = grid.gathered(frame.value(slope), ("t",))
     values = np.linalg.eigvals(np.nan_to_num(jacobians, posinf=0, neginf=0))
-    rates = np.log(abs(values) + 1e-300) if grid.discrete else values.real * grid.step
+    rates = (
+        np.log(abs(values) + 1e-300)
+        if grid.discrete
+        else values.real * np.diff(grid.time.edges)[:, None]
+    )
     found, grown = [], 0.0
     for node, rate in enumerate(rates.max(axis=1)[:-1], 1):
         if (grown := max(0.0, grown + rate)) > np.log(_GROWTH):
@@ -43,11 +47,11 @@ def restart_nodes(solution: Result, system: System) -> list[int]:
 
 
 def _by_twin_marches(solution: Result, system: System, grid: Grid) -> list[int]:
-    """With classes, even stretches: a third of the time in which a seeded error grows to
-    _GROWTH^3 times its first size."""
+    """With more axes than time, even stretches: a third of the time in which a seeded error
+    grows to _GROWTH^3 times its first size."""
     names = list(solution.problem.states)
     controls = {name: grid.from_steps(solution.field(name)) for name in system.controls}
-    seeded = {n: solution.field(n).values[1].reshape(1, 1, -1, 1) for n in names}
+    seeded = {n: grid.from_node(solution.field(n), 1) for n in names}
     try:
         one, other = (
             Pass(system, grid, controls, {}, {1: {n: x * factor for n, x in seeded.items()}}).states
@@ -56,7 +60,7 @@ def _by_twin_marches(solution: Result, system: System, grid: Grid) -> list[int]:
     except Breakdown:
         return list(range(1, grid.steps))
     apart = [
-        abs(one[n] - other[n]).max(axis=(1, 2, 3))
+        abs(one[n] - other[n]).reshape(grid.steps, -1).max(axis=1)
         > _SEED * _GROWTH**3 * abs(solution.field(n).values).max()
         for n in names
     ]

@@ -129,7 +129,7 @@ def _trial(system: System, solution: Result, grid: Grid, shift: float) -> Trial:
             control.over, np.ix_(*grid.control_points(control.over).values()), strict=True
         ):
             span = system.problem.axes[axis]
-            phase = phase + 5 * (points - span.start) / (span.end - span.start)
+            phase = phase + 5 * (points - span.start) / span.length
         margin = abs(shift) * np.minimum(size, rules.reach(name, values))
         base[name] = np.clip(
             values + shift * size, rules.lower[name] + margin, rules.upper[name] - margin

@@ -32,7 +32,9 @@ def limits(problem: Statement) -> list[Limit]:
         if (final := getattr(unknown, "final", None)) is not None:
             gap: sp.Expr = nodes.Final(value - final)
             multiplier = f"multiplier_final_{name}"
-            found.append(Limit(f"{table} final", gap, "==", unknown.over[1:], multiplier))
+            found.append(
+                Limit(f"{table} final", gap, "==", problem.states[name].without("t"), multiplier)
+            )
     return found + [
         Limit(f"[constraints] {name}", c.expression, c.sense, c.over, f"multiplier_{name}")
         for name, c in problem.constraints.items()

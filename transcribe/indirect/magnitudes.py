@@ -25,7 +25,7 @@ def finite_width(lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
 
 def extent(solution: Result, field: Field) -> float:
     axes = (solution.problem.axes[name] for name in field.coordinates)
-    return float(np.prod([axis.end - axis.start for axis in axes]))
+    return float(np.prod([axis.length for axis in axes]))
 
 
 def worth(solution: Result) -> float:

@@ -15,11 +15,13 @@ import sympy as sp
 
 from transcribe.expressions import nodes
 from transcribe.indirect import NotApplicable
+from transcribe.indirect.axes.kind import Pins
+from transcribe.indirect.axes.time import START
 from transcribe.indirect.comparison.relations import Relation, implying, satisfying, transversality
 from transcribe.indirect.derivation.calculus import is_writable, terms
 from transcribe.indirect.derivation.system import System, drift
 from transcribe.indirect.derivation.variation import costate
-from transcribe.indirect.marching.frame import Frame, Pins
+from transcribe.indirect.marching.frame import Frame
 from transcribe.indirect.marching.grid import Grid
 from transcribe.printing.printers import Text, with_definitions
 from transcribe.problem.parts import Adjoint
@@ -59,8 +61,8 @@ class Comparison:
         self.inactive = dict.fromkeys(
             map(nodes.symbol, self.problem.scope.named("multiplier") - set(active)), sp.S.Zero
         )
-        points = np.prod(Grid(self.problem).shape(tuple(self.problem.axes)))
-        fineness = min(1.0, (_MOST_POINTS / points) ** (1 / len(self.problem.axes)))
+        gridded = max(1, len(self.problem.continuous))
+        fineness = min(1.0, (_MOST_POINTS / Grid(self.problem).size) ** (1 / gridded))
         self.frames = [self._probe(fineness, spread) for spread in (0.05, 0.7)]
         self.finer = [self._probe(3 * fineness, spread) for spread in (0.05, 0.7)]
 
@@ -157,7 +159,7 @@ class Comparison:
         blocks = []
         for frame in frames:
             values = np.broadcast_arrays(*(frame.value(term, pins) for term in signed))
-            rows = np.array([(v[:, :1] if frame.grid.discrete else v).ravel() for v in values])
+            rows = np.array([(v[START] if frame.grid.discrete else v).ravel() for v in values])
             blocks.append(rows[:, np.isfinite(rows).all(axis=0)])
         if not any(block.size for block in blocks):
             raise NotApplicable("it is NaN or infinite all around the solution.")
@@ -168,13 +170,10 @@ class Comparison:
         random, fields = np.random.default_rng(0), {}
 
         def wave(over: tuple[str, ...]) -> np.ndarray:
-            total = np.zeros((1, 1, 1, 1))
+            total = grid.constant(0)
             for _ in range(3):
                 phase = random.uniform(0, 7) + sum(
-                    random.uniform(2, 12)
-                    * grid.positions[a]
-                    / (problem.axes[a].end - problem.axes[a].start)
-                    for a in over
+                    random.uniform(2, 12) * grid.positions[a] / problem.axes[a].length for a in over
                 )
                 total = total + np.cos(phase) / 2
             return total

@@ -62,9 +62,9 @@ def relations(
     time, start = nodes.symbol("t"), problem.ends("t")[0]
     for name, state in problem.states.items():
         initial = nodes.At(nodes.symbol(name) - state.initial, time, start)
-        yield Relation(f"[states.{name}] initial", initial, state.over[1:])
+        yield Relation(f"[states.{name}] initial", initial, state.without("t"))
         final = nodes.Final(costate(name) - system.costates[name].final)
-        yield Relation(transversality(name), final, state.over[1:])
+        yield Relation(transversality(name), final, state.without("t"))
 
 
 def transversality(state: str) -> str:

@@ -60,6 +60,8 @@ def _mapped(part: Any, function: Callable[[sp.Expr], sp.Expr]) -> Any:
     """The same dataclasses and dictionaries, with the function applied to each expression."""
     if isinstance(part, dict):
         return {key: _mapped(value, function) for key, value in part.items()}
+    if isinstance(part, tuple):
+        return tuple(_mapped(each, function) for each in part)
     if is_dataclass(part) and not isinstance(part, type):
         return replace(part, **_mapped(vars(part), function))
     return function(part) if isinstance(part, sp.Expr) else part

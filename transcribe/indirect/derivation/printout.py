@@ -12,7 +12,14 @@ from transcribe.indirect.derivation.abbreviations import abbreviated
 from transcribe.indirect.derivation.calculus import is_writable
 from transcribe.indirect.derivation.system import System, derive
 from transcribe.indirect.derivation.variation import costate
-from transcribe.printing.equations import Equations, Section, as_latex, as_text, transport
+from transcribe.printing.equations import (
+    Equations,
+    Section,
+    as_latex,
+    as_text,
+    laplacian,
+    transport,
+)
 from transcribe.printing.printers import Latex, Text
 from transcribe.problem.statement import Statement
 
@@ -119,29 +126,29 @@ def _costate_lines(system: System, name: str, show: Text | Latex) -> Iterator[tu
     def at_end(axis: str, side: int) -> str:
         return show.located(worth.name, {axis: show(problem.ends(axis)[side])})
 
+    outside, inside = sp.S.One, state.diffusion
+    if state.boundaries.keys().isdisjoint(problem.scope.free_axes(inside)):
+        outside, inside = inside, outside
     if problem.axes["t"].discrete:
         yield show.stepped(worth.name, *map(show.name, state.over)), f"= {show(equation.rate)}"
     else:
         left = transport(worth.name, state.over, show)
-        if state.diffusion != 0:
-            space = nodes.symbol(state.over[-1])
-            outside, inside = sp.S.One, state.diffusion
-            if space.name not in problem.scope.free_axes(inside):
-                outside, inside = inside, outside
-            left += " + " + ("" if outside == 1 else show.factor(outside))
-            left += show(nodes.Curvature(inside * worth, space))
+        if state.boundaries:
+            left += " + " + laplacian(outside, inside * worth, state.boundaries, show)
         yield left, f"= {show(equation.rate)}"
     yield at_end("t", 1), f"= {show(equation.final)}"
-    if state.birth is not None and state.next is None:
-        yield at_end(state.over[1], 1), f"= {show(equation.last_age)}"
-    for side, end in enumerate((equation.left, equation.right) if state.diffusion != 0 else ()):
-        if end.kind == "value":
-            yield at_end(space.name, side), "= 0"
-        else:
-            slope = nodes.At(
-                nodes.Slope(inside * worth, space), space, problem.ends(space.name)[side]
-            )
-            yield show(slope), f"= {show(end.expression / outside)}"
+    if (age := problem.axis("age")) and age.name in state.over:
+        yield at_end(age.name, 1), f"= {show(equation.last_age)}"
+    for axis, ends in equation.boundaries.items():
+        along = nodes.symbol(axis)
+        for side, end in enumerate(ends):
+            if end.kind == "value":
+                yield at_end(axis, side), "= 0"
+            else:
+                slope = nodes.At(
+                    nodes.Slope(inside * worth, along), along, problem.ends(axis)[side]
+                )
+                yield show(slope), f"= {show(end.expression / outside)}"
 
 
 def _control_lines(system: System, name: str, show: Text | Latex) -> Iterator[tuple[str, str]]:

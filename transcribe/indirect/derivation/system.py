@@ -6,15 +6,16 @@ import sympy as sp
 
 from transcribe.expressions import nodes
 from transcribe.indirect import NotApplicable
+from transcribe.indirect.axes.space import OUTWARD
 from transcribe.indirect.derivation.calculus import length, pointwise_derivative, tidied, unnamed
-from transcribe.indirect.derivation.variation import OUTWARD, costate, first_variation
+from transcribe.indirect.derivation.variation import FINAL, INSIDE, Where, costate, first_variation
 from transcribe.problem.parts import Adjoint, Boundary, Control
 from transcribe.problem.statement import Statement
 
 
 @dataclass(frozen=True)
 class CostateEquation:
-    """q_t + q_a + (diffusion*q)_xx = rate, or q[t] = rate in discrete time.
+    """q_t + q_a + Laplacian(diffusion*q) = rate, or q[t] = rate in discrete time.
 
     A slope at an end of space is that of diffusion*q.
     """
@@ -22,8 +23,7 @@ class CostateEquation:
     rate: sp.Expr
     final: sp.Expr
     last_age: sp.Expr
-    left: Boundary
-    right: Boundary
+    boundaries: dict[str, tuple[Boundary, Boundary]]
 
 
 @dataclass(frozen=True)
@@ -50,19 +50,23 @@ class System:
 def derive(problem: Statement) -> System:
     variation = first_variation(problem)
 
-    def part(name: str, where: str, factor: int = 1) -> sp.Expr:
+    def part(name: str, where: Where, factor: int = 1) -> sp.Expr:
         return tidied(factor * variation[name, where], problem)
 
     costates = {}
     for name, state in problem.states.items():
         ends = {
-            side: Boundary(getattr(state, side).kind, part(name, side, outward))
-            for side, outward in OUTWARD.items()
+            axis: (
+                Boundary(left.kind, part(name, (axis, 0), OUTWARD[0])),
+                Boundary(right.kind, part(name, (axis, 1), OUTWARD[1])),
+            )
+            for axis, (left, right) in state.boundaries.items()
         }
-        rate = part(name, "inside", 1 if problem.axes["t"].discrete else -1)
-        costates[name] = CostateEquation(rate, part(name, "final"), part(name, "last age"), **ends)
+        rate = part(name, INSIDE, 1 if problem.axes["t"].discrete else -1)
+        last_age = part(name, (age.name, 1)) if (age := problem.axis("age")) else sp.S.Zero
+        costates[name] = CostateEquation(rate, part(name, FINAL), last_age, ends)
     controls = {
-        name: _condition(control, variation[name, "inside"], problem)
+        name: _condition(control, variation[name, INSIDE], problem)
         for name, control in problem.controls.items()
     }
     return System(problem, costates, controls)
@@ -108,9 +112,9 @@ def drift(adjoint: Adjoint, problem: Statement) -> sp.Expr:
     state = problem.states[adjoint.state]
     if problem.axes["t"].discrete:
         return sp.S.Zero
-    moving = [axis for axis in state.over if problem.axes[axis].kind != "space"]
+    moving = [axis for axis in state.over if problem.axes[axis].kind in ("time", "age")]
     change = sp.Add(*(adjoint.scale.diff(nodes.symbol(axis)) for axis in moving))
-    in_space = state.diffusion != 0 and state.over[-1] in nodes.names_in(adjoint.scale)
+    in_space = state.boundaries.keys() & nodes.names_in(adjoint.scale)
     if in_space or change.has(sp.Derivative):
         raise NotApplicable(
             f"the scale of {adjoint.name} varies in space, or through a table or an integral."

@@ -7,19 +7,21 @@ and integral_below gathers it from above.
 """
 
 from collections import defaultdict
-from collections.abc import Mapping
 
 import sympy as sp
 
 from transcribe.expressions import nodes
 from transcribe.indirect import NotApplicable
+from transcribe.indirect.axes.kind import Domain
+from transcribe.indirect.axes.registry import KINDS
 from transcribe.indirect.derivation.calculus import partials
 from transcribe.problem.parts import Constraint, State
 from transcribe.problem.statement import Statement
 
-# For each axis in play: the position that it is pinned at, or None where it is integrated over.
-Domain = Mapping[str, sp.Expr | None]
-OUTWARD = {"left": -1, "right": 1}
+# Where a variation acts: at an axis' start (0) or end (1), or with no axis, inside the domain.
+Where = tuple[str, int]
+INSIDE: Where = ("", 0)
+FINAL: Where = ("t", 1)
 
 
 def costate(state: str) -> sp.Symbol:
@@ -30,9 +32,9 @@ def multiplier(owner: str) -> sp.Symbol:
     return nodes.symbol(f"multiplier_{owner}")
 
 
-def first_variation(problem: Statement) -> dict[tuple[str, str], sp.Expr]:
-    """The factor of each unknown's variation, by (name, where), with where one of inside, final,
-    last age, left and right. The terms of integration by parts are left to the caller."""
+def first_variation(problem: Statement) -> dict[tuple[str, Where], sp.Expr]:
+    """The factor of each unknown's variation, by its name and where it acts. The terms of
+    integration by parts are left to the caller."""
     variation = _Variation(problem)
     variation.pull(problem.objective, sp.S.One, {})
     for state in problem.states.values():
@@ -45,8 +47,8 @@ def first_variation(problem: Statement) -> dict[tuple[str, str], sp.Expr]:
 class _Variation:
     def __init__(self, problem: Statement) -> None:
         self.problem, self.unknowns = problem, set(problem.unknowns)
-        self.found: dict[tuple[str, str], sp.Expr] = defaultdict(lambda: sp.S.Zero)
-        self.substituting: set[tuple[str, str]] = set()
+        self.found: dict[tuple[str, Where], sp.Expr] = defaultdict(lambda: sp.S.Zero)
+        self.substituting: set[tuple[str, Where]] = set()
 
     def add_state(self, state: State) -> None:
         problem, value, worth = self.problem, nodes.symbol(state.name), costate(state.name)
@@ -55,23 +57,16 @@ class _Variation:
         if state.next is not None:
             self.pull(state.next, nodes.Next(worth), everywhere)
         self.pull(state.rate - state.mortality * value, worth, everywhere)
-        if state.birth is not None:
-            age = state.over[1]
-            newborn = nodes.At(worth, nodes.symbol(age), problem.ends(age)[0])
-            others = {axis: None for axis in state.over if axis != age}
-            self.pull(state.birth, newborn if state.next is None else nodes.Next(newborn), others)
-        if state.diffusion != 0:
-            space, flux = nodes.symbol(state.over[-1]), state.diffusion * worth
-            self.pull(state.diffusion, worth * nodes.Curvature(value, space), everywhere)
-            for (side, outward), end in zip(OUTWARD.items(), problem.ends(space.name), strict=True):
-                boundary = getattr(state, side)
-                weight = flux if boundary.kind == "slope" else -nodes.Slope(flux, space)
-                self.pull(boundary.expression, outward * weight, everywhere | {space.name: end})
+        for axis in (problem.axes[name] for name in state.over):
+            for term in KINDS[axis.kind].terms(state, axis, worth, problem):
+                self.pull(*term)
         if state.lower is not None or state.upper is not None:
             self.add_constraint(Constraint(state.name, value, "<=", state.over))
         if state.final is not None:
             reached = nodes.Final(value - state.final)
-            self.add_constraint(Constraint(f"final_{state.name}", reached, "==", state.over[1:]))
+            self.add_constraint(
+                Constraint(f"final_{state.name}", reached, "==", state.without("t"))
+            )
 
     def add_constraint(self, constraint: Constraint) -> None:
         problem, weight = self.problem, -multiplier(constraint.name)
@@ -109,51 +104,51 @@ class _Variation:
     def _gathered(self, weight: sp.Expr, domain: Domain) -> sp.Expr:
         for axis, position in domain.items():
             if position is not None:
-                last = axis == "t" and self._end_at(axis, position) == "right"
+                last = axis == "t" and self._end_at(axis, position) == 1
                 weight = (
                     nodes.Final(weight) if last else nodes.At(weight, nodes.symbol(axis), position)
                 )
         summed = [nodes.symbol(a) for a in self.problem.axes if a in domain and domain[a] is None]
         return nodes.Total(weight, *summed) if summed else weight
 
-    def _end_at(self, axis: str, position: sp.Expr) -> str | None:
+    def _end_at(self, axis: str, position: sp.Expr) -> int | None:
         span = self.problem.axes[axis]
-        return {span.start: "left", span.end: "right"}.get(self.problem.number(position))
+        return {span.start: 0, span.end: 1}.get(self.problem.number(position))
 
     def _deposit(self, name: str, weight: sp.Expr, domain: Domain) -> None:
         problem, over = self.problem, self.problem.unknowns[name].over
         pins = {axis: pin for axis in over if (pin := domain[axis]) is not None}
-        state, where = problem.states.get(name), "inside"
-        ends = {problem.axes[a].kind: (a, self._end_at(a, pin)) for a, pin in pins.items()}
-        space, side = ends.get("space", ("", None))
-        if state and side and getattr(state, side).kind == "value":
-            return self._substitute(state, side, weight, domain)
-        if state and ends.get("time") == ("t", "right"):
-            where = "final"
-            del pins["t"]
-        elif state and "age" in ends and ends["age"][1] == "right":
-            where = "last age"
-            del pins[ends["age"][0]]
-        elif state and side and state.diffusion != 0:
-            where = side
-            del pins[space]
+        where = INSIDE
+        if state := problem.states.get(name):
+            ends = [(a, side) for a in pins if (side := self._end_at(a, pins[a])) is not None]
+            for axis, side in ends:
+                if axis in state.boundaries and state.boundaries[axis][side].kind == "value":
+                    return self._substitute(state, (axis, side), weight, domain)
+            where = next((end for end in ends if self._has_condition(state, end)), INSIDE)
+            pins.pop(where[0], None)
         weight = self._gathered(weight, {a: p for a, p in domain.items() if a not in over} | pins)
         for axis, position in pins.items():
             along = nodes.symbol(axis)
             if not problem.axes[axis].discrete:
                 weight *= nodes.Impulse(along, position)
                 continue
-            if axis == "t" and self._end_at(axis, position) == "right":
+            if axis == "t" and self._end_at(axis, position) == 1:
                 position -= 1  # a control after the last step is that of the last step
             weight *= nodes.Cases(nodes.Equal(along, position), 1, 0)
         self.found[name, where] += weight
 
-    def _substitute(self, state: State, side: str, weight: sp.Expr, domain: Domain) -> None:
+    def _has_condition(self, state: State, end: Where) -> bool:
+        axis = self.problem.axes[end[0]]
+        return KINDS[axis.kind].has_condition(state, axis, end[1])
+
+    def _substitute(self, state: State, end: Where, weight: sp.Expr, domain: Domain) -> None:
         """At an end with a given value, the state is that value."""
-        if (state.name, side) in self.substituting:
+        boundary = state.boundaries[end[0]][end[1]]
+        if (state.name, end) in self.substituting:
             raise NotApplicable(
-                f"[states.{state.name}] {side}.value depends on itself. Solve it for the value."
+                f"[states.{state.name}] {boundary.key}.value depends on itself. Solve it for the "
+                "value."
             )
-        self.substituting.add((state.name, side))
-        self.pull(getattr(state, side).expression, weight, domain)
-        self.substituting.remove((state.name, side))
+        self.substituting.add((state.name, end))
+        self.pull(boundary.expression, weight, domain)
+        self.substituting.remove((state.name, end))

@@ -1,7 +1,6 @@
 """Expressions on the indirect grid, for the whole horizon at once or for one step at a time."""
 
 from collections.abc import Callable, Collection, Mapping
-from dataclasses import dataclass, field
 from functools import lru_cache, partial, reduce
 from typing import Any
 
@@ -10,24 +9,17 @@ import sympy as sp
 
 from transcribe.expressions import nodes
 from transcribe.expressions.evaluation import evaluate
+from transcribe.indirect.axes import space
+from transcribe.indirect.axes.cells import Cells
+from transcribe.indirect.axes.kind import Moment, Pins
+from transcribe.indirect.axes.registry import KINDS
+from transcribe.indirect.axes.time import END, SIDE, START, by_side, of_step, sided
 from transcribe.indirect.derivation.calculus import holds
 from transcribe.indirect.derivation.derivatives import size
-from transcribe.indirect.marching.grid import AGE, SIDE, SPACE, STEP, Grid, laid, sided
+from transcribe.indirect.marching.grid import Grid
 from transcribe.indirect.marching.tape import Tape, operation
 
-# Keys are names, and (name, axis, position) for a field's own values at the end of an axis.
-Fields = dict[Any, np.ndarray]
-Pins = tuple[tuple[str, float], ...]
 _SHORTEST_TAPE = 200  # nodes; a shorter expression is as quick node by node
-
-
-@dataclass(eq=False)
-class Moment:
-    """The marched fields during one step."""
-
-    step: int
-    fields: Fields
-    shared: dict[int, np.ndarray] = field(default_factory=dict)
 
 
 Compiled = np.ndarray | Callable[[Moment], np.ndarray]
@@ -86,7 +78,7 @@ class Frame:
         """A jump in the data is seen from inside the step, or from inside the axis."""
         grid, problem = self.grid, self.problem
         positions = grid.positions | pins
-        inward = {"t": laid(SIDE, np.array([1.0, -1.0]))} | {
+        inward = {"t": by_side(1, -1, grid.time.rank)} | {
             axis: -1.0 if position == problem.axes[axis].end else 1.0
             for axis, position in pins.items()
         }
@@ -97,7 +89,7 @@ class Frame:
             problem.tables,
             nudged=None if grid.discrete else nudged,
         )
-        return values.reshape(values.shape or (1, 1, 1, 1))
+        return values.reshape(values.shape or grid.shape(()))
 
     def _field(self, name: str, pins: Pins) -> Compiled:
         key: Any = name
@@ -110,7 +102,7 @@ class Frame:
     def _cut(self, values: Compiled, pins: Pins, *, extrapolate: bool = True) -> Compiled:
         for axis, position in pins:
             shares = self.grid.shares(axis, position, extrapolate=extrapolate)
-            values = _combined(partial(_between, self.grid.cells[axis].dimension, *shares), values)
+            values = _combined(partial(_between, self.grid.cells[axis], *shares), values)
         return values
 
     def _impulse(self, axis: str, position: float) -> np.ndarray:
@@ -119,14 +111,14 @@ class Frame:
         weights = np.convolve(widths, [0.5, 0.5]) if axis == "t" else widths
         left, right, share = self.grid.shares(axis, position, extrapolate=False)
         density = np.bincount([left, right], [1 - share, share], len(weights)) / weights
-        return sided(laid(STEP, density)) if axis == "t" else laid(cells.dimension, density)
+        return sided(cells.laid(density)) if axis == "t" else cells.laid(density)
 
     def _nonlocal(self, node: nodes.Nonlocal, pins: Pins) -> Compiled:
         grid, axis = self.grid, node.axes[0]
         acting = set(self.problem.axes if isinstance(node, nodes.Next) else node.axes)
         own = tuple(pin for pin in pins if pin[0] in acting)
         others = tuple(pin for pin in pins if pin[0] not in acting)
-        span, widths = self.problem.axes[axis], grid.cells[axis].widths
+        cells, span = grid.cells[axis], grid.cells[axis].axis
 
         def at(position: float) -> Compiled:
             return self._compile(node.operand, tuple(sorted((*others, (axis, position)))))
@@ -141,21 +133,18 @@ class Frame:
             along = [grid.cells[each].dimension for each in node.axes]
             summed = (*along, SIDE) if "t" in node.axes else tuple(along)
             if grid.discrete and "t" in node.axes:  # the sum stops before the last node
-                operand = _combined(lambda f: f[:, :1], operand)
+                operand = _combined(lambda f: f[START], operand)
             return _combined(lambda f: (f * weights).sum(summed, keepdims=True), operand)
         if isinstance(node, nodes.Slope):
             ((_, end),) = own
-            nearest, half = (slice(0, 1), -0.5) if end == span.start else (slice(-1, None), 0.5)
-            distance = half * widths.flat[0]
-            return _combined(lambda edge, f: (edge - f[..., nearest]) / distance, at(end), operand)
+            return _combined(partial(space.slope, cells, int(end != span.start)), at(end), operand)
         if isinstance(node, nodes.Curvature):
-            bend = partial(_second_difference, widths)
+            bend = partial(space.curvature, cells)
             return self._cut(_combined(bend, at(span.start), operand, at(span.end)), own)
         if isinstance(node, nodes.Next):
-            return self._cut(_combined(partial(_following, self._keeps_last(node)), operand), own)
-        along_one = partial(
-            _cumulative, widths, grid.cells[axis].dimension, isinstance(node, nodes.Below)
-        )
+            later = partial(_following, grid, self._keeps_last(node))
+            return self._cut(_combined(later, operand), own)
+        along_one = partial(_cumulative, cells, isinstance(node, nodes.Below))
         return self._cut(_combined(along_one, operand), own)
 
     def _keeps_last(self, node: nodes.Next) -> bool:
@@ -204,36 +193,24 @@ def _once_a_moment(function: Callable[[Moment], np.ndarray]) -> Callable[[Moment
     return cached
 
 
-def _between(dimension: int, left: int, right: int, share: float, values: np.ndarray) -> np.ndarray:
-    if dimension == STEP:
-        step = values[left, None] if len(values) > 1 else values
-        before, after = step[:, :1], step[:, -1:]
-    elif values.shape[dimension] == 1:
+def _between(cells: Cells, left: int, right: int, share: float, values: np.ndarray) -> np.ndarray:
+    if cells.axis.name == "t":
+        before, after = (of_step(values, left)[side] for side in (START, END))
+    elif not cells.varies(values):
         return values
     else:
-        before, after = values.take([left], dimension), values.take([right], dimension)
+        before, after = values.take([left], cells.dimension), values.take([right], cells.dimension)
     return before if share == 0 else after if share == 1 else before + share * (after - before)
 
 
-def _cumulative(widths: np.ndarray, dimension: int, below: bool, density: np.ndarray) -> np.ndarray:
-    mass = density * widths
-    under = mass.cumsum(dimension) - mass / 2
-    return under if below else mass.sum(dimension, keepdims=True) - under
+def _cumulative(cells: Cells, below: bool, density: np.ndarray) -> np.ndarray:
+    mass = density * cells.widths
+    under = mass.cumsum(cells.dimension) - mass / 2
+    return under if below else mass.sum(cells.dimension, keepdims=True) - under
 
 
-def _second_difference(
-    widths: np.ndarray, left: np.ndarray, values: np.ndarray, right: np.ndarray
-) -> np.ndarray:
-    """The ends lie half a cell from the nearest centres."""
-    slopes = np.empty((*np.broadcast_shapes(left.shape, values.shape)[:SPACE], widths.size + 1))
-    slopes[..., :1] = 2 * (values[..., :1] - left)
-    slopes[..., 1:-1] = values[..., 1:] - values[..., :-1]
-    slopes[..., -1:] = 2 * (right - values[..., -1:])
-    return (slopes[..., 1:] - slopes[..., :-1]) / widths**2
-
-
-def _following(keeps_last: bool, values: np.ndarray) -> np.ndarray:
-    later = values[:, -1:]
-    if later.shape[AGE] == 1:
-        return later
-    return np.concatenate([later[:, :, 1:], later[:, :, -1:] * keeps_last], AGE)
+def _following(grid: Grid, keeps_last: bool, values: np.ndarray) -> np.ndarray:
+    later = values[END]
+    for cells in grid.cells.values():
+        later = KINDS[cells.axis.kind].following(cells, later, keeps_last)
+    return later

@@ -10,13 +10,16 @@ import sympy as sp
 
 from transcribe.expressions import nodes
 from transcribe.indirect import Breakdown
+from transcribe.indirect.axes.kind import Fields, Law, Moment
+from transcribe.indirect.axes.registry import KINDS
+from transcribe.indirect.axes.time import END, START
 from transcribe.indirect.derivation.calculus import partials, tidied
 from transcribe.indirect.derivation.system import System
 from transcribe.indirect.derivation.variation import costate
 from transcribe.indirect.limits import limits
-from transcribe.indirect.marching.frame import Fields, Frame, Moment
-from transcribe.indirect.marching.grid import AGE, SIDE, Grid
-from transcribe.indirect.marching.stepping import Law, Restarts, march
+from transcribe.indirect.marching.frame import Frame
+from transcribe.indirect.marching.grid import Grid
+from transcribe.indirect.marching.stepping import Restarts, march
 from transcribe.problem.parts import State
 from transcribe.solution.field import Field
 
@@ -41,7 +44,7 @@ class Pass:
         if grid.discrete:
             return given | _iterate_states(grid, given, self.restarts)
         laws = [
-            Law(n, s.over, s.initial, s.rate, s.mortality, s.birth, s.diffusion, (s.left, s.right))
+            Law(n, s.over, s.initial, s.rate, s.mortality, s.birth, s.diffusion, s.boundaries)
             for n, s in problem.states.items()
         ]
         return given | march(grid, laws, given, self.restarts, forward=True)
@@ -57,7 +60,7 @@ class Pass:
     def fields(self) -> Fields:
         """The states, and the costates. A multiplier that was not given is zero."""
         problem = self.system.problem
-        known = dict.fromkeys(problem.scope.named("multiplier"), np.zeros((1, 1, 1, 1)))
+        known = dict.fromkeys(problem.scope.named("multiplier"), self.grid.constant(0))
         known |= self.states
         if self.grid.discrete:
             return known | _iterate_costates(self.system, self.grid, known, self.restarts)
@@ -107,7 +110,7 @@ def _backward_law(state: State, system: System) -> Law:
     source = (
         tidied(mortality * worth - equation.rate, problem) if inflow is not None else -equation.rate
     )
-    ends = (equation.left, equation.right)
+    ends = equation.boundaries
     return Law(
         worth.name, state.over, equation.final, source, mortality, inflow, state.diffusion, ends
     )
@@ -119,21 +122,19 @@ def _iterate_states(grid: Grid, given: Mapping[Any, np.ndarray], restarts: Resta
     laws = {name: frame.function(state.next) for name, state in states.items()}
     births = {name: frame.function(s.birth) for name, s in states.items() if s.birth is not None}
     for name, state in states.items():
-        fields[name][:1, :1] = frame.value(state.initial, (("t", grid.problem.axes["t"].start),))
+        fields[name][START][:1] = frame.value(state.initial, (("t", grid.problem.axes["t"].start),))
     grid.budget.spend(grid.steps * len(fields), sum(each.size for each in fields.values()))
     for step in range(grid.steps):
         now = Moment(step, {name: values[step, None] for name, values in fields.items()})
         for name, state in states.items():
-            after = now.fields[name][:, 1:]
+            after = now.fields[name][END]
             with np.errstate(all="ignore"):
-                after[:] = laws[name](now)[:, :1]
-                if name in births:
-                    oldest = after[:, :, -1:] * state.plus_group
-                    after[:] = np.roll(after, 1, AGE)
-                    after[:, :, :1] = births[name](now)[:, :1]
-                    after[:, :, -1:] += oldest
+                after[:] = laws[name](now)[START]
+                born = births[name](now)[START] if name in births else None
+                for cells in (grid.cells[axis] for axis in state.over):
+                    after[:] = KINDS[cells.axis.kind].advanced(state, cells, after, born)
             _require_finite(after, name, grid, step + 1)
-            fields[name][step + 1 : step + 2, :1] = restarts.get(step + 1, {}).get(name, after)
+            fields[name][START][step + 1 : step + 2] = restarts.get(step + 1, {}).get(name, after)
     return fields
 
 
@@ -144,16 +145,16 @@ def _iterate_costates(system: System, grid: Grid, known: Fields, restarts: Resta
     fields = {name: np.zeros(grid.shape(problem.scope.over[name], 2)) for name in equations}
     laws = {name: frame.function(equation.rate) for name, equation in equations.items()}
     for name, equation in equations.items():
-        fields[name][-1:, 1:] = frame.value(equation.final, (("t", problem.axes["t"].end),))
+        fields[name][END][-1:] = frame.value(equation.final, (("t", problem.axes["t"].end),))
     grid.budget.spend(grid.steps * len(fields), sum(each.size for each in fields.values()))
     for step in reversed(range(grid.steps)):
         now = Moment(step, {name: values[step, None] for name, values in fields.items()})
         for name, law in laws.items():
             with np.errstate(all="ignore"):
-                now.fields[name][:, :1] = before = law(now).take([0], SIDE)
+                now.fields[name][START] = before = law(now)[START].copy()
             _require_finite(now.fields[name], name, grid, step)
             if step:
-                fields[name][step - 1, None, 1:] = restarts.get(step, {}).get(name, before)
+                fields[name][END][step - 1 : step] = restarts.get(step, {}).get(name, before)
     return fields
 
 

@@ -70,7 +70,7 @@ class Tape:
         self._rows = len(rows)
 
     def __call__(self, *inputs: np.ndarray) -> np.ndarray:
-        shape = np.broadcast_shapes((1, 1, 1, 1), *{each.shape for each in inputs})
+        shape = np.broadcast_shapes(*{each.shape for each in inputs})
         given = np.empty((len(inputs), *shape))
         for row, values in enumerate(inputs):
             given[row] = values

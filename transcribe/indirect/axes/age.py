@@ -1,0 +1,82 @@
+"""Age: cohorts move along their characteristics, and are born at its start.
+
+A cell is as wide as a step of time, except that the last may be cut short.
+"""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+import sympy as sp
+
+from transcribe.expressions import nodes
+from transcribe.expressions.evaluation import evaluate
+from transcribe.indirect.axes.cells import Cells
+from transcribe.indirect.axes.kind import Kind, Marching, Moment, Transport, Weighted
+from transcribe.indirect.axes.time import END, START, by_side, of_step
+from transcribe.problem.parts import Axis, State
+from transcribe.problem.statement import Statement
+
+_SLIVER = 1e-6  # of a step: a last cell this narrow is rounding
+_GAUSS_POINTS = 3
+
+
+class Age(Kind):
+    crossed = True
+
+    def edges(self, axis: Axis, fineness: float, time_step: float) -> np.ndarray:
+        count = math.ceil((axis.end - axis.start) / time_step - _SLIVER)
+        return np.append(axis.start + time_step * np.arange(count), axis.end)
+
+    def has_condition(self, state: State, axis: Axis, side: int) -> bool:
+        return side == 1
+
+    def terms(
+        self, state: State, axis: Axis, worth: sp.Expr, problem: Statement
+    ) -> Iterator[Weighted]:
+        newborn = nodes.At(worth, nodes.symbol(axis.name), problem.ends(axis.name)[0])
+        yield Weighted(state.birth, newborn, dict.fromkeys(state.without(axis.name)))
+
+    def transport(self, marching: Marching, along: list[Cells]) -> Transport | None:
+        return None if marching.law.inflow is None else _Cohorts(marching, along)
+
+
+class _Cohorts(Transport):
+    """Its unknowns are the field at both ends of age, in mid-step. Mortality leaves the source,
+    and acts through survival factors."""
+
+    def prepare(self, start: np.ndarray) -> sp.Expr:
+        marching, law, (ages,) = self.marching, self.law, self.along
+        terms = sp.Add.make_args(law.mortality)
+        self.hazard = marching.function(sp.Add(*(t for t in terms if not marching.is_data(t))), ())
+        self.survival = self._survival(sp.Add(*filter(marching.is_data, terms)))
+        entry = ages.axis.start if marching.forward else ages.axis.end
+        self.inflow = marching.function(law.inflow, ((ages.axis.name, entry),))
+        self.unknowns = [start[ages.first], start[ages.last]]
+        return sp.S.Zero
+
+    def _survival(self, mortality: sp.Expr) -> np.ndarray:
+        """Over the half of each age cell that a cohort crosses on either side of mid-step. Gauss
+        points never touch the last age, where mortality may be infinite."""
+        problem, positions, (ages,) = self.marching.problem, self.marching.positions, self.along
+        half, hazard = ages.widths / 2, by_side(0, 0, ages.rank)
+        inward = by_side(1, -1, ages.rank) * half
+        for root, weight in zip(*np.polynomial.legendre.leggauss(_GAUSS_POINTS), strict=True):
+            moved = {a: positions[a] + inward * (root + 1) / 2 for a in ("t", ages.axis.name)}
+            there = {**problem.parameters, **positions, **moved}
+            hazard = hazard + weight / 2 * evaluate(mortality, there, problem.tables)
+        return np.exp(-hazard * half)
+
+    def place(self, unknowns: Iterator[np.ndarray], now: Moment) -> None:
+        for key in self.keys:
+            now.fields[key] = next(unknowns)
+
+    def carried(self, values: np.ndarray, now: Moment) -> np.ndarray:
+        (ages,), way = self.along, 1 if self.marching.forward else -1
+        near, far = (START, END)[::way]
+        induced = np.exp(-self.marching.half(now.step) * self.hazard(now))
+        survival, inflow = of_step(self.survival, now.step) * induced, self.inflow(now)
+        entering = (inflow[START] + inflow[END]) / 2 + 0 * values[ages.first]
+        crossing = ages.joined(*[entering, values * survival[near]][::way])
+        self.unknowns = [crossing[ages.first], crossing[ages.last]]
+        return crossing[ages.but_last if way > 0 else ages.but_first] * survival[far]

@@ -1,0 +1,124 @@
+"""What a kind of axis may say. By itself it is an axis along which nothing moves."""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import sympy as sp
+
+from transcribe.indirect.axes.cells import Cells
+from transcribe.problem.parts import Axis, Boundary, State
+from transcribe.problem.statement import Statement
+
+# Keys are names, and (name, axis, position) for a field's own values at the end of an axis.
+Fields = dict[Any, np.ndarray]
+Pins = tuple[tuple[str, float], ...]
+# For each axis in play: the position that it is pinned at, or None where it is integrated over.
+Domain = Mapping[str, sp.Expr | None]
+
+
+class Weighted(NamedTuple):
+    """A term of the Lagrangian: weight*expression over the domain."""
+
+    expression: sp.Expr
+    weight: sp.Expr
+    domain: Domain
+
+
+@dataclass(eq=False)
+class Moment:
+    """The marched fields during one step."""
+
+    step: int
+    fields: Fields
+    shared: dict[int, np.ndarray] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Law:
+    """In the direction of the march, y' = source - mortality*y + diffusion, where diffusion is
+    D*Laplacian(y) going forward and Laplacian(D*y) going backward."""
+
+    name: str
+    over: tuple[str, ...]
+    start: sp.Expr
+    source: sp.Expr
+    mortality: sp.Expr
+    inflow: sp.Expr | None  # at the age where cohorts enter
+    diffusion: sp.Expr
+    boundaries: Mapping[str, tuple[Boundary, Boundary]]
+
+
+@dataclass(frozen=True)
+class Marching:
+    """One law's march, as a transport sees it."""
+
+    law: Law
+    forward: bool
+    problem: Statement
+    positions: Mapping[str, np.ndarray]
+    half: Callable[[int], Any]  # half the length of a step
+    function: Callable[[sp.Expr, Pins], Callable[[Moment], np.ndarray]]
+    is_data: Callable[[sp.Expr], bool]
+    kept: dict[str, Any]  # by law: what a later march on the same grid can use again
+
+
+class Transport:
+    """A kind's share in each step of a law. The step's equations are solved for the field and
+    for the `unknowns` of every transport, which give its values at the ends of the axes."""
+
+    def __init__(self, marching: Marching, along: list[Cells]) -> None:
+        self.marching, self.law, self.along = marching, marching.law, along
+        ends = [(c.axis.name, end) for c in along for end in (c.axis.start, c.axis.end)]
+        self.keys = [(self.law.name, *end) for end in ends]
+        self.unknowns: list[np.ndarray] = []
+
+    def prepare(self, start: np.ndarray) -> sp.Expr:
+        """Compile its expressions and guess its unknowns. Return what it adds to the source."""
+        return sp.S.Zero
+
+    def place(self, unknowns: Iterator[np.ndarray], now: Moment) -> None:
+        """Take its trial values, and put the field's ends into the moment."""
+
+    def renew(self, now: Moment) -> None:
+        """Improve those ends, once every field is in place."""
+
+    def carried(self, values: np.ndarray, now: Moment) -> np.ndarray:
+        """From the near side of the step to the far side."""
+        return values
+
+    def corrected(self, result: np.ndarray, trial: np.ndarray, now: Moment) -> np.ndarray:
+        """A better next trial than the result of this one, for a stiff transport."""
+        return result
+
+
+class Kind:
+    crossed = False  # whether cohorts cross its cells, one in each step of time
+
+    def edges(self, axis: Axis, fineness: float, time_step: float) -> np.ndarray:
+        if axis.discrete:
+            return axis.start + np.arange(axis.steps + 2.0)
+        return replace(axis, steps=max(1, round(axis.steps * fineness))).edges
+
+    def has_condition(self, state: State, axis: Axis, side: int) -> bool:
+        """Whether the costate has a condition at its start (side 0) or at its end (side 1)."""
+        return False
+
+    def terms(
+        self, state: State, axis: Axis, worth: sp.Expr, problem: Statement
+    ) -> Iterator[Weighted]:
+        """What its transport and its ends add to the Lagrangian. `worth` is the costate."""
+        return iter(())
+
+    def transport(self, marching: Marching, along: list[Cells]) -> Transport | None:
+        """In continuous time, along all of the law's axes of this kind."""
+        return None
+
+    def advanced(self, state: State, cells: Cells, after: np.ndarray, born: Any) -> np.ndarray:
+        """In discrete time, the state where `next` and `birth` arrive."""
+        return after
+
+    def following(self, cells: Cells, later: np.ndarray, keeps_last: bool) -> np.ndarray:
+        """The transpose of that: for each point, the value where its `next` arrives."""
+        return later
