@@ -34,10 +34,6 @@ BELOW = {
     }.items()
 }
 EVERYWHERE = {"errors", "version"}
-# Packages whose files may import one another in a circle.
-MAY_HOLD_RINGS = ("transcribe/schemes/", "transcribe/problem/")
-# Each file with an underscore name that it may take from another package.
-MAY_REACH = {("transcribe/report/pages.py", "_in_latex")}
 
 FILES = {
     path.relative_to(ROOT).as_posix(): ast.parse(path.read_text(encoding="utf-8"))
@@ -129,11 +125,7 @@ def test_imports_run_one_way(package):
 
 
 def test_no_files_import_in_a_circle():
-    graph = {
-        file: {used for used, _ in imports(file)}
-        for file in FILES
-        if not file.startswith(MAY_HOLD_RINGS)
-    }
+    graph = {file: {used for used, _ in imports(file)} for file in FILES}
     graphlib.TopologicalSorter(graph).prepare()  # its CycleError lists the ring
 
 
@@ -154,7 +146,7 @@ def test_no_package_reaches_for_anothers_underscore_names():
         ]
         foreign += [name for name in used_in(tree) if package not in owners.get(name, {package})]
         reaches |= {(file, name) for name in foreign if is_private(name)}
-    assert reaches == MAY_REACH
+    assert not reaches
 
 
 @pytest.fixture(scope="module")

@@ -117,6 +117,10 @@ class ArrayVar(_EntriesOnDemand, IndexedVar):
         return entries
 
 
+def sort_entries(component: Any) -> None:
+    component._data = dict(sorted(component._data.items()))
+
+
 def is_closed(component: Any) -> bool:
     return isinstance(component, _EntriesOnDemand) and component.closed
 

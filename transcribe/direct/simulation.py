@@ -74,7 +74,7 @@ def _march(run: Run, policy: Policy) -> tuple[Trajectory, str]:
         start, time = run.at(program.start), problem.axes["t"]
         if stuck.stage <= 1 and stuck.row is not None:
             raise undefined_at(program, start.point, problem.sense) from None
-        moment = time.start + max(0, stuck.stage - 1) * time.step
+        moment = time.edges[max(0, stuck.stage - 1)]
         where = "" if stuck.row is None else f" in {place_of_row(program, stuck.row)}"
         return start, (
             f"The states cannot be continued past t = {moment:g}{where}. They may blow up, or "
@@ -100,7 +100,6 @@ def _read_policy(problem: Statement, controls: Mapping[str, Any] | Result) -> di
         policy[name] = law = read_law(problem, name, given, ("state", "control"))
         if name in given:
             problem.scope.require_causal(law, place)
-            problem.check_positions(law, place)
     return policy
 
 

@@ -80,7 +80,7 @@ def _page(saved: Snapshot) -> str:
 
     solution, check = read_checked(saved)
     try:
-        conditions = adjoint(solution.problem)._in_latex()
+        conditions = adjoint(solution.problem).latex_sections()
     except InputError:
         conditions = []
     return (

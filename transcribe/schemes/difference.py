@@ -20,4 +20,4 @@ def add_dynamics(draft: Draft) -> None:
     draft.quadrature, draft.control_site = [(now, now.volume(("t",)))], now
 
 
-SCHEME = Scheme("difference", 0, ("map",), add_dynamics, ("sum",), exact=True)
+SCHEME = Scheme("difference", 0, ("map",), add_dynamics, ("sum",))

@@ -48,6 +48,8 @@ def collocate(
         from pyomo.core import RangeSet, TransformationFactory, Var
         from pyomo.dae import plugins
 
+        from transcribe.algebra.components import sort_entries
+
         plugins.load()
         model.step = dae.ContinuousSet(initialize=range(draft.steps + 1))
         for name in states:
@@ -62,7 +64,7 @@ def collocate(
                 del slope[index]  # no row uses the slope at the start
             for variable in (slope, slope.get_state_var()):
                 # Collocation points come last in the entries, and a blueprint counts in time.
-                variable._data = dict(sorted(variable._data.items()))
+                sort_entries(variable)
 
     draft.blueprint.prepare = None if draft.marched_only else prepare
     return sites

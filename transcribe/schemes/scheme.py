@@ -13,7 +13,6 @@ class Scheme:
     suits: tuple[str, ...]  # kinds of problem: map, ode, space, age
     add_dynamics: Callable[[Draft], None]
     quadratures: tuple[str, ...] = ("simpson",)  # the first is the default
-    exact: bool = False
 
     @property
     def optimum_order(self) -> int:

@@ -37,19 +37,6 @@ class Field:
                 values = before + share * (after - before)
         return values
 
-    def averaged(self, coordinates: Mapping[str, np.ndarray]) -> np.ndarray:
-        """As `on`, but both have one value in each of their own even steps of time."""
-        if "t" not in coordinates:
-            return self.on(coordinates)
-        values, count, steps = self.values, len(self.values), len(coordinates["t"])
-        if count != steps:
-            so_far = np.concatenate([0 * values[:1], np.cumsum(values, axis=0)])
-            ours, theirs = (
-                self.coordinates | {"t": np.linspace(0, 1, n + 1)} for n in (count, steps)
-            )
-            values = np.diff(Field(ours, so_far).on(theirs), axis=0) * steps / count
-        return Field(self.coordinates | {"t": coordinates["t"]}, values).on(coordinates)
-
     def to_pandas(self, name: str) -> "pd.DataFrame":
         import pandas as pd
 

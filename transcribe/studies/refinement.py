@@ -82,8 +82,8 @@ def refine(
     if tol is not None and not 0 < tol < math.inf:
         raise InputError("tol", "give a number above 0.")
     chosen, _ = scheme_of(problem, scheme, quadrature)
-    steps = [axis.steps for axis in problem.axes.values()]
-    if not chosen.exact and min(steps) >= 4 and max(steps) >= 16 and not any(n % 2 for n in steps):
+    steps = [axis.steps for axis in problem.continuous.values()]
+    if steps and min(steps) >= 4 and max(steps) >= 16 and not any(n % 2 for n in steps):
         problem = second_solves.coarser(problem) or problem
     rows: list[dict[str, Any]] = []
     found, start = Convergence("irregular", "", None, None, None, None, rows), None
@@ -105,7 +105,7 @@ def refine(
                 f"The solve on {problem.axes['t'].steps} steps of time failed. {solution.message}"
             )
             return Convergence(solution.status, told, None, None, None, None, rows, met=False)
-        if chosen.exact:
+        if not problem.continuous:
             return Convergence(
                 "exact",
                 "Difference equations have no discretisation error.",
@@ -115,7 +115,7 @@ def refine(
                 0.0,
                 rows,
             )
-        coming = solution.variables * 2 ** len(problem.axes)
+        coming = solution.variables * 2 ** len(problem.continuous)
         if len(rows) >= 3:
             noise = 3 * max(1e-8, solution.options.get("tol", 0)) * worth(solution)
             found = _assess(rows, chosen.optimum_order, noise)

@@ -41,9 +41,9 @@ class OptimalitySystem:
     __repr__ = __str__
 
     def latex(self) -> str:
-        return as_latex(self._in_latex())
+        return as_latex(self.latex_sections())
 
-    def _in_latex(self) -> Equations:
+    def latex_sections(self) -> Equations:
         return self._sections(Latex(self._system.problem))
 
     def _repr_latex_(self) -> str:
