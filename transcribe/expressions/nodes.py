@@ -4,7 +4,7 @@ Axes, parameters, states and controls are plain symbols. Branching has light nod
 since SymPy's Piecewise, Min and Max reason about their arguments at unbounded cost.
 """
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Mapping
 from functools import lru_cache
 from typing import Any, ClassVar
 
@@ -165,6 +165,27 @@ class At(Nonlocal):
         return self.args[2]
 
 
+class Reindexed(Nonlocal):
+    """f(t, h) or f(t, g - 1): args are f, then axes each with the position that it is read at.
+
+    A position is a name of the same axis, which along a discrete one may be shifted. All are
+    replaced at once, so two names can trade places.
+    """
+
+    @classmethod
+    def of(cls, operand: sp.Expr, positions: Mapping[str, sp.Expr]) -> sp.Expr:
+        moved = [(symbol(a), p) for a, p in sorted(positions.items()) if p != symbol(a)]
+        return cls(operand, *(part for pair in moved for part in pair)) if moved else operand
+
+    @property
+    def axes(self) -> tuple[str, ...]:
+        return tuple(axis.name for axis in self.args[1::2])
+
+    @property
+    def positions(self) -> dict[str, sp.Expr]:
+        return dict(zip(self.axes, self.args[2::2], strict=True))
+
+
 class Final(Nonlocal):
     """final(f)"""
 
@@ -194,7 +215,8 @@ class Impulse(Node):
 
 
 class Named(Node):
-    """A definition that keeps its name for printing: args are the name and the expression."""
+    """A definition that keeps its name for printing: args are the name and the expression, and
+    then its arguments if it is read at other points than its own."""
 
     def _eval_derivative(self, variable: sp.Symbol) -> sp.Expr:
         return self.args[1].diff(variable)

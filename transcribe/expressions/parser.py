@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Mapping
 from functools import reduce
 from typing import NamedTuple, NoReturn, Protocol
 
@@ -43,6 +43,10 @@ class Names(Protocol):
     def axis(self, name: str, function: str, place: str) -> sp.Symbol: ...
     def require_callable(self, name: str, place: str) -> None: ...
     def call(self, name: str, arguments: list[Argument], place: str) -> sp.Expr: ...
+    def at(self, value: sp.Expr, positions: Mapping[str, sp.Expr], place: str) -> sp.Expr: ...
+
+    def total(self, operand: sp.Expr, axes: Collection[str]) -> sp.Expr: ...
+
     def is_data(self, expression: sp.Expr) -> bool: ...
 
 
@@ -291,18 +295,18 @@ class _Parser:
             axes.append(self.axis(name))
         if len(set(axes)) < len(axes):
             self.fail(f"{name}(...) names an axis twice. Name each once.")
-        return nodes.Total(operand, *axes)
+        return self.names.total(operand, [axis.name for axis in axes])
 
     def at_position(self) -> sp.Expr:
         value = self.sum()
         remedy = "Name the axis and the position, as in at(f, x=0)."
         self.expect(",", remedy)
-        while True:
-            axis = self.axis("at")
+        positions: dict[str, sp.Expr] = {}
+        while not positions or self.take(","):
+            axis = self.axis("at").name
             self.expect("=", remedy)
-            value = self.checked(nodes.At(value, axis, self.sum()))
-            if not self.take(","):
-                return value
+            positions.setdefault(axis, self.sum())
+        return self.names.at(value, positions, self.place)
 
     def piecewise(self) -> sp.Expr:
         arguments = [self.condition()]

@@ -52,6 +52,24 @@ def _spelling(node: elementary.Smooth | nodes.Stepped, problem: Statement) -> st
     return next((name for name in node.names if name not in problem.scope.taken), None)
 
 
+def _as_call(node: nodes.Node, problem: Statement) -> tuple[str, list[sp.Expr]] | None:
+    """A definition, or a field at other points than its own, as its name and its arguments. A
+    matrix always shows its indices."""
+    scope = problem.scope
+    if isinstance(node, nodes.Named):
+        over = scope.axes_of_definition(name := node.args[0].name)
+        indexed = any(problem.named_axes[axis].like for axis in over)
+        return name, list(node.args[2:] or map(nodes.symbol, over if indexed else ()))
+    if not isinstance(node, nodes.Reindexed):
+        return None
+    field, positions = node.operand, node.positions
+    while isinstance(field, nodes.At) and field.axes[0] not in positions:
+        field, positions = field.operand, positions | {field.axes[0]: field.position}
+    if not field.is_Symbol or field.name not in scope.order:
+        return None
+    return field.name, [positions.get(a, nodes.symbol(a)) for a in scope.order[field.name]]
+
+
 class Text(StrPrinter):
     """`names` renames symbols. The methods without an underscore lay out equations."""
 
@@ -108,8 +126,11 @@ class Text(StrPrinter):
 
     def _print_Node(self, node: nodes.Node) -> str:
         name, arguments = _CALLS.get(type(node), type(node).__name__.lower()), node.args
-        if isinstance(node, nodes.Named):
-            return str(node.args[0].name)
+        if call := _as_call(node, self.problem):
+            return self.name(call[0]) + (f"({', '.join(map(self, call[1]))})" if call[1] else "")
+        if isinstance(node, nodes.Reindexed):
+            where = ", ".join(f"{axis}={self(p)}" for axis, p in node.positions.items())
+            return f"at({self(node.operand)}, {where})"
         if isinstance(node, nodes.Condition):
             sides = [
                 f"({self(side)})" if isinstance(side, nodes.Either) else self(side)
@@ -124,7 +145,7 @@ class Text(StrPrinter):
         if isinstance(node, nodes.Impulse):
             return f"delta({self(node.args[0] - node.args[1])})"
         if isinstance(node, nodes.Total):
-            name = "sum" if self.problem.axes["t"].discrete else "integral"
+            name = "sum" if self.problem.named_axes[node.axes[0]].discrete else "integral"
         if isinstance(node, nodes.Lookup):
             name, arguments = node.table, node.args[1:]
         return f"{name}({', '.join(map(self, arguments))})"
@@ -202,6 +223,8 @@ class Latex(LatexPrinter):
 
     def _print_Nonlocal(self, node: nodes.Nonlocal) -> str:
         axis, operand = node.axes[0], node.operand
+        if isinstance(node, nodes.Reindexed):
+            return self._print_Node(node)
         if isinstance(node, nodes.Next):
             return rf"{{{self.grouped(operand)}}}^{{+}}"
         if isinstance(node, nodes.Slope | nodes.Curvature):
@@ -215,18 +238,21 @@ class Latex(LatexPrinter):
         written = self.grouped(operand)
         for axis in reversed(node.axes):
             name, (start, end) = self.name(axis), self.problem.ends(axis)
-            if self.problem.axes[axis].discrete:
+            if self.problem.named_axes[axis].discrete:
                 last = self(end - 1 if axis == "t" else end)
                 written = rf"\sum_{{{name}={self(start)}}}^{{{last}}} {written}"
             else:
                 lower = name if isinstance(node, nodes.Above) else self(start)
                 upper = name if isinstance(node, nodes.Below) else self(end)
                 written = rf"\int_{{{lower}}}^{{{upper}}} {written} \, d{name}"
-        return rf"\left[{written}\right]" if self.problem.axes[axis].discrete else written
+        return rf"\left[{written}\right]" if self.problem.named_axes[axis].discrete else written
 
     def _print_Node(self, node: nodes.Node) -> str:
-        if isinstance(node, nodes.Named):
-            return self.name(node.args[0].name)
+        if call := _as_call(node, self.problem):
+            return self.name(call[0]) + (f"({', '.join(map(self, call[1]))})" if call[1] else "")
+        if isinstance(node, nodes.Reindexed):
+            where = ", ".join(f"{self.name(a)}={self(p)}" for a, p in node.positions.items())
+            return rf"\left[{self(node.operand)}\right]_{{{where}}}"
         if isinstance(node, nodes.Condition):
             sides = [
                 rf"\left({self(side)}\right)" if isinstance(side, nodes.Either) else self(side)

@@ -1,96 +1,196 @@
 """Reading [axes]."""
 
-from collections.abc import Mapping
-from typing import Any
+import unicodedata
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from transcribe.errors import InputError
+from transcribe.errors import InputError, shown, suggestion
 from transcribe.expressions.tokens import tokenise
 from transcribe.problem import entries, limits
 from transcribe.problem.constants import Constants
 from transcribe.problem.parts import Axis
 
-_ORDER = {"time": 0, "age": 1, "class": 1, "space": 2}
+Entry = dict[str, Any]
+
+
+class _Kind(NamedTuple):
+    read: Callable[[str, Entry, Constants, str], Axis]
+    keys: tuple[str, ...]
+    order: int  # among a field's axes
+    most: int | None = None  # that a problem may have
+    discrete_time: bool | None = None  # the only kind of time that it goes with
 
 
 def read_axes(source: Any, parameters: Constants) -> dict[str, Axis]:
-    """The axes, in the order time, age or class, space."""
+    """In the order time, groups, age or classes, space; and then the second names."""
     given = entries.table(source, "[axes]")
     entries.required(given, "t", "[axes]", "{ end = 10, steps = 100 }")
-    axes = [_read_axis(name, entry, parameters) for name, entry in given.items()]
-    axes.sort(key=lambda axis: _ORDER[axis.kind])
-    for before, axis in zip(axes, axes[1:], strict=False):
-        place = f"[axes] {axis.name}"
-        if axis.discrete and not axes[0].discrete:
-            raise InputError(
-                place, 'classes need discrete time. Set discrete = true on t, or use kind = "age".'
-            )
-        if axes[0].discrete and not axis.discrete:
-            raise InputError(
-                place, f'{axis.kind} needs continuous time. In discrete time use kind = "class".'
-            )
-        if axis.kind == before.kind:
-            raise InputError(place, f"a problem has at most one {axis.kind} axis. Remove one.")
-    return {axis.name: axis for axis in axes}
+    given = {name: entries.table(entry, f"[axes] {name}") for name, entry in given.items()}
+    second = {name: entry for name, entry in given.items() if "like" in entry and name != "t"}
+    axes = [_axis(name, entry, parameters) for name, entry in given.items() if name not in second]
+    axes.sort(key=lambda axis: _KINDS[axis.kind].order)
+    found: dict[str, Axis] = {}
+    for axis in axes:
+        _require_room(axis, found)
+        found[axis.name] = axis
+    if len(given) > limits.AXES:
+        raise InputError("[axes]", f"there are more than {limits.AXES}. Remove some.")
+    return found | {name: _second_name(name, entry, found) for name, entry in second.items()}
 
 
-def _read_axis(name: str, entry: Any, parameters: Constants) -> Axis:
+def _require_room(axis: Axis, earlier: Mapping[str, Axis]) -> None:
+    kind, place = _KINDS[axis.kind], f"[axes] {axis.name}"
+    if kind.discrete_time is not None and kind.discrete_time != earlier["t"].discrete:
+        raise InputError(
+            place,
+            'classes need discrete time. Set discrete = true on t, or use kind = "age".'
+            if kind.discrete_time
+            else f'{axis.kind} needs continuous time. In discrete time use kind = "class".',
+        )
+    same = [other.name for other in earlier.values() if other.kind == axis.kind]
+    if len(same) == kind.most:
+        most = f"one {axis.kind} axis" if kind.most == 1 else f"{kind.most} {axis.kind} axes"
+        raise InputError(
+            place,
+            f"a problem has at most {most}. Remove one; or, for a second name to sum or "
+            f'integrate over, write {axis.name} = {{ like = "{same[0]}" }}.',
+        )
+
+
+def _axis(name: str, entry: Entry, parameters: Constants) -> Axis:
+    place, kind = f"[axes] {name}", "time"
+    if name != "t":
+        entries.table(entry, place, {"like": 0} | {k: 0 for n in _OTHERS for k in _KINDS[n].keys})
+        written = entries.required(entry, "kind", place, '"age"')
+        kind = entries.choice(written, _OTHERS, f"{place}.kind")
+    if "steps" in entry and "steps" not in _KINDS[kind].keys:
+        keys = " and ".join(_KINDS[kind].keys[1:])
+        raise InputError(place, f"a {kind} axis has only {keys}. Remove steps.")
+    axis = _KINDS[kind].read(
+        name, entries.table(entry, place, _KINDS[kind].keys), parameters, place
+    )
+    if axis.steps > limits.STEPS:
+        what = "groups" if kind == "group" else "steps"
+        raise InputError(
+            f"{place}.{'count' if kind == 'group' else 'steps'}",
+            f"{axis.steps + (kind == 'group'):,} {what} are past the limit of {limits.STEPS:,}. "
+            "Use fewer.",
+        )
+    if axis.length <= 0 or (kind == "class" and not axis.steps):
+        raise InputError(
+            place, f"end ({axis.end:g}) is not past start ({axis.start:g}). Raise end."
+        )
+    return axis
+
+
+def _second_name(name: str, entry: Entry, axes: Mapping[str, Axis]) -> Axis:
     place = f"[axes] {name}"
-    keys = ("start", "end", "steps", *(("discrete", "nodes") if name == "t" else ("kind",)))
-    given = entries.table(entry, place, keys)
+    for key in entry.keys() - {"like"}:
+        raise InputError(place, f"a second name has the points of its axis. Remove {key}.")
+    like, others = entries.text(entry["like"], f"{place}.like"), [a for a in axes if a != "t"]
+    if like == "t":
+        raise InputError(
+            f"{place}.like", "time has no second name. For the past, use integral_below(f, t)."
+        )
+    if like not in others:
+        remedy = suggestion(like, others) if others else "Add that axis first."
+        raise InputError(f"{place}.like", f"no field can live on {shown(like)}. {remedy}")
+    return replace(axes[like], name=name, like=like)
+
+
+def _steps(given: Entry, place: str) -> int:
+    steps = entries.whole_number(entries.required(given, "steps", place, "100"), f"{place}.steps")
+    if steps < 1:
+        raise InputError(f"{place}.steps", f"there are {steps} steps. Give at least 1.")
+    return steps
+
+
+def _span(given: Entry, parameters: Constants, place: str) -> tuple[float, float]:
+    start = parameters.number(given.get("start", 0), f"{place}.start")
+    return start, parameters.number(entries.required(given, "end", place, "10"), f"{place}.end")
+
+
+def _continuous(name: str, given: Entry, parameters: Constants, place: str) -> Axis:
+    steps = _steps(given, place)
+    return Axis(name, given.get("kind", "time"), *_span(given, parameters, place), steps, False)
+
+
+def _classes(name: str, given: Entry, parameters: Constants, place: str) -> Axis:
+    start, end = _span(given, parameters, place)
+    first = entries.whole_number(start, f"{place}.start")
+    return Axis(name, "class", start, end, entries.whole_number(end, f"{place}.end") - first, True)
+
+
+def _groups(name: str, given: Entry, parameters: Constants, place: str) -> Axis:
+    labels = _labels(given["labels"], f"{place}.labels") if "labels" in given else ()
+    if not labels and "count" not in given:
+        raise InputError(place, 'give count = 3, or labels = ["north", "middle", "south"].')
+    count = parameters.number(given.get("count", len(labels)), f"{place}.count")
+    count = entries.whole_number(count, f"{place}.count")
+    if labels and count != len(labels):
+        raise InputError(
+            place, f"count is {count}, but there are {len(labels)} labels. Remove count."
+        )
+    if count < 1:
+        raise InputError(f"{place}.count", f"there are {count} groups. Give at least 1.")
+    return Axis(name, "group", 1.0, float(count), count - 1, True, labels=labels)
+
+
+def _labels(written: Any, place: str) -> tuple[str, ...]:
+    if not isinstance(written, list | tuple | np.ndarray) or not len(written):
+        raise InputError(place, 'give a list of names, as in ["north", "south"].')
+    labels: dict[str, None] = {}
+    for each in written:
+        whole = isinstance(each, int | np.integer) and not isinstance(each, bool)
+        label = unicodedata.normalize("NFC", str(each if whole else entries.text(each, place)))
+        if not label.strip() or any(unicodedata.category(c) in ("Cc", "Cs") for c in label):
+            raise InputError(place, f"{shown(label)} is no label. Give some text, on one line.")
+        if label.strip() in labels:
+            raise InputError(place, f"{shown(label)} stands twice. Give each group its own label.")
+        labels[label.strip()] = None
+    return tuple(labels)
+
+
+def _time(name: str, given: Entry, parameters: Constants, place: str) -> Axis:
     if "nodes" in given:
         return _uneven_time(given, parameters, place)
-    start = parameters.number(given.get("start", 0), f"{place}.start")
-    if name == "t":
-        kind, discrete = "time", entries.flag(given.get("discrete", False), f"{place}.discrete")
-    else:
-        written = entries.required(given, "kind", place, '"age"')
-        kind = entries.choice(written, ("age", "space", "class"), f"{place}.kind")
-        discrete = kind == "class"
-
-    if kind == "class":
-        if "steps" in given:
-            raise InputError(place, "a class axis has only start and end. Remove steps.")
-        end = parameters.number(entries.required(given, "end", place, "10"), f"{place}.end")
-        first = entries.whole_number(start, f"{place}.start")
-        steps = entries.whole_number(end, f"{place}.end") - first
-    else:
-        steps = entries.whole_number(
-            entries.required(given, "steps", place, "100"), f"{place}.steps"
-        )
-        if steps < 1:
-            raise InputError(f"{place}.steps", f"there are {steps} steps. Give at least 1.")
-        if discrete and "end" in given:
-            raise InputError(place, "discrete time ends at start + steps. Remove end.")
-        written = start + steps if discrete else entries.required(given, "end", place, "10")
-        end = parameters.number(written, f"{place}.end")
-    if end <= start:
-        raise InputError(place, f"end ({end:g}) is not past start ({start:g}). Raise end.")
-    if steps > limits.STEPS:
-        raise InputError(
-            f"{place}.steps", f"{steps:,} steps are past the limit of {limits.STEPS:,}. Use fewer."
-        )
-    return Axis(name, kind, start, end, steps, discrete)
+    if not entries.flag(given.get("discrete", False), f"{place}.discrete"):
+        return _continuous(name, given, parameters, place)
+    steps, start = _steps(given, place), parameters.number(given.get("start", 0), f"{place}.start")
+    if "end" in given:
+        raise InputError(place, "discrete time ends at start + steps. Remove end.")
+    return Axis(name, "time", start, start + steps, steps, True)
 
 
-def _uneven_time(given: dict[str, Any], parameters: Constants, place: str) -> Axis:
+def _uneven_time(given: Entry, parameters: Constants, place: str) -> Axis:
     for key in given.keys() - {"nodes", "steps"}:
         raise InputError(place, f"nodes say where continuous time starts and ends. Remove {key}.")
     written = given["nodes"] if isinstance(given["nodes"], list | tuple | np.ndarray) else ()
     nodes = tuple(parameters.number(node, f"{place}.nodes") for node in written)
     if len(nodes) < 2 or (np.diff(nodes) <= 0).any():
         raise InputError(f"{place}.nodes", "give two or more rising times, as in [0, 0.1, 1].")
-    steps = entries.whole_number(given.get("steps", len(nodes) - 1), f"{place}.steps")
-    if not 1 <= steps <= limits.STEPS:
-        raise InputError(f"{place}.steps", f"give from 1 to {limits.STEPS:,} steps.")
+    steps = _steps({"steps": len(nodes) - 1} | given, place)
     return Axis("t", "time", nodes[0], nodes[-1], steps, False, nodes)
+
+
+_GRID = ("start", "end", "steps")
+_KINDS = {
+    "time": _Kind(_time, (*_GRID, "discrete", "nodes"), 0),
+    "age": _Kind(_continuous, ("kind", *_GRID), 2, most=1, discrete_time=False),
+    "space": _Kind(_continuous, ("kind", *_GRID), 3, most=3),
+    "class": _Kind(_classes, ("kind", "start", "end"), 2, most=1, discrete_time=True),
+    "group": _Kind(_groups, ("kind", "count", "labels"), 1),
+}
+_OTHERS = [kind for kind in _KINDS if kind != "time"]
 
 
 def names_in_ends(source: Mapping[str, Any]) -> dict[str, set[str]]:
     """For each axis that has been read, the names that its start and end use."""
     found = {}
     for name, given in entries.table(source, "[axes]").items():
-        texts = (end for key in ("start", "end") if isinstance(end := given.get(key), str))
+        texts = (end for key in ("start", "end", "count") if isinstance(end := given.get(key), str))
         found[name] = {t.text for text in texts for t in tokenise(text, "") if t.kind == "name"}
     return found

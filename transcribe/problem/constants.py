@@ -49,6 +49,12 @@ class Constants:
     def call(self, name: str, arguments: list[Argument], place: str) -> sp.Expr:
         raise self.refusal(place)
 
+    def at(self, value: sp.Expr, positions: Mapping[str, sp.Expr], place: str) -> sp.Expr:
+        raise self.refusal(place)
+
+    def total(self, operand: sp.Expr, axes: Collection[str]) -> sp.Expr:
+        raise AssertionError("`axis` has refused the axes")
+
     def is_data(self, expression: sp.Expr) -> bool:
         return True
 

@@ -12,12 +12,24 @@ from transcribe.expressions.nodes import Nonlocal
 @dataclass(frozen=True)
 class Axis:
     name: str
-    kind: str  # time, age, space or class
+    kind: str  # time, age, class, space or group
     start: float
     end: float
-    steps: int  # a class axis has steps + 1 classes
+    steps: int  # there are steps + 1 classes or groups
     discrete: bool
     nodes: tuple[float, ...] = ()  # as written, if the steps are uneven
+    labels: tuple[str, ...] = ()  # of groups, if they have any
+    like: str = ""  # the axis that this is a second name for
+
+    @property
+    def base(self) -> str:
+        """The name that fields live on."""
+        return self.like or self.name
+
+    @property
+    def count(self) -> int:
+        """Of its cells, or of its points if it is discrete."""
+        return self.steps + self.discrete
 
     @property
     def step(self) -> float:
@@ -28,6 +40,10 @@ class Axis:
     def length(self) -> float:
         """The sum or integral of 1 along it."""
         return self.end - self.start + (self.discrete and self.kind != "time")
+
+    def written(self, position: float) -> str:
+        """A position as a message gives it: a group by its label."""
+        return self.labels[round(position) - 1] if self.labels else f"{position:.4g}"
 
     @property
     def edges(self) -> np.ndarray:

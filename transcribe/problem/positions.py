@@ -1,5 +1,7 @@
 """Making sure, before any work, that no field is read off its axes."""
 
+import numpy as np
+
 from transcribe.errors import InputError
 from transcribe.expressions import nodes
 from transcribe.problem.reach import Entry
@@ -8,6 +10,11 @@ _ROUNDING = 1e-9  # of a step
 
 
 def check_positions(entry: Entry) -> None:
+    _check_points(entry)
+    _check_shifts(entry)
+
+
+def _check_points(entry: Entry) -> None:
     for node in (node for node in nodes.walk(entry.expression) if isinstance(node, nodes.At)):
         axis = entry.axes[node.axes[0]]
         position, slack = float(entry.value(node.position, entry.parameters)), _ROUNDING * axis.step
@@ -18,3 +25,27 @@ def check_positions(entry: Entry) -> None:
                 f"at(..., {axis.name}={position:g}) is not on the axis. Choose a point of it, "
                 f"from {axis.start:g} to {axis.end:g}.",
             )
+
+
+def _check_shifts(entry: Entry) -> None:
+    read = (node for node in nodes.walk(entry.expression) if isinstance(node, nodes.Reindexed))
+    if all(position.is_Symbol for node in read for position in node.positions.values()):
+        return
+    for node, where, taken in entry.readings(nodes.Reindexed, entry.grid()):
+        for name, position in node.positions.items():
+            axis, asked = entry.axes[name], entry.value(position, where)
+            if not axis.discrete:
+                continue
+            if (asked % 1 != 0).any():
+                raise InputError(
+                    entry.place, f"{name} = {position} is no {axis.kind}. Shift by a whole number."
+                )
+            early, late = (asked < axis.start) & taken, (asked > axis.end) & taken
+            if np.any(early | late):
+                guard = f">= {axis.start:g}" if early.any() else f"<= {axis.end:g}"
+                raise InputError(
+                    entry.place,
+                    f"a field is read at {name} = {position}, which goes past the "
+                    f"{'first' if early.any() else 'last'} {axis.kind}. Guard it, as in "
+                    f"piecewise({position} {guard}, ..., 0).",
+                )

@@ -57,7 +57,11 @@ class Entry:
                 elif isinstance(node, nodes.Final | nodes.Next):
                     later = isinstance(node, nodes.Next)
                     moved = {"t": where["t"] + 1 if later else whole["t"][-1]}
-                along = tuple(taken.ndim - 1 - list(whole).index(axis) for axis in node.axes)
+                acting = set(node.axes)
+                if isinstance(node, nodes.Reindexed):  # its operand has a value at every point
+                    acting |= {a for p in node.positions.values() for a in nodes.names_in(p)}
+                    moved = {axis: whole[axis] for axis in acting & whole.keys()}
+                along = tuple(taken.ndim - 1 - k for k, a in enumerate(whole) if a in acting)
                 yield from visit(node.operand, where | moved, taken.any(along, keepdims=True))
             elif isinstance(node, nodes.Cases):
                 for condition, branch in node.branches:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import sympy as sp
@@ -10,7 +11,8 @@ from transcribe.errors import InputError
 from transcribe.expressions import nodes
 from transcribe.expressions.parser import parse_relation
 from transcribe.problem import entries
-from transcribe.problem.parts import Boundary, Constraint, Control, State
+from transcribe.problem.boundaries import read_boundaries
+from transcribe.problem.parts import Constraint, Control, State
 from transcribe.problem.scope import Scope
 
 _UNKNOWNS = ("state", "control")
@@ -19,7 +21,7 @@ _CONTROL_KEYS = ("over", "lower", "upper", "guess")
 _STATE_KEYS = {
     **dict.fromkeys(("over", "initial", "final", "lower", "upper"), ()),
     **dict.fromkeys(("rate", "mortality"), ("continuous time",)),
-    **dict.fromkeys(("diffusion", "left", "right"), ("a space axis",)),
+    **dict.fromkeys(("diffusion", "boundary", "left", "right"), ("a space axis",)),
     "birth": ("an age axis", "a class axis"),
     "next": ("discrete time",),
     "plus_group": ("a class axis",),
@@ -35,6 +37,7 @@ class ModelReader:
         self.controls: dict[str, Control] = {}
         self.constraints: dict[str, Constraint] = {}
         self.accumulators: dict[sp.Expr, State] = {}
+        self._bases = [name for name, axis in scope.axes.items() if not axis.like]
         self.given = {kind: self._declare(kind) for kind in _UNKNOWNS}
         if not self.given["state"]:
             raise InputError("[states]", "there is no state. Add one, as in [states.x].")
@@ -50,6 +53,12 @@ class ModelReader:
                 raise InputError(f"{place} over", 'give a list of axes, as in ["t", "a"].')
             for axis in over:
                 entries.choice(axis, self.scope.axes, f"{place} over")
+                if like := self.scope.axes[axis].like:
+                    raise InputError(
+                        f"{place} over",
+                        f"no field lives on '{axis}', which is a second name. Use \"{like}\", or "
+                        f"make {axis} an axis of its own.",
+                    )
             if len(set(over)) < len(over):
                 raise InputError(f"{place} over", "an axis is named twice. Name each once.")
             if kind == "state" and "t" not in over:
@@ -101,6 +110,12 @@ class ModelReader:
                 )
                 needs = " or ".join(_STATE_KEYS[key])
                 raise InputError(f"{place} {key}", f"this is for a state with {needs}. {remedy}.")
+        if "diffusion" in given and "discrete time" in has:
+            raise InputError(
+                f"{place} diffusion",
+                "this is for continuous time. In `next`, spread it by a kernel, as in "
+                'integral(exp(-abs(x - y))*N(t, y), y) with y = { like = "x" }.',
+            )
         entries.required(given, "initial", place, "1")
         if "discrete time" in has:
             entries.required(given, "next", place, f'"0.9*{name}"')
@@ -112,13 +127,12 @@ class ModelReader:
         varies = dict.fromkeys(("initial", "rate", "mortality", "diffusion", "next", "final"), over)
         varies["birth"] = tuple(axis for axis in over if axis != age)
         for key in (key for key in varies if key in given):
-            parts[key] = self._expression(given[key], f"{place} {key}", varies[key])
-            if key != "final":
-                self.scope.require_causal(parts[key], f"{place} {key}")
+            reader = self._expression if key == "final" else self._dynamics
+            parts[key] = reader(given[key], f"{place} {key}", varies[key])
         self._require_known_at_start(parts["initial"], f"{place} initial")
-        parts["boundaries"] = self._boundaries(given, place, over)
-        if parts.get("diffusion", 0) == 0:
-            parts["boundaries"] = {}
+        space = [axis for axis in over if self.scope.axes[axis].kind == "space"]
+        read = partial(self._dynamics, over=over)
+        parts["boundaries"] = read_boundaries(given, space, parts.get("diffusion"), place, read)
         plus_group = entries.flag(given.get("plus_group", False), f"{place} plus_group")
         return State(name, over, plus_group=plus_group, **parts)
 
@@ -131,26 +145,10 @@ class ModelReader:
                     'or a control whose `over` leaves out "t".',
                 )
 
-    def _boundaries(
-        self, given: dict[str, Any], place: str, over: tuple[str, ...]
-    ) -> dict[str, tuple[Boundary, Boundary]]:
-        def at_end(key: str) -> Boundary:
-            if key not in given:
-                return Boundary()
-            if "diffusion" not in given:
-                raise InputError(f"{place} {key}", "an end condition needs diffusion. Add it.")
-            entry = entries.table(given[key], f"{place} {key}", ("slope", "value"))
-            if len(entry) != 1:
-                raise InputError(
-                    f"{place} {key}", "give one of slope and value, as in { value = 0 }."
-                )
-            ((kind, written),) = entry.items()
-            expression = self._expression(written, f"{place} {key}.{kind}", over)
-            self.scope.require_causal(expression, f"{place} {key}.{kind}")
-            return Boundary(kind, expression, key)
-
-        space = (axis for axis in over if self.scope.axes[axis].kind == "space")
-        return {axis: (at_end("left"), at_end("right")) for axis in space}
+    def _dynamics(self, entry: Any, place: str, over: tuple[str, ...]) -> sp.Expr:
+        expression = self._expression(entry, place, over)
+        self.scope.require_causal(expression, place)
+        return expression
 
     def _bounds(self, name: str, given: dict[str, Any], place: str) -> dict[str, sp.Expr]:
         """Bounds that are known. One that depends on an unknown becomes a constraint."""
@@ -172,6 +170,7 @@ class ModelReader:
         if name in self.constraints or self.scope.kinds.get(name) in _UNKNOWNS:
             raise InputError(place, f"the name '{name}' is taken. Rename the constraint.")
         self.scope.require_name(name, place)
+        self.scope.require_over(expression, self._bases, place)
         self.constraints[name] = Constraint(
             name, expression, sense, self.scope.free_axes(expression)
         )
@@ -192,6 +191,7 @@ class ModelReader:
         """An integral over the past is one more state, with the integrand as its rate."""
         if node.operand not in self.accumulators:
             over = self.scope.free_axes(node)
+            self.scope.require_over(node, self._bases, place)
             if any(self.scope.axes[axis].kind == "age" for axis in over):
                 raise InputError(place, "integrate over age before accumulating over time.")
             self.scope.require_causal(node.operand, place)

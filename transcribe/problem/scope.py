@@ -3,6 +3,7 @@
 import graphlib
 import unicodedata
 from collections.abc import Collection, Mapping
+from itertools import product
 from typing import Any
 
 import sympy as sp
@@ -12,7 +13,7 @@ from transcribe.errors import InputError, shown, suggestion
 from transcribe.expressions import functions, nodes, parser
 from transcribe.expressions.tables import Table
 from transcribe.expressions.tokens import is_name, tokenise
-from transcribe.problem import entries
+from transcribe.problem import entries, reindexing
 from transcribe.problem.calls import Call
 from transcribe.problem.parts import Axis
 
@@ -46,6 +47,7 @@ class Scope:
         self.order: dict[str, tuple[str, ...]] = {}  # `over` as the user wrote it
         self.definitions: dict[str, sp.Expr] = {}
         self._waiting: dict[str, Any] = {}
+        self._free: dict[sp.Basic, frozenset[str]] = {}
         for name in axes:
             self.declare(name, "axis", "[axes]", (name,))
         for name in parameters:
@@ -153,25 +155,65 @@ class Scope:
             values = [argument.value for argument in arguments]
             return self.tables[name].call(values, self.named("axis", "parameter"), place)
         field, kind = self.value(name, place), self.kinds[name]
-        meaning = (self._written_out or {}).get(name, field)  # names keep terms from cancelling
-        over = () if kind == "axis" else self.order.get(name) or self.free_axes(meaning)
+        over = () if kind == "axis" else self.order.get(name) or self.axes_of_definition(name)
         call = Call(name, kind, over, name in self.order, arguments, place)
-        return call.read(field, self.named("parameter"), self._ends)
+        return self.at(field, call.positions(self.named("parameter"), self.axes, self._ends), place)
+
+    def at(self, value: sp.Expr, positions: Mapping[str, sp.Expr], place: str) -> sp.Expr:
+        """The value at fixed points of some axes, and at other names or neighbours of others."""
+        moving = {}
+        for axis, position in positions.items():
+            if axis == "t" or nodes.names_in(position).isdisjoint(self.axes):
+                value = nodes.At(value, nodes.symbol(axis), position)
+            else:
+                reindexing.require_position(
+                    self.axes[axis], position, self.axes, self.is_constant, place
+                )
+                moving[axis] = position
+        return self.reindexed(value, moving)
+
+    def reindexed(self, value: sp.Expr, positions: Mapping[str, sp.Expr]) -> sp.Expr:
+        return reindexing.reindexed(value, positions, self) if positions else value
+
+    def total(self, operand: sp.Expr, axes: Collection[str]) -> sp.Expr:
+        """Second names go innermost, as a matrix is applied first; and no sum is an integral."""
+        for second, discrete in product((True, False), repeat=2):
+            alike = [
+                a
+                for a in axes
+                if (bool(self.axes[a].like), self.axes[a].discrete) == (second, discrete)
+            ]
+            operand = nodes.Total(operand, *map(nodes.symbol, alike)) if alike else operand
+        return operand
+
+    def axes_of_definition(self, name: str) -> tuple[str, ...]:
+        """Or of any other name. Written out, since names keep terms from cancelling."""
+        return self.free_axes((self._written_out or self.definitions).get(name, nodes.symbol(name)))
+
+    def is_constant(self, expression: sp.Expr) -> bool:
+        return nodes.is_formula_in(expression, self.named("parameter"))
 
     def is_data(self, expression: sp.Expr) -> bool:
         return nodes.is_formula_in(expression, self.named("axis", "parameter"))
 
     def free_axes(self, expression: sp.Expr) -> tuple[str, ...]:
         """The axes that the expression's value varies along, in the problem's order."""
-        free: dict[sp.Basic, set[str]] = {}
-        for node in nodes.walk(expression):
-            if node.is_Symbol:
-                free[node] = set(self.over.get(node.name, ()))
-            elif isinstance(node, nodes.Total | nodes.At | nodes.Final):
-                free[node] = free[node.operand] - set(node.axes)
+        free = self._free_in(expression)
+        return tuple(name for name in self.axes if name in free)
+
+    def _free_in(self, node: sp.Basic) -> frozenset[str]:
+        if node.is_Symbol:
+            return frozenset(self.over.get(node.name, ()))
+        if node not in self._free:
+            if isinstance(node, nodes.Total | nodes.At | nodes.Final):
+                free = self._free_in(node.operand).difference(node.axes)
+            elif isinstance(node, nodes.Reindexed):
+                read = (node.positions.get(a, nodes.symbol(a)) for a in self._free_in(node.operand))
+                free = frozenset().union(*map(self._free_in, read))
             else:
-                free[node] = set().union(*(free[child] for child in node.args))
-        return tuple(name for name in self.axes if name in free[expression])
+                free = frozenset().union(*map(self._free_in, node.args))
+            self._free[node] = free
+        return self._free[node]
 
     def require_over(self, expression: sp.Expr, over: Collection[str], place: str) -> None:
         for name in self.free_axes(expression):
@@ -197,9 +239,7 @@ class Scope:
                 "adjoint" in kinds and self.axes["t"].discrete
             ):
                 raise InputError(place, "next(...) is for discrete-time adjoints. Remove it.")
-            if isinstance(node, nodes.At) and not nodes.is_formula_in(
-                node.position, self.named("parameter")
-            ):
+            if isinstance(node, nodes.At) and not self.is_constant(node.position):
                 raise InputError(place, "give the position in at(...) by numbers and parameters.")
 
     def require_causal(self, expression: sp.Expr, place: str) -> None:

@@ -3,7 +3,7 @@
 import copy
 import math
 import numbers
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +12,7 @@ import sympy as sp
 
 from transcribe.errors import InputError, suggestion
 from transcribe.expressions.evaluation import evaluate
-from transcribe.problem import conditions, entries, limits
+from transcribe.problem import conditions, entries
 from transcribe.problem.axes import names_in_ends, read_axes
 from transcribe.problem.constants import Constants, parameter_value
 from transcribe.problem.lookups import check_lookups
@@ -21,6 +21,7 @@ from transcribe.problem.positions import check_positions
 from transcribe.problem.reach import Entry
 from transcribe.problem.reading import ModelReader
 from transcribe.problem.scope import Scope, taken_names
+from transcribe.problem.sizes import check_grid, check_kernels
 from transcribe.problem.table_entries import read_tables
 
 _TABLES = (
@@ -69,11 +70,11 @@ class Statement:
             name: parameter_value(value, taken, f"[parameters] {name}")
             for name, value in given.items()
         }
-        self.axes = read_axes(source.get("axes", {}), Constants(self.parameters, taken))
+        self.named_axes = read_axes(source.get("axes", {}), Constants(self.parameters, taken))
         self.tables = read_tables(entries.table(source.get("tables", {}), "[tables]"), folder)
 
         ends = names_in_ends(source["axes"])
-        scope = Scope(self.axes, self.parameters, self.tables, ends, taken, written_out)
+        scope = Scope(self.named_axes, self.parameters, self.tables, ends, taken, written_out)
         self.scope = scope
         model = ModelReader(source, scope)
         adjoints = conditions.declare_adjoints(source, scope, accumulated=False)
@@ -129,30 +130,24 @@ class Statement:
             value = parameter_value(value, self.scope.taken, f"[parameters] {name}")
             self.parameters[name] = source["parameters"][name] = value
         for name, count in entries.table(steps, place).items():
-            entries.choice(name, self.axes, place)
+            entries.choice(name, [a for a, axis in self.named_axes.items() if not axis.like], place)
             source["axes"][name]["steps"] = entries.whole_number(count, f"{place} {name}")
-        self.axes = read_axes(source["axes"], Constants(self.parameters, self.scope.taken))
+        self.named_axes = read_axes(source["axes"], Constants(self.parameters, self.scope.taken))
+        # The axes that fields live on. `named_axes` has the second names too.
+        self.axes = {name: axis for name, axis in self.named_axes.items() if not axis.like}
         self._check_values()
 
     def _check_values(self) -> None:
         """The checks whose outcome depends on the parameters and the steps."""
-        size = sum(
-            math.prod(self.axes[axis].steps + 1 for axis in unknown.over)
-            for unknown in self.unknowns.values()
-        )
-        if size > limits.GRID_VALUES:
-            raise InputError(
-                "[axes] steps",
-                f"the grid holds {size:,} values of states and controls; the limit is "
-                f"{limits.GRID_VALUES:,}. Use fewer steps.",
-            )
+        check_grid(self.unknowns.values(), self.axes)
         for place, expression in self.expressions():
+            check_kernels(expression, place, self.named_axes, self.scope.free_axes)
             self.check_positions(expression, place)
 
     def check_positions(self, expression: sp.Expr, place: str) -> None:
         """No field or table may be read where it has no value."""
         times = self._times_of(place)
-        entry = Entry(expression, place, times, self.axes, self.parameters, self.tables)
+        entry = Entry(expression, place, times, self.named_axes, self.parameters, self.tables)
         check_positions(entry)
         check_lookups(entry)
 
@@ -166,7 +161,7 @@ class Statement:
         return ends.get(key, steps) if table.startswith(("[states", "[adjoint")) else steps
 
     def _require_distinct_results(self) -> None:
-        results = [*self.unknowns, *self.axes, *(f"costate_{name}" for name in self.states)]
+        results = [*self.unknowns, *self.named_axes, *(f"costate_{name}" for name in self.states)]
         results += [f"adjoint_{name}" for name in self.states]
         results += [
             f"{kind}_{name}" for name in self.controls for kind in ("switching", "switches")
@@ -193,10 +188,21 @@ class Statement:
     def axis(self, *kinds: str) -> Axis | None:
         return next((axis for axis in self.axes.values() if axis.kind in kinds), None)
 
+    def neighbourhood(self, over: Iterable[str], width: int) -> tuple[int, ...]:
+        """The shape of a window this wide around a point. A grid's error does not reach across
+        the points of a discrete axis."""
+        return tuple(1 if self.axes[axis].discrete else width for axis in over)
+
+    def located(self, point: Mapping[str, float]) -> str:
+        """As a message has it, with a space before; or nothing for a point with no axes."""
+        told = ", ".join(f"{a} = {self.named_axes[a].written(p)}" for a, p in point.items())
+        return f" at {told}" if told else ""
+
     def ends(self, axis: str) -> tuple[sp.Expr, sp.Expr]:
         """The start and end of an axis as they were written."""
-        span = self.axes[axis]
-        given = {"start": span.start, "end": span.end} | self._source["axes"][axis]
+        span = self.named_axes[axis]
+        written = self._source["axes"][span.base]
+        given = {"start": span.start, "end": written.get("count", span.end)} | written
         return self.scope.parse(given["start"], ""), self.scope.parse(given["end"], "")
 
     def number(self, expression: sp.Expr) -> float:

@@ -161,8 +161,9 @@ def _along_each(value: Any, count: int, place: str) -> list[Any]:
 
 def _inline(given: dict[str, Any], request: Request) -> Tabulated:
     place = request.place
-    written = _listed(entries.required(given, "points", place, "[1, 2, 3]"))
     try:
+        counted = [np.arange(1.0, size + 1) for size in np.array(given["values"], object).shape]
+        written = _listed(given.get("points", counted))
         nested = bool(written) and np.ndim(written[0]) > 0
         points = [np.array(each, dtype=float) for each in (written if nested else [written])]
         cells = np.array(given["values"], dtype=object)

@@ -1,0 +1,58 @@
+"""Reading a state's conditions at the ends of space: boundary, left and right."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import sympy as sp
+
+from transcribe.errors import InputError
+from transcribe.problem import entries
+from transcribe.problem.parts import Boundary
+
+KEYS = ("boundary", "left", "right")
+_CONDITIONS = ("slope", "value", "flux")
+
+
+def read_boundaries(
+    given: Mapping[str, Any],
+    space: Sequence[str],
+    diffusion: sp.Expr | None,
+    place: str,
+    read: Callable[[Any, str], sp.Expr],
+) -> dict[str, tuple[Boundary, Boundary]]:
+    """At the start and the end of each axis of `space`. `read` takes an entry and its place."""
+    found: dict[str, dict[str, Boundary]] = {key: {} for key in KEYS}
+    for key in filter(given.__contains__, KEYS):
+        if diffusion is None:
+            raise InputError(f"{place} {key}", "an end condition needs diffusion. Add it.")
+        entry = entries.table(given[key], f"{place} {key}")
+        if any(isinstance(each, Mapping) for each in entry.values()):
+            for axis, each in entries.table(entry, f"{place} {key}", space).items():
+                found[key][axis] = _condition(each, f"{key}.{axis}", diffusion, place, read)
+        elif key == "boundary" or len(space) == 1:
+            found[key] = dict.fromkeys(space, _condition(entry, key, diffusion, place, read))
+        else:
+            raise InputError(
+                f"{place} {key}",
+                f"the state has several axes of space. Name one, as in {key}.{space[0]} = "
+                "{ value = 0 }, or give all ends at once as boundary.",
+            )
+    if not diffusion:
+        return {}
+    usual = {axis: found["boundary"].get(axis, Boundary()) for axis in space}
+    return {a: (found["left"].get(a, usual[a]), found["right"].get(a, usual[a])) for a in space}
+
+
+def _condition(
+    entry: Any, key: str, diffusion: sp.Expr, place: str, read: Callable[[Any, str], sp.Expr]
+) -> Boundary:
+    given = entries.table(entry, f"{place} {key}", _CONDITIONS)
+    if len(given) != 1:
+        raise InputError(
+            f"{place} {key}", "give one of slope, value and flux, as in { value = 0 }."
+        )
+    ((kind, written),) = given.items()
+    expression = read(written, f"{place} {key}.{kind}")
+    if kind == "flux":  # by Fick's law
+        return Boundary("slope", -expression / diffusion, key)
+    return Boundary(kind, expression, key)
