@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from transcribe.algebra.dimensions import Dimension
+from transcribe.algebra.dimensions import Dimension, Indices, gathered
 
 # The functions of one value that Pyomo, CasADi and NumPy all have under these names.
 FUNCTIONS = (
@@ -70,6 +70,10 @@ class Array:
         """Select along one dimension, by a slice or a list of positions."""
         where = along.part(positions)
         return self._rearranged([along], lambda values: values[where])
+
+    def gather(self, indices: Indices) -> "Array":
+        """Read along several dimensions at once, which can move its values to others."""
+        return self._rearranged(indices.keys(), lambda values: gathered(values, indices))
 
     def _rearranged(
         self, along: Collection[Dimension], move: Callable[[np.ndarray], np.ndarray]

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from transcribe.algebra.arrays import Array, unknown
-from transcribe.algebra.dimensions import Dimension
+from transcribe.algebra.dimensions import Dimension, Indices, gathered
 from transcribe.algebra.terms import Term, term_of
 
 
@@ -61,6 +61,12 @@ class Rows:
         rows = np.arange(self.size).reshape(self.shape)[along.part(part) if along else ...]
         if rows.size:
             self.terms.append(term_of(array, rows))
+
+    def add_at(self, array: Array, indices: Indices) -> None:
+        """Add an array that was gathered at these indices, each entry to its own row."""
+        self.terms.append(
+            term_of(array, gathered(np.arange(self.size).reshape(self.shape), indices))
+        )
 
 
 @dataclass(eq=False)

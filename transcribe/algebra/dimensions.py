@@ -4,7 +4,7 @@ Every array of a model has all of them, with one entry along those that it does 
 only a plain number has none. Code asks a Dimension for its place and never counts.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -35,3 +35,17 @@ class Dimension:
 def dimensions_of(names: Iterable[str]) -> dict[str, Dimension]:
     names = list(names)
     return {name: Dimension(name, index, len(names)) for index, name in enumerate(names)}
+
+
+# For some dimensions, the positions to read along each. They are laid along any dimensions.
+Indices = Mapping[Dimension, np.ndarray]
+
+
+def gathered(values: np.ndarray, indices: Indices) -> np.ndarray:
+    if not indices or not values.ndim:
+        return values
+    index: list[np.ndarray] = list(np.indices(values.shape, sparse=True))
+    for dimension, positions in indices.items():
+        if dimension.size(values.shape) > 1:
+            index[dimension.index] = positions
+    return values[tuple(index)]

@@ -5,15 +5,15 @@ from transcribe.direct.nlp import solve
 from transcribe.problem.statement import Statement
 from transcribe.solution.result import Result
 
-_FEWEST_STEPS, _FEWEST_IN_TIME = 2, 4  # on fewer, a solution says nothing of a finer one
+_FEWEST_STEPS, _FEWEST_ON_THE_FIRST = 2, 4  # on fewer, a solution says nothing of a finer one
 
 
 def coarser(problem: Statement) -> Statement | None:
     """About half the steps on every axis, if enough are left."""
     coarse = grids.coarser(problem)
-    if not coarse or min(axis.steps for axis in coarse.axes.values()) < _FEWEST_STEPS:
+    if not coarse or min(axis.steps for axis in coarse.continuous.values()) < _FEWEST_STEPS:
         return None
-    return coarse if coarse.axes["t"].steps >= _FEWEST_IN_TIME else None
+    return coarse if next(iter(coarse.continuous.values())).steps >= _FEWEST_ON_THE_FIRST else None
 
 
 def solve_like(solution: Result, problem: Statement) -> Result:

@@ -13,7 +13,7 @@ from transcribe.problem.statement import Statement
 class Blocks:
     def __init__(self, problem: Statement) -> None:
         self.problem = problem
-        self.dimensions = dimensions_of(problem.axes)
+        self.dimensions = dimensions_of(problem.named_axes)
         self.along_time = self.dimensions["t"]
         self.blueprint = Blueprint(problem.sense == "maximize", self.along_time)
         self._unknowns = set(problem.unknowns)
@@ -53,6 +53,13 @@ class Blocks:
     def first_at_start(self, array: Array) -> np.ndarray:
         """That of its first time alone, which a new variable starts from at all times."""
         return self.at_start(array.take(self.along_time, [0]))
+
+    def place_of(self, part: sp.Expr) -> str:
+        """The first entry that holds it; or else one that holds the fields that it reads."""
+        written = part.operand if isinstance(part, nodes.Nonlocal) else part
+        fields = [node for node in nodes.walk(written) if isinstance(node, nodes.Reindexed)]
+        entries = list(self.problem.expressions())
+        return next((p for each in (written, *fields) for p, e in entries if e.has(each)), "")
 
     def is_data(self, expression: sp.Expr) -> bool:
         return nodes.is_local(expression) and self._unknowns.isdisjoint(nodes.names_in(expression))

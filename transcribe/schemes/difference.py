@@ -20,4 +20,5 @@ def add_dynamics(draft: Draft) -> None:
     draft.quadrature, draft.control_site = [(now, now.volume(("t",)))], now
 
 
-SCHEME = Scheme("difference", 0, ("map",), add_dynamics, ("sum",))
+# It is exact in time. Its order is that of integrals over space.
+SCHEME = Scheme("difference", 2, ("map",), add_dynamics, ("sum",))

@@ -146,8 +146,13 @@ class Draft(Blocks):
         start.sharing, end.sharing = (every, slice(0, -1)), (every, slice(1, None))
 
     def _points_with(self, *others: Points | None) -> dict[str, Points]:
-        """The states' points, but for these."""
-        return self.points | {points.axis.name: points for points in others if points}
+        """The states' points, but for these. A second name has the points of its axis."""
+        found = self.points | {points.axis.name: points for points in others if points}
+        return found | {
+            name: replace(found[axis.like], axis=axis, along=self.dimensions[name])
+            for name, axis in self.problem.named_axes.items()
+            if axis.like
+        }
 
     def _site(
         self,

@@ -9,8 +9,10 @@ import sympy as sp
 
 from transcribe.algebra.arrays import Array, as_array, known, total
 from transcribe.expressions import nodes
+from transcribe.schemes import matrices
 from transcribe.schemes.axes.time import nodes_around
 from transcribe.schemes.site import Site
+from transcribe.schemes.sums import Summand, summed
 
 
 class Horizon(Protocol):
@@ -32,17 +34,21 @@ def nonlocal_value(node: nodes.Nonlocal, site: Site, horizon: Horizon) -> Array:
         return total([there.value(node.operand) * share for there, share in moments])
     if isinstance(node, nodes.At):
         return site.at(node.axes[0], blocks.problem.number(node.position)).value(node.operand)
+    if isinstance(node, nodes.Reindexed):
+        return matrices.reindexed(node, site)
+    if matrices.is_matrix_product(node, blocks):
+        return matrices.matrix_product(node, site)
     if isinstance(node, nodes.Above):
         return site.value(nodes.Total(*node.args)) - site.value(nodes.Below(*node.args))
     if isinstance(node, nodes.Below):
         return _below(node, site, over)
-    pieces = list(_pieces(node, site, over, horizon))
+    pieces = [Summand(piece) for piece in _pieces(node, site, over, horizon)]
     if "t" in node.axes and blocks.moves(node):
         # Step by step first: a row then belongs to one step, which costates rely on.
         step = horizon.quadrature[0][0]
         shape = blocks.along_time.resized(site.shape(over), len(step.points["t"]))
-        pieces = [_summed(pieces, step, shape, ("t", *over), node, "step_total")]
-    return _summed(pieces, site, site.shape(over), over, node, "total")
+        pieces = [Summand(summed(pieces, step, shape, ("t", *over), node, "step_total"))]
+    return summed(pieces, site, site.shape(over), over, node, "total")
 
 
 def _pieces(
@@ -79,6 +85,7 @@ def spread(
     become part of the sum, unless one of their axes is `busy` in the sum around them."""
     blocks = site.blocks
     opens = isinstance(node, nodes.Total | nodes.Final) and not busy & set(node.axes)
+    opens = opens and not matrices.is_matrix_product(node, blocks)
     if opens and (site is horizon.timeless or "t" in blocks.free_axes(node)):
         for there, share in _rule(node, site, horizon):
             yield from spread(node.operand, there, weight * share, busy | set(node.axes), horizon)
@@ -92,30 +99,6 @@ def spread(
         yield from spread(rest[0], site, factor, busy | set(blocks.free_axes(data)), horizon)
     elif node != 0:
         yield weight * site.value(node), site
-
-
-def _summed(
-    pieces: list[Array],
-    site: Site,
-    shape: tuple[int, ...],
-    over: tuple[str, ...],
-    node: sp.Expr,
-    kind: str,
-) -> Array:
-    blocks = site.blocks
-
-    def reduced(values: np.ndarray) -> np.ndarray:
-        return values.sum(tuple(d for d in range(values.ndim) if shape[d] == 1), keepdims=True)
-
-    if all(piece.is_known for piece in pieces):
-        return total([known(reduced(piece.values)) for piece in pieces])
-    in_time = blocks.along_time.size(shape) > 1
-    start = sum(map(reduced, map(blocks.first_at_start if in_time else blocks.at_start, pieces)))
-    variable, rows = site.auxiliary(kind, shape, over, node, start)
-    rows.add(variable)
-    for piece in pieces:
-        rows.add(-piece)
-    return variable
 
 
 def _below(node: nodes.Below, site: Site, over: tuple[str, ...]) -> Array:

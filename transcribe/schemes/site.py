@@ -9,7 +9,6 @@ import sympy as sp
 
 from transcribe.algebra.arrays import Array
 from transcribe.algebra.blueprint import Rows
-from transcribe.expressions import nodes
 from transcribe.schemes.blocks import Blocks
 from transcribe.schemes.points import Points
 
@@ -78,6 +77,5 @@ class Site:
         stages = self.stages if blocks.moves(meaning) or "t" in over else np.array([0])
         start = np.where(np.isfinite(start), start, 1.0)
         variable = blocks.variables(name, shape, over, stages, start).array
-        written = meaning.operand if isinstance(meaning, nodes.Nonlocal) else meaning
-        place = next((p for p, e in blocks.problem.expressions() if e.has(written)), "")
+        place = blocks.place_of(meaning)
         return variable, blocks.equalities(f"define_{name}", shape, over, self.levels, place)

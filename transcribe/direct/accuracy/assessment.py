@@ -166,7 +166,7 @@ class _Assessment:
                 # A control stays level while its limit moves, which is an error of first order.
                 order = 1 if miss.restriction.on_controls(ours) else self.scheme.optimum_order
                 steps = cautions.more_steps(ours.problem, self.grids[0].axes, miss.share, order)
-                yield cautions.on_miss(miss, steps)
+                yield cautions.on_miss(miss, ours.problem, steps)
 
     def _on_departure(self, warned: bool) -> Iterator[str]:
         """A slight one adds nothing to another warning."""

@@ -21,10 +21,6 @@ def percent(share: float) -> str:
     return f"{100 * share:.2g}%" if share < 0.095 else f"{share:,.0%}"
 
 
-def located(point: dict[str, float]) -> str:
-    return (" at " + ", ".join(f"{a} = {p:.4g}" for a, p in point.items())) * bool(point)
-
-
 def on_objective(error: float, share: float, axes: tuple[str, ...], steps: str) -> str:
     return (
         f"The grid is {'far ' * (share > 0.5)}too coarse in {' and '.join(axes)}: the objective's "
@@ -40,12 +36,12 @@ def on_unknown_error(steps: str) -> str:
     )
 
 
-def on_miss(miss: Miss, steps: str) -> str:
+def on_miss(miss: Miss, problem: Statement, steps: str) -> str:
     where = "between the grid's points" if miss.point else "in the model itself"
     return (
         f"{miss.restriction.place} holds on the grid, but {where} it is missed by "
         f"{miss.amount:.2g}, or {percent(miss.share)}{',' * bool(miss.point)}"
-        f"{located(miss.point)}. Use more steps, as in {steps}."
+        f"{problem.located(miss.point)}. Use more steps, as in {steps}."
     )
 
 

@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from transcribe.algebra.arrays import Array, known
-from transcribe.direct.accuracy.cautions import located, percent
+from transcribe.direct.accuracy.cautions import percent
 from transcribe.direct.trajectory import Trajectory
 from transcribe.expressions import nodes
 from transcribe.problem.parts import State
@@ -30,11 +30,11 @@ class Crossing:
     state: str
     value: float  # its farthest on the wrong side
     share: float  # of its largest size
-    point: dict[str, float]  # where it first crosses
+    where: str  # it first crosses
 
     def __str__(self) -> str:
         return (
-            f"{self.state} crosses zero{located(self.point)}, which the model cannot do, and "
+            f"{self.state} crosses zero{self.where}, which the model cannot do, and "
             f"reaches {self.value:.3g}"
         )
 
@@ -103,7 +103,12 @@ def _if_impossible(trajectory: Trajectory, side: Side, beyond: np.ndarray) -> Cr
     line = values[(slice(0, first[0] + 1), *first[1:])]
     where = (np.flatnonzero(line >= 0).max(initial=-1) + 1, *first[1:])
     point = {a: float(p[k]) for (a, p), k in zip(field.coordinates.items(), where, strict=True)}
-    return Crossing(name, sign * values.min(), -values.min() / (abs(values).max()), point)
+    return Crossing(
+        name,
+        sign * values.min(),
+        -values.min() / abs(values).max(),
+        trajectory.problem.located(point),
+    )
 
 
 def _kept_sides(trajectory: Trajectory, steps: int) -> set[Side]:

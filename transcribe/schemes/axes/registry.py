@@ -7,7 +7,13 @@ from transcribe.schemes.axes.space import Space
 from transcribe.schemes.axes.time import Time
 from transcribe.schemes.points import Points
 
-KINDS: dict[str, Kind] = {"time": Time(), "age": Age(), "class": Classes(), "space": Space()}
+KINDS: dict[str, Kind] = {
+    "time": Time(),
+    "age": Age(),
+    "class": Classes(),
+    "space": Space(),
+    "group": Kind(),
+}
 
 
 def kind_of(points: Points) -> Kind:
