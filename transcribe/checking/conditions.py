@@ -75,6 +75,7 @@ def judge_adjoint(adjoint: Adjoint, comparison: Comparison) -> Finding:
             f"[adjoint.{adjoint.name}] {each.key} is wrong. Yours minus the right one: "
             f"{each.difference}"
         )
+        lines += [f"not transposed: {yours} should be {due}" for yours, due in each.untransposed]
         for yours, due in each.pairs:
             if "0" in (yours, due):
                 lines.append(f"missing: {due}" if yours == "0" else f"extra: {yours}")
@@ -82,6 +83,7 @@ def judge_adjoint(adjoint: Adjoint, comparison: Comparison) -> Finding:
                 lines.append(f"wrong: {yours} should be {due}")
     listed = [
         {"key": d.key, "difference": d.difference, "terms": list(map(list, d.pairs))}
+        | ({"untransposed": list(map(list, d.untransposed))} if d.untransposed else {})
         for d in differences
     ]
     return finding(False, "\n".join(lines), differences=listed)

@@ -96,8 +96,9 @@ class ExternalControl:
             size, of_what = feasibility.size_of(limit, self.continuous.integration)
             theirs, ours = (feasibility.excess(limit, m) for m in (self.marched, self.reference))
             miss, excused = (max(0.0, np.nanmax(each.values)) / size for each in (theirs, ours))
+            worst = feasibility.place(theirs, self.continuous.problem)
             told = (
-                f"it breaks {limit.name}{feasibility.place(theirs)} by {miss * size:.3g}: "
+                f"it breaks {limit.name}{worst} by {miss * size:.3g}: "
                 f"relative to {of_what}, a miss of {{}}"
             )
             allowed = feasibility.EXACT + _MARGIN * excused
@@ -121,10 +122,12 @@ class ExternalControl:
             abs(unmet(rules.ascent(now)[name] / size, now.controls[name], *bounds))
             for now in (self.marched, self.reference)
         )
-        nearby = ndimage.maximum_filter(usual, 5) if usual.ndim else usual
+        problem = self.continuous.problem
+        near = problem.neighbourhood(problem.controls[name].over, 5)
+        nearby = ndimage.maximum_filter(usual, near) if usual.ndim else usual
         allowed = ACCURATE + _MARGIN * (nearby + norm(usual))
         if (broken := residual > allowed).any():
-            place, share = where(self.marched.result(name), broken), float(broken.mean())
+            place, share = where(self.marched.result(name), broken, problem), float(broken.mean())
             told = f"it goes against its own switching function on {share:.1%} of the domain"
             return finding(False, f"{told}: {place}", share=share, where=place)
         if norm(allowed) > LOOSEST and norm(residual) > ACCURATE:
@@ -146,9 +149,9 @@ class ExternalControl:
         due = right.on(theirs.coordinates, extrapolate=True)
         size = max(norm(due), least_costate(state, self.continuous) * abs(scale).min()) or 1.0
         allowed = 1e-3 + self.costates[state].get("allowed", 0)
-        if not now.grid.discrete:  # a first-order method is out by about the change in one step
-            steps = (np.diff(due, axis=k) for k in range(due.ndim) if due.shape[k] > 1)
-            allowed += 2 * sum(map(norm, steps)) / size
+        # A first-order method is out by about the change in one step.
+        gridded = [k for k, axis in enumerate(theirs.coordinates) if axis in problem.continuous]
+        allowed += 2 * sum(norm(np.diff(due, axis=k)) for k in gridded if due.shape[k] > 1) / size
         told = "it has a relative L2 error of {} against the continuous adjoint"
         found = decided(norm(theirs.values - due) / size, allowed, told, remedy=_MORE_POINTS)
         if found.agrees is False and norm(theirs.values + due) / size <= allowed:

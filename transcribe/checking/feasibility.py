@@ -21,6 +21,7 @@ from transcribe.indirect.marching.frame import Frame
 from transcribe.indirect.marching.grid import Grid
 from transcribe.indirect.marching.passes import Pass
 from transcribe.indirect.marching.ringing import without_ringing
+from transcribe.problem.statement import Statement
 from transcribe.solution.field import Field
 
 EXACT = 1e-4  # allowed in a difference equation: IPOPT's own limit on a broken constraint
@@ -60,7 +61,7 @@ def judge_limit(limit: Limit, integration: Integration) -> Finding:
     figures = {"error": miss / size, "allowed": allowed, "relative": True, "miss": miss}
     if found.value + found.error <= 0:
         return finding(True, "it holds when the controls are integrated afresh", **figures)
-    where = place(excess(limit, found.march))
+    where = place(excess(limit, found.march), integration.problem)
     if limit.on_controls(integration.problem.controls) and not found.march.grid.discrete:
         where += ", in the mean over that step"
     told = (
@@ -73,7 +74,7 @@ def judge_limit(limit: Limit, integration: Integration) -> Finding:
         told += f", give or take {found.error / size:.1e}"
     if found.value - found.error <= allowed * size:
         return unconfirmed(told, MORE_STEPS, **figures)
-    advice = "" if found.march.grid.discrete else ". Use more steps"
+    advice = ". Use more steps" if integration.problem.continuous else ""
     return finding(False, told + advice, **figures)
 
 
@@ -96,13 +97,13 @@ def judge_joins(state: str, integration: Integration) -> Finding:
         f"stretches; their largest relative defect is {error:.1e} ({allowed:.1e} allowed)"
     )
     figures = {"error": error, "allowed": allowed, "relative": True}
-    if error <= allowed or found.march.grid.discrete:
+    if error <= allowed or not integration.problem.continuous:
         return finding(error <= allowed, told, **figures)
     return unconfirmed(told, MORE_STEPS, **figures)
 
 
 def _allowed(integration: Integration) -> float:
-    return EXACT if integration.problem.axes["t"].discrete else ACCURATE
+    return ACCURATE if integration.problem.continuous else EXACT
 
 
 def excess(limit: Limit, march: Pass) -> Field:
@@ -192,9 +193,8 @@ def _at_all_times(term: sp.Expr) -> sp.Expr:
     )
 
 
-def place(excess: Field) -> str:
+def place(excess: Field, problem: Statement) -> str:
     """Where it is worst."""
     index = np.unravel_index(np.nanargmax(excess.values), excess.values.shape)
     points = zip(excess.coordinates.items(), index, strict=True)
-    told = ", ".join(f"{axis} = {along[k]:.4g}" for (axis, along), k in points)
-    return f" at {told}" if told else ""
+    return problem.located({axis: along[k] for (axis, along), k in points})

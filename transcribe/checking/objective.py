@@ -62,7 +62,7 @@ def judge_objective(judge: Judge) -> Finding:
         coarse = judge.verdict(measure, told, must_fall=True, loosest=COARSE, small=COARSE)
         found = coarse if coarse.agrees else found
     figures = {key: found[key] for key in ("error", "allowed", "relative")}
-    if found.agrees is False and abs(gap) > ACCURATE * unit.size and not judge.discrete:
+    if found.agrees is False and abs(gap) > ACCURATE * unit.size and not judge.exact:
         # Far from its limit an error need not fall steadily, so the grid may still be the cause.
         found["message"] += ". The grid is too coarse, or the solution is false: use more steps"
     elif not found.get("doubtful") and ours.error > ACCURATE * unit.size:

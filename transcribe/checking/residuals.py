@@ -19,6 +19,7 @@ from transcribe.expressions import nodes
 from transcribe.indirect import Breakdown
 from transcribe.indirect.derivation.calculus import terms
 from transcribe.indirect.magnitudes import extent, finite_width, norm, stock
+from transcribe.problem.statement import Statement
 from transcribe.solution.field import Field
 
 _SLOWEST_ORDER = 0.5  # of a jump that the grid misplaces, in the L2 norm
@@ -150,10 +151,18 @@ def undecided(control: str, continuous: ContinuousAdjoint) -> np.ndarray:
         | (abs(ascent) <= 100 * _floor(continuous) * size)
     )
     ties |= (arcs.points == UPPER) != (ascent > 0)  # the grid's doing, and judged by of_switching
-    if continuous.problem.axes["t"].discrete or not ties.ndim:
+    near = _near(control, continuous, 3)
+    if max(near, default=1) == 1:
         return ties
-    switching = ndimage.maximum_filter(arcs.kinds, 3) != ndimage.minimum_filter(arcs.kinds, 3)
-    return ndimage.maximum_filter(ties | switching, 3)
+    kinds = (
+        extreme(arcs.kinds, near) for extreme in (ndimage.maximum_filter, ndimage.minimum_filter)
+    )
+    return ndimage.maximum_filter(ties | np.not_equal(*kinds), near)
+
+
+def _near(control: str, continuous: ContinuousAdjoint, width: int) -> tuple[int, ...]:
+    problem = continuous.problem
+    return problem.neighbourhood(problem.controls[control].over, width)
 
 
 def of_characterization(control: str, continuous: ContinuousAdjoint) -> Residual:
@@ -168,7 +177,9 @@ def of_characterization(control: str, continuous: ContinuousAdjoint) -> Residual
         due = np.where(concave, continuous.per_step(condition.formula, control), values)
     difference = formula - due
     if arcs.linear:
-        on_arc = _gives_no_bound(control, continuous) & _eroded(arcs.kinds == SINGULAR)
+        on_arc = _gives_no_bound(control, continuous) & _eroded(
+            arcs.kinds == SINGULAR, control, continuous
+        )
         difference = np.where(undecided(control, continuous) & ~on_arc, 0, difference)
     size = max(norm(values), norm(formula), 1e-3 * finite_width(*arcs.bounds).max()) or 1.0
     return Residual(
@@ -186,18 +197,22 @@ def _gives_no_bound(control: str, continuous: ContinuousAdjoint) -> np.ndarray:
     return continuous.per_step(inside, control) > 0.999
 
 
-def _eroded(region: np.ndarray) -> np.ndarray:
+def _eroded(region: np.ndarray, control: str, continuous: ContinuousAdjoint) -> np.ndarray:
     """Without the cells by its junctions, where the direct control rings."""
-    return ndimage.minimum_filter(region, 7) if region.ndim else region
+    return ndimage.minimum_filter(region, _near(control, continuous, 7)) if region.ndim else region
 
 
-def where(field: Field, broken: np.ndarray) -> str:
+def where(field: Field, broken: np.ndarray, problem: Statement) -> str:
     """The stretches of the first axis, and the span of the others, in which a condition fails."""
     if not broken.ndim:
         return "its one value"
     parts = []
     for dimension, (axis, points) in enumerate(field.coordinates.items()):
         hit = np.moveaxis(broken, dimension, 0).reshape(len(points), -1).any(axis=1)
+        if (span := problem.axes[axis]).labels:
+            named = [span.written(point) for point in points[hit]]
+            parts.append(f"{axis} = {' or '.join(named[:3])}{' or others' * (len(named) > 3)}")
+            continue
         runs = [run for (run,) in ndimage.find_objects(ndimage.label(hit)[0])]
         if len(runs) > 3:
             runs = [slice(runs[0].start, runs[-1].stop)]

@@ -13,7 +13,8 @@ from transcribe.indirect.marching.passes import Pass
 from transcribe.solution.result import Result
 
 _GROWTH = 10  # of an error, within one stretch of an unstable model
-_SEED = 1e-12  # a relative error whose growth shows over rounding
+# Relative errors whose growth shows over rounding, and over the tolerance of an implicit step.
+_SEED, _IMPLICIT_SEED = 1e-12, 1e-8
 
 
 def restart_nodes(solution: Result, system: System) -> list[int]:
@@ -21,7 +22,8 @@ def restart_nodes(solution: Result, system: System) -> list[int]:
     then take up the solution's own values each time that errors have grown some way."""
     problem, grid = solution.problem, Grid(solution.problem)
     if len(problem.axes) > 1:
-        return _by_twin_marches(solution, system, grid) if grid.discrete else []
+        stepwise = grid.discrete or list(problem.continuous) == ["t"]
+        return _by_twin_marches(solution, system, grid) if stepwise else []
     frame = Frame(grid, {n: grid.from_nodes(solution.field(n)) for n in problem.unknowns})
     jacobians = np.zeros((grid.steps, *[len(problem.states)] * 2))
     for row, state in enumerate(problem.states.values()):
@@ -49,19 +51,19 @@ def restart_nodes(solution: Result, system: System) -> list[int]:
 def _by_twin_marches(solution: Result, system: System, grid: Grid) -> list[int]:
     """With more axes than time, even stretches: a third of the time in which a seeded error
     grows to _GROWTH^3 times its first size."""
-    names = list(solution.problem.states)
+    names, seed = list(solution.problem.states), _SEED if grid.discrete else _IMPLICIT_SEED
     controls = {name: grid.from_steps(solution.field(name)) for name in system.controls}
     seeded = {n: grid.from_node(solution.field(n), 1) for n in names}
     try:
         one, other = (
             Pass(system, grid, controls, {}, {1: {n: x * factor for n, x in seeded.items()}}).states
-            for factor in (1, 1 + _SEED)
+            for factor in (1, 1 + seed)
         )
     except Breakdown:
-        return list(range(1, grid.steps))
+        return list(range(1, grid.steps)) if grid.discrete else []
     apart = [
         abs(one[n] - other[n]).reshape(grid.steps, -1).max(axis=1)
-        > _SEED * _GROWTH**3 * abs(solution.field(n).values).max()
+        > seed * _GROWTH**3 * abs(solution.field(n).values).max()
         for n in names
     ]
     if not (grown := np.flatnonzero(np.any(apart, axis=0))).size:

@@ -57,11 +57,10 @@ def taylor_test(continuous: ContinuousAdjoint) -> Finding:
 def _with_states_in_objective(solution: Result, worth: float) -> Statement:
     """The gradient of an objective in the controls alone would not test the adjoint."""
     problem = copy.copy(solution.problem)
-    word = "sum" if problem.axes["t"].discrete else "integral"
     for name, state in problem.states.items():
-        field, total = solution.field(name), f"{word}({name}, {', '.join(state.over)})"
+        field, total = solution.field(name), problem.scope.total(nodes.symbol(name), state.over)
         size = abs(field.values).max() * extent(solution, field) or 1.0
-        problem.objective += float(worth / size) * problem.scope.parse(total, "check")
+        problem.objective += float(worth / size) * total
     return problem
 
 
@@ -77,7 +76,7 @@ def _judged(system: System, continuous: ContinuousAdjoint, shift: float) -> Find
     fineness = 1
     while True:
         own, allowed = trial(fineness), _ROUNDING
-        if not system.problem.axes["t"].discrete and abs(own.error) > allowed:
+        if system.problem.continuous and abs(own.error) > allowed:
             allowed += 2 * abs(own.error - trial(fineness / 2).error)
             if abs(own.error) > allowed:
                 allowed += 3 * abs(own.error - trial(2 * fineness).error)
@@ -85,7 +84,7 @@ def _judged(system: System, continuous: ContinuousAdjoint, shift: float) -> Find
         slope = decided(abs(own.error), allowed, told)
         found = _with_order(slope, own)
         last = finest if continuous.integration.is_ode or not slope.agrees else 2
-        if not found.get("doubtful") or fineness >= last or system.problem.axes["t"].discrete:
+        if not found.get("doubtful") or fineness >= last or not system.problem.continuous:
             return found
         fineness *= 2
 

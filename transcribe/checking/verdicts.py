@@ -70,7 +70,7 @@ class Judge:
     def __init__(self, continuous: ContinuousAdjoint) -> None:
         self.continuous = continuous
         self.show: Callable[[str], None] = lambda text: None  # a line of progress
-        self.discrete = continuous.problem.axes["t"].discrete
+        self.exact = not continuous.problem.continuous  # there is no grid to blame
         self.order = SCHEMES[continuous.solution.scheme].order
 
     @cached_property
@@ -86,11 +86,15 @@ class Judge:
     def second_grid(self) -> dict[str, int] | None:
         """Its steps, if a verdict needed one."""
         other = vars(self).get("coarse") or vars(self).get("fine")
-        return {name: axis.steps for name, axis in other.problem.axes.items()} if other else None
+        return (
+            {name: axis.steps for name, axis in other.problem.axes.items() if axis.kind != "group"}
+            if other
+            else None
+        )
 
     def _solved(self, regrid: Callable[[Statement], Statement | None]) -> ContinuousAdjoint | None:
         with suppress(InputError, Breakdown):
-            if not self.discrete and (problem := regrid(self.continuous.problem)):
+            if not self.exact and (problem := regrid(self.continuous.problem)):
                 self.show("solving on a second grid")
                 solution = second_solves.solve_like(self.continuous.solution, problem)
                 if (
@@ -104,7 +108,8 @@ class Judge:
         """A coarser grid; then, as a coarse grid can mislead, a finer one. With step ratios."""
         for name in ("coarse", "fine"):
             if other := getattr(self, name):
-                yield other, other.problem.axes["t"].step / self.continuous.problem.axes["t"].step
+                ours = next(iter(self.continuous.problem.continuous.values()))
+                yield other, other.problem.axes[ours.name].step / ours.step
 
     @cached_property
     def unit(self) -> Unit:
@@ -148,12 +153,13 @@ class Judge:
         )
         if found.agrees is not False:
             return found
-        if len(allowances) == 1 and not self.discrete:
+        if len(allowances) == 1 and not self.exact:
             figures = {key: found[key] for key in ("error", "allowed", "relative")}
             told = f"{found.message}, and no second grid could be solved to judge that"
             return unconfirmed(told, MORE_STEPS, **figures)
         if (size := abs(ours.field.values)).ndim:
-            found["message"] += f", most of all for {where(ours.field, size >= size.max() / 2)}"
+            worst = where(ours.field, size >= size.max() / 2, self.continuous.problem)
+            found["message"] += f", most of all for {worst}"
         return found
 
 

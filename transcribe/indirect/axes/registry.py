@@ -6,4 +6,10 @@ from transcribe.indirect.axes.kind import Kind
 from transcribe.indirect.axes.space import Space
 from transcribe.indirect.axes.time import Time
 
-KINDS: dict[str, Kind] = {"time": Time(), "age": Age(), "class": Classes(), "space": Space()}
+KINDS: dict[str, Kind] = {
+    "time": Time(),
+    "age": Age(),
+    "class": Classes(),
+    "space": Space(),
+    "group": Kind(),
+}

@@ -18,6 +18,7 @@ from transcribe.indirect import NotApplicable
 from transcribe.indirect.axes.kind import Pins
 from transcribe.indirect.axes.time import START
 from transcribe.indirect.comparison.relations import Relation, implying, satisfying, transversality
+from transcribe.indirect.comparison.transposes import transposes
 from transcribe.indirect.derivation.calculus import is_writable, terms
 from transcribe.indirect.derivation.system import System, drift
 from transcribe.indirect.derivation.variation import costate
@@ -36,6 +37,7 @@ class Difference:
     key: str  # the entry of the adjoint's table that is wrong
     pairs: list[tuple[str, str]]  # (the author's term, the right one); "0" where there is none
     difference: str  # the author's minus the right one
+    untransposed: list[tuple[str, str]]  # (the author's matrix or kernel, its transpose)
 
 
 @dataclass(frozen=True)
@@ -110,19 +112,31 @@ class Comparison:
             return None
         if used := self._implying(signed, adjoint, pins):
             return Implied(key, [relation.name for relation in used])
-        show, shared = Text(self.problem), set(theirs) & set(ours)
-        values[[k for k, term in enumerate([*theirs, *ours]) if term in shared]] = 0
-        pairs = [
-            (sp.Add(*(signed[k] for k in group if k < len(theirs))),
-             -sp.Add(*(signed[k] for k in group if k >= len(theirs))))
-            for group in _unbalanced(values)
-        ]  # fmt: skip
+        show, pairs = Text(self.problem), self._unmatched(theirs, ours, pins)
 
         def text(expression: sp.Expr) -> str:
             return show(with_definitions(expression, self.problem))
 
+        untransposed = []
+        for each in transposes(self.problem, adjoint.name, key):
+            if len(self._unmatched(self._terms(each.entry, adjoint), ours, pins)) < len(pairs):
+                untransposed.append((each.written, each.swapped))
         difference = sp.Add(*(yours - due for yours, due in pairs))
-        return Difference(key, [(text(yours), text(due)) for yours, due in pairs], text(difference))
+        listed = [(text(yours), text(due)) for yours, due in pairs]
+        return Difference(key, listed, text(difference), list(dict.fromkeys(untransposed)))
+
+    def _unmatched(
+        self, theirs: list[sp.Expr], ours: list[sp.Expr], pins: Pins
+    ) -> list[tuple[sp.Expr, sp.Expr]]:
+        """The author's terms that are wrong, each with the right one."""
+        signed, shared = [*theirs, *(-term for term in ours)], set(theirs) & set(ours)
+        values = self._sampled(signed, self.frames, pins)
+        values[[k for k, term in enumerate([*theirs, *ours]) if term in shared]] = 0
+        return [
+            (sp.Add(*(signed[k] for k in group if k < len(theirs))),
+             -sp.Add(*(signed[k] for k in group if k >= len(theirs))))
+            for group in _unbalanced(values)
+        ]  # fmt: skip
 
     def _implying(
         self, signed: list[sp.Expr], adjoint: Adjoint, pins: Pins

@@ -47,14 +47,27 @@ def _shortest(slope: sp.Expr) -> sp.Expr:
 
 
 def pointwise_derivative(expression: sp.Expr, name: str, problem: Statement) -> sp.Expr:
-    """The derivative in one value of a field. It passes into integrals along other axes."""
-    slope = sp.S.Zero
+    """The derivative in one value of a field. It passes into integrals along other axes, and
+    into the one term of a sum over groups that is the point's own."""
+    slope, axes = sp.S.Zero, problem.named_axes
     for part, factor in partials(expression, {name}).items():
         if part.is_Symbol:
             slope += factor
-        elif not set(part.axes) & set(problem.scope.over[name]):
-            inner = pointwise_derivative(part.operand, name, problem)
-            slope += factor * part.func(inner, *part.args[1:]) if inner != 0 else 0
+            continue
+        own = [axis for axis in part.axes if axis in problem.scope.over[name]]
+        if any(axes[axis].kind != "group" for axis in own) or (own and isinstance(part, nodes.At)):
+            continue
+        if (inner := pointwise_derivative(part.operand, name, problem)) == 0:
+            continue
+        if isinstance(part, nodes.Total):
+            inner = problem.scope.total(inner, [axis for axis in part.axes if axis not in own])
+        elif isinstance(part, nodes.Reindexed):
+            inner = problem.scope.reindexed(inner, part.positions)
+            for axis in own:
+                inner = nodes.Cases(nodes.Equal(nodes.symbol(axis), part.positions[axis]), inner, 0)
+        else:
+            inner = part.func(inner, *part.args[1:])
+        slope += factor * inner
     return slope
 
 
@@ -119,10 +132,11 @@ def _opened(node: sp.Expr, problem: Statement) -> list[sp.Expr]:
 
 def _applied(operator: nodes.Nonlocal, term: sp.Expr, problem: Statement) -> sp.Expr:
     """A linear operator on one product."""
-    scope, classes = problem.scope, problem.axis("class")
-    along = set(operator.axes)
-    if isinstance(operator, nodes.Next) and classes:
-        along.add(classes.name)
+    scope, axes, along = problem.scope, problem.named_axes, set(operator.axes)
+    if isinstance(operator, nodes.Reindexed):
+        return scope.reindexed(term, operator.positions)
+    if isinstance(operator, nodes.Next):
+        along |= {name for name, axis in axes.items() if axis.kind == "class"}
     outside, inside = sp.S.One, sp.S.One
     for factor in sp.Mul.make_args(term):
         if not along & set(scope.free_axes(factor)):
@@ -133,7 +147,7 @@ def _applied(operator: nodes.Nonlocal, term: sp.Expr, problem: Statement) -> sp.
             inside *= factor
     if inside == 1 and isinstance(operator, nodes.At | nodes.Final | nodes.Next):
         return outside
-    if inside == 1 and isinstance(operator, nodes.Total) and not problem.axes["t"].discrete:
+    if inside == 1 and isinstance(operator, nodes.Total) and not axes[operator.axes[0]].discrete:
         return outside * prod(end - start for start, end in map(problem.ends, operator.axes))
     return outside * operator.func(inside, *operator.args[1:])
 

@@ -157,7 +157,10 @@ def _control_lines(system: System, name: str, show: Text | Latex) -> Iterator[tu
     yield show.words(label), f"= {show(condition.gradient)}"
     if condition.formula is not None:
         yield show.name(name), f"= {show(condition.formula)}"
-        if nodes.names_in(condition.curvature) - {*system.problem.parameters, *system.problem.axes}:
+        if nodes.names_in(condition.curvature) - {
+            *system.problem.parameters,
+            *system.problem.named_axes,
+        }:
             concave = show(-system.sign * condition.curvature)
             yield show.words("provided that"), f"{concave} > 0"
     elif condition.linear:

@@ -3,10 +3,11 @@
     L = objective + costate*(dynamics) - multiplier*(constraint)
 
 Each integral is replaced by its transpose on the way: a total spreads its weight over the axis,
-and integral_below gathers it from above.
+integral_below gathers it from above, and a field read at a second name swaps the two names.
 """
 
 from collections import defaultdict
+from functools import reduce
 
 import sympy as sp
 
@@ -16,6 +17,7 @@ from transcribe.indirect.axes.kind import Domain
 from transcribe.indirect.axes.registry import KINDS
 from transcribe.indirect.derivation.calculus import partials
 from transcribe.problem.parts import Constraint, State
+from transcribe.problem.reindexing import parts_of
 from transcribe.problem.statement import Statement
 
 # Where a variation acts: at an axis' start (0) or end (1), or with no axis, inside the domain.
@@ -87,6 +89,8 @@ class _Variation:
     def _transposed(
         self, node: nodes.Nonlocal, weight: sp.Expr, domain: Domain
     ) -> tuple[sp.Expr, Domain]:
+        if isinstance(node, nodes.Reindexed):
+            return self._renamed(node, weight, domain)
         axis = nodes.symbol(node.axes[0])
         position = domain.get(axis.name)
         if isinstance(node, nodes.Below | nodes.Above) and position is None:
@@ -101,6 +105,44 @@ class _Variation:
             return weight, {**domain, axis.name: pin}
         return weight, {**domain, **dict.fromkeys(node.axes)}
 
+    def _renamed(
+        self, node: nodes.Reindexed, weight: sp.Expr, domain: Domain
+    ) -> tuple[sp.Expr, Domain]:
+        """A change of variables, after which the operand is read at its own names:
+
+        sum of w(g, h)*f(h) = sum of w(h, g)*f(g)
+        sum of w(g)*f(g - 1) = sum of w(g + 1)*f(g), where g + 1 is a group
+        """
+        problem, axes = self.problem, self.problem.named_axes
+        own = problem.scope.free_axes(node.operand)
+        reads = {a: parts_of(node.positions.get(a, nodes.symbol(a)), axes) for a in own}
+        changes = {name: (axis, shift) for axis, (name, shift) in reads.items()}
+        if len(changes) < len(reads):
+            raise NotApplicable(
+                "no adjoint is derived for an integral whose two names are then set equal. For "
+                "one from below, write integral(piecewise(b < a, f, 0), b)."
+            )
+        spare = [name for name in changes if name not in own]
+        for name in [name for name in domain if name not in changes]:
+            new = name
+            if name in own:
+                spare.remove(new := next(a for a in spare if axes[a].base == axes[name].base))
+            changes[name] = (new, sp.S.Zero)
+        back = {name: nodes.symbol(new) - shift for name, (new, shift) in changes.items()}
+        weight, moved = problem.scope.reindexed(weight, back), {}
+        for name, (new, shift) in changes.items():
+            moved[new] = None if (pin := domain[name]) is None else pin + shift
+            if shift != 0:
+                first, last = problem.ends(new)
+                after = (
+                    [] if shift.is_negative else [nodes.LessEqual(first + shift, nodes.symbol(new))]
+                )
+                before = (
+                    [] if shift.is_positive else [nodes.LessEqual(nodes.symbol(new), last + shift)]
+                )
+                weight = nodes.Cases(reduce(nodes.Both, after + before), weight, 0)
+        return weight, moved
+
     def _gathered(self, weight: sp.Expr, domain: Domain) -> sp.Expr:
         for axis, position in domain.items():
             if position is not None:
@@ -108,11 +150,11 @@ class _Variation:
                 weight = (
                     nodes.Final(weight) if last else nodes.At(weight, nodes.symbol(axis), position)
                 )
-        summed = [nodes.symbol(a) for a in self.problem.axes if a in domain and domain[a] is None]
-        return nodes.Total(weight, *summed) if summed else weight
+        summed = [a for a in self.problem.named_axes if a in domain and domain[a] is None]
+        return self.problem.scope.total(weight, summed)
 
     def _end_at(self, axis: str, position: sp.Expr) -> int | None:
-        span = self.problem.axes[axis]
+        span = self.problem.named_axes[axis]
         return {span.start: 0, span.end: 1}.get(self.problem.number(position))
 
     def _deposit(self, name: str, weight: sp.Expr, domain: Domain) -> None:

@@ -16,9 +16,12 @@ from transcribe.indirect.axes.registry import KINDS
 from transcribe.indirect.axes.time import END, SIDE, START, by_side, of_step, sided
 from transcribe.indirect.derivation.calculus import holds
 from transcribe.indirect.derivation.derivatives import size
+from transcribe.indirect.marching import matrices
 from transcribe.indirect.marching.grid import Grid
 from transcribe.indirect.marching.tape import Tape, operation
+from transcribe.problem.reindexing import parts_of
 
+_NUDGE = 1e-9  # of a step: past rounding, and too little to change a smooth value
 _SHORTEST_TAPE = 200  # nodes; a shorter expression is as quick node by node
 
 
@@ -34,7 +37,7 @@ class Frame:
         self.grid, self.problem = grid, grid.problem
         self.fields, self.marched = fields, marched
         self._compiled: dict[tuple[sp.Expr, Pins], Compiled] = {}
-        self._constants = frozenset([*self.problem.parameters, *self.problem.axes])
+        self._constants = frozenset([*self.problem.parameters, *self.problem.named_axes])
 
     def value(self, expression: sp.Expr, pins: Pins = ()) -> np.ndarray:
         with np.errstate(all="ignore"):
@@ -61,6 +64,8 @@ class Frame:
             return self._data(node, dict(pins))
         if node.is_Symbol:
             return self._field(node.name, pins)
+        if isinstance(node, nodes.Reindexed):
+            return self._reindexed(node, dict(pins))
         if isinstance(node, nodes.Nonlocal):
             return self._nonlocal(node, pins)
         if isinstance(node, nodes.Impulse):
@@ -75,20 +80,26 @@ class Frame:
         return _combined(operation(type(node)), *parts)
 
     def _data(self, node: sp.Expr, pins: dict[str, float]) -> np.ndarray:
-        """A jump in the data is seen from inside the step, or from inside the axis."""
-        grid, problem = self.grid, self.problem
+        """A jump in the data is seen from inside the step, or from inside the axis. A kernel that
+        jumps between two cells, as it may where its names are equal, has the mean of both sides."""
+        grid, problem, axes = self.grid, self.problem, self.problem.named_axes
         positions = grid.positions | pins
         inward = {"t": by_side(1, -1, grid.time.rank)} | {
-            axis: -1.0 if position == problem.axes[axis].end else 1.0
-            for axis, position in pins.items()
+            axis: -1.0 if position == axes[axis].end else 1.0 for axis, position in pins.items()
         }
-        nudged = {a: positions[a] + 1e-9 * problem.axes[a].step * inward[a] for a in inward}
-        values = evaluate(
-            node,
-            problem.parameters | positions,
-            problem.tables,
-            nudged=None if grid.discrete else nudged,
-        )
+        second = [a for a in nodes.names_in(node) - inward.keys() if a in axes and axes[a].like]
+        sides = []
+        for side in (-1, 1) if second and holds(node, nodes.MAY_JUMP) else (0,):
+            moves = inward | dict.fromkeys(second, side)
+            nudged = {
+                axis: positions[axis] + _NUDGE * axes[axis].step * move
+                for axis, move in moves.items()
+                if not axes[axis].discrete
+            }
+            sides.append(
+                evaluate(node, problem.parameters | positions, problem.tables, nudged=nudged)
+            )
+        values = sides[0] if len(sides) == 1 else np.asarray((sides[0] + sides[1]) / 2)
         return values.reshape(values.shape or grid.shape(()))
 
     def _field(self, name: str, pins: Pins) -> Compiled:
@@ -115,7 +126,7 @@ class Frame:
 
     def _nonlocal(self, node: nodes.Nonlocal, pins: Pins) -> Compiled:
         grid, axis = self.grid, node.axes[0]
-        acting = set(self.problem.axes if isinstance(node, nodes.Next) else node.axes)
+        acting = set(grid.cells if isinstance(node, nodes.Next) else node.axes)
         own = tuple(pin for pin in pins if pin[0] in acting)
         others = tuple(pin for pin in pins if pin[0] not in acting)
         cells, span = grid.cells[axis], grid.cells[axis].axis
@@ -127,14 +138,9 @@ class Frame:
             return at(
                 self.problem.number(node.position) if isinstance(node, nodes.At) else span.end
             )
-        operand = self._compile(node.operand, others)
         if isinstance(node, nodes.Total):
-            weights = reduce(np.multiply, (grid.weights[each] for each in node.axes))
-            along = [grid.cells[each].dimension for each in node.axes]
-            summed = (*along, SIDE) if "t" in node.axes else tuple(along)
-            if grid.discrete and "t" in node.axes:  # the sum stops before the last node
-                operand = _combined(lambda f: f[START], operand)
-            return _combined(lambda f: (f * weights).sum(summed, keepdims=True), operand)
+            return self._total(node.operand, node.axes, others)
+        operand = self._compile(node.operand, others)
         if isinstance(node, nodes.Slope):
             ((_, end),) = own
             return _combined(partial(space.slope, cells, int(end != span.start)), at(end), operand)
@@ -147,11 +153,65 @@ class Frame:
         along_one = partial(_cumulative, cells, isinstance(node, nodes.Below))
         return self._cut(_combined(along_one, operand), own)
 
+    def _total(self, operand: sp.Expr, axes: tuple[str, ...], pins: Pins) -> Compiled:
+        grid = self.grid
+        weights = reduce(np.multiply, (grid.weights[each] for each in axes))
+        along = [grid.cells[each].dimension for each in axes]
+        if "t" not in axes and any(grid.cells[each].axis.like for each in axes):
+            parts = (self._product(term, axes, weights, pins) for term in sp.Add.make_args(operand))
+            return reduce(partial(_combined, np.add), parts)
+        values, summed = self._compile(operand, pins), (*along, *[SIDE] * ("t" in axes))
+        if grid.discrete and "t" in axes:  # the sum stops before the last node
+            values = _combined(lambda f: f[START], values)
+        return _combined(lambda f: (f * weights).sum(summed, keepdims=True), values)
+
+    def _product(
+        self, term: sp.Expr, axes: tuple[str, ...], weights: np.ndarray, pins: Pins
+    ) -> Compiled:
+        """outside*sum(matrix*vector), where the matrix is the data that never change."""
+        free_axes = self.problem.scope.free_axes
+        outside, matrix, vector = [], [], []
+        for factor in sp.Mul.make_args(term):
+            if set(axes).isdisjoint(free_axes(factor)):
+                outside.append(factor)
+            elif self.is_data(factor) and "t" not in free_axes(factor):
+                matrix.append(factor)
+            else:
+                vector.append(factor)
+        if len(vector) == 1 and vector[0].is_Add and _mixes(vector[0], free_axes):
+            rest = sp.Mul(*outside, *matrix)  # as in m*(N(t, h) - N(t, g))
+            return self._total(sp.Add(*(rest * each for each in vector[0].args)), axes, pins)
+        entries = self.value(sp.Mul(*matrix), pins) * weights
+        apply = partial(matrices.applied, entries, [self.grid.cells[a].dimension for a in axes])
+        product = _combined(apply, self._compile(sp.Mul(*vector), pins))
+        return _combined(np.multiply, self._compile(sp.Mul(*outside), pins), product)
+
+    def _reindexed(self, node: nodes.Reindexed, pins: dict[str, float]) -> Compiled:
+        cells, inner, moves, targets = self.grid.cells, {}, [], {}
+        for axis in self.problem.scope.free_axes(node.operand):
+            name, by = parts_of(node.positions.get(axis, nodes.symbol(axis)), cells)
+            shift = round(self.problem.number(by))
+            if name in pins:
+                inner[axis] = pins[name] + shift
+                continue
+            targets[cells[axis].dimension] = cells[name].dimension
+            moves += [partial(matrices.shifted, cells[axis].dimension, shift)] * bool(shift)
+        values = self._compile(node.operand, tuple(sorted(inner.items())))
+        for move in (*moves, partial(matrices.renamed, targets)):
+            values = _combined(move, values)
+        return values
+
     def _keeps_last(self, node: nodes.Next) -> bool:
         problem = self.problem
         owners = {name: adjoint.state for name, adjoint in problem.adjoints.items()}
         states = (owners.get(n, n.removeprefix("costate_")) for n in nodes.names_in(node))
         return any(name in problem.states and problem.states[name].plus_group for name in states)
+
+
+def _mixes(terms: sp.Expr, free_axes: Callable[[sp.Expr], tuple[str, ...]]) -> bool:
+    """Whether the terms together vary along more axes than some do alone."""
+    whole = set(free_axes(terms)) - {"t"}
+    return any(set(free_axes(term)) - {"t"} not in (set(), whole) for term in terms.args)
 
 
 def _is_data(expression: sp.Expr, constants: frozenset[str]) -> bool:

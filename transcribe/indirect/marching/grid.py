@@ -146,7 +146,7 @@ class Grid:
 
 
 def _cells(problem: Statement, fineness: float) -> dict[str, Cells]:
-    time, others = problem.axes["t"], [axis for axis in problem.axes.values() if axis.name != "t"]
+    time, *others = problem.named_axes.values()
     if any(KINDS[axis.kind].crossed for axis in others):
         time = replace(time, steps=_matching_steps(problem), nodes=())
     rank, times = len(timing.DIMENSIONS) + len(others), KINDS["time"].edges(time, fineness, 0)
@@ -165,7 +165,7 @@ def _matching_steps(problem: Statement) -> int:
     if math.isclose(shortest, age.step) and not time.nodes:
         return time.steps
     steps = time.steps * math.ceil(time.step / min(age.step, shortest) - 1e-6)
-    others = math.prod(a.steps + a.discrete for a in problem.axes.values() if a not in (time, age))
+    others = math.prod(a.count for a in problem.axes.values() if a not in (time, age))
     per_square = age.length / time.length * others
     most = max(_MOST_POINTS, time.steps * age.steps * others)
     return max(1, round(steps / math.ceil(math.sqrt(steps**2 * per_square / most))))

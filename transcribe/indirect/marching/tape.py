@@ -33,7 +33,8 @@ def _compared(
 def _chosen(*parts: np.ndarray) -> np.ndarray:
     result = parts[-1]
     for holds, value in zip(parts[-3::-2], parts[-2::-2], strict=True):
-        result = np.where(holds == 1, value, np.where(holds == 0, result, np.nan))
+        on_a_jump = holds * value + (1 - holds) * result  # or NaN, if the condition is
+        result = np.where(holds == 1, value, np.where(holds == 0, result, on_a_jump))
     return result
 
 
