@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from transcribe.api.problem import as_problem
+from transcribe.api.problem import as_problem, statement_of
 from transcribe.api.records import shared
 from transcribe.api.solution import Solution, as_solution, result_of
 from transcribe.checking import saved_check
@@ -31,7 +31,7 @@ class Check(Findings):
     def __getitem__(self, name: str) -> "xr.DataArray":
         if name not in self._fields:
             raise InputError("", f"there is no result '{name}'. {suggestion(name, self._fields)}")
-        return self._fields[name].to_xarray(name)
+        return self._fields[name].to_xarray(name, statement_of(self.solution.problem).named_axes)
 
     def plot(self) -> "Figure":
         """Multipliers against adjoints, switching functions, and the sweep's history."""

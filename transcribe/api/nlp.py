@@ -12,6 +12,7 @@ from transcribe.api.solution import Solution, as_solution, result_of
 from transcribe.direct import simulation
 from transcribe.direct.nlp import EditableNLP
 from transcribe.nlp.scaled import Progress
+from transcribe.solution.groups import labelled
 
 Start = str | os.PathLike[str] | Solution
 
@@ -43,8 +44,8 @@ class NLP:
         return self._nlp.variables
 
     def coordinates(self, name: str) -> dict[str, np.ndarray]:
-        """Along each axis, the position that each whole-number index of a Var stands for."""
-        return self._nlp.coordinates(name)
+        """Along each axis, the position or the group that each index of a Var stands for."""
+        return labelled(self._nlp.coordinates(name), self._nlp.problem.named_axes)
 
     def set(self, /, **parameters: float | str) -> None:
         """Change parameters. The next solve starts from the last solution."""
@@ -93,8 +94,8 @@ def simulate(
     quadrature: str | None = None,
 ) -> Solution:
     """Each control is a number, an expression (which may use the states), or an xarray DataArray
-    on any grid. A Solution stands for its controls. Bounds and constraints are not enforced:
-    `warnings` names those that the policy breaks."""
+    on any grid, with groups by label or number. A Solution stands for its controls. Bounds and
+    constraints are not enforced: `warnings` names those that the policy breaks."""
     statement = statement_of(problem)
     policy = result_of(controls) if isinstance(controls, Solution) else controls
     result = simulation.simulate(statement, policy, scheme=scheme, quadrature=quadrature)

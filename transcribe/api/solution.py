@@ -12,6 +12,7 @@ from transcribe.api.problem import Problem, as_problem, statement_of
 from transcribe.api.records import shared
 from transcribe.solution import saving
 from transcribe.solution.field import Field
+from transcribe.solution.groups import labelled
 from transcribe.solution.result import Facts, Result
 
 if TYPE_CHECKING:
@@ -40,27 +41,27 @@ class Solution(Facts):
         return list(self._fields)
 
     def __getitem__(self, name: str) -> "xr.DataArray":
-        return result_of(self).field(name).to_xarray(name)
+        return result_of(self).field(name).to_xarray(name, statement_of(self.problem).named_axes)
 
     def to_pandas(self, name: str) -> "pd.DataFrame":
         """One row a point: a column for each axis, then the column `name`."""
-        return result_of(self).field(name).to_pandas(name)
+        return result_of(self).field(name).to_pandas(name, statement_of(self.problem).named_axes)
 
     def to_xarray(self) -> "xr.Dataset":
         """All results. Where an axis has a second set of points, that one is `AXIS_step`."""
         import xarray as xr
 
         dimensions: dict[str, np.ndarray] = {}
-        arrays = {}
+        arrays, axes = {}, statement_of(self.problem).named_axes
         for name, result in self._fields.items():
-            labels = []
-            for label, points in result.coordinates.items():
-                while label in self._fields or not np.array_equal(
-                    dimensions.setdefault(label, points), points
+            over = []
+            for axis, points in labelled(result.coordinates, axes).items():
+                while axis in self._fields or not np.array_equal(
+                    dimensions.setdefault(axis, points), points
                 ):
-                    label += "_step"
-                labels.append(label)
-            arrays[name] = (labels, result.values.copy())
+                    axis += "_step"
+                over.append(axis)
+            arrays[name] = (over, result.values.copy())
         attributes = {"status": self.status, "objective": self.objective, "scheme": self.scheme}
         return xr.Dataset(arrays, dimensions, attributes | {"title": self.problem.title})
 

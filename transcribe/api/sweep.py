@@ -45,7 +45,7 @@ class Sweep(SweepFacts):
 
     def __getitem__(self, name: str) -> "xr.DataArray":
         if name in self._fields:
-            return self._fields[name].to_xarray(name)
+            return self._fields[name].to_xarray(name, statement_of(self.problem).named_axes)
         if not self.converged:
             raise SolveError(f"There is no '{name}', since the sweep failed. {self.message}")
         raise InputError("", f"there is no result '{name}'. {suggestion(name, self._fields)}")

@@ -10,6 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
+from transcribe.checking.external_groups import shielded, tabulate_across_groups, with_numbered_rows
 from transcribe.errors import InputError
 from transcribe.problem.parts import Axis
 from transcribe.problem.statement import Statement
@@ -41,28 +42,34 @@ def read_external(problem: Statement, files: Sequence[str | os.PathLike[str]]) -
 
 def _read(problem: Statement, path: Path, splits: list[Split]) -> tuple[Sheet, dict[str, Field]]:
     names = [*problem.controls, *(f"costate_{name}" for name in problem.states), *problem.adjoints]
-    over = problem.scope.over
+    over, splits = problem.scope.over, shielded(splits, problem)
     try:
         sheet = _with_header(splits, path, {name: over[name] for name in names})
     except NoHeader as refusal:
         meant = [name for name in names if name == path.stem] or list(problem.controls)
         axes = [axis for axis in problem.axes if any(axis in over[name] for name in meant)]
-        if (len(meant), len(axes)) == (1, 2) and (matrix := _as_matrix(splits, path, axes)):
+        may_be_matrix = (len(meant), len(axes)) == (1, 2)
+        if may_be_matrix and (matrix := _as_matrix(splits, path, meant[0], problem)):
             sheet, table = matrix
             return sheet, {meant[0]: _field(table, meant[0], problem, sheet.source)}
         sheet = _without_header(splits, path, axes, meant, refusal)
-    axes, fields = [axis for axis in problem.axes if sheet.find(axis) is not None], {}
+    axes, fields = [axis for axis in problem.axes if _column(sheet, axis, problem) is not None], {}
+    for axis in axes:
+        sheet = with_numbered_rows(sheet, problem.axes[axis])
     for name in names:
-        column = sheet.find(name)
-        # A column of another name that differs only in case, as a state U does from u.
-        if column is not None and (
-            sheet.header[column] == name or sheet.header[column] not in problem.scope.kinds
-        ):
+        if (column := _column(sheet, name, problem)) is not None:
             for axis in (axis for axis in over[name] if axis not in axes):
                 raise InputError(sheet.source, f"'{name}' needs a column '{axis}'. Add it.")
             table = tabulate_long(sheet, axes, column + 1, Calendar())
             fields[name] = _field(table, name, problem, sheet.source)
     return sheet, fields
+
+
+def _column(sheet: Sheet, name: str, problem: Statement) -> int | None:
+    """Never that of another name which differs only in case, as a state U does from u."""
+    column = sheet.find(name)
+    title = name if column is None else sheet.header[column]
+    return column if title == name or title not in problem.scope.kinds else None
 
 
 def _with_header(splits: list[Split], path: Path, over: dict[str, tuple[str, ...]]) -> Sheet:
@@ -76,16 +83,26 @@ def _with_header(splits: list[Split], path: Path, over: dict[str, tuple[str, ...
     return sheet
 
 
-def _as_matrix(splits: list[Split], path: Path, axes: list[str]) -> tuple[Sheet, Tabulated] | None:
+def _as_matrix(
+    splits: list[Split], path: Path, name: str, problem: Statement
+) -> tuple[Sheet, Tabulated] | None:
     """With the axis that its corner names down the rows, and the other along the header."""
+    axes = problem.scope.over[name]
     for down, across in (axes, axes[::-1]):
         wanted = Wanted((down,), None)
         if any(any(by_name(split, wanted)) for split in splits):
             sheet = find_sheet(splits, path, [wanted])
-            titles = [title for title in sheet.header if title]
-            if all(map(is_label, without_prefix(titles[1:]))):
+            titles, along = [title for title in sheet.header if title], problem.axes[across]
+            if along.kind != "group" and all(map(is_label, without_prefix(titles[1:]))):
+                sheet = with_numbered_rows(sheet, problem.axes[down])
                 table = tabulate_wide(sheet, [down, across], Calendar())
-                return sheet, table if down == axes[0] else table.transposed()
+            # A column for each axis, with one of them mistitled, is no matrix.
+            elif along.kind == "group" and not {name, across} & {*titles} - {*along.labels}:
+                sheet = with_numbered_rows(sheet, problem.axes[down])
+                table = tabulate_across_groups(sheet, down, along)
+            else:
+                continue
+            return sheet, table if down == axes[0] else table.transposed()
     return None
 
 
@@ -117,7 +134,9 @@ def _field(table: Tabulated, name: str, problem: Statement, source: str) -> Fiel
     coordinates, slots = {}, []
     for dimension, (axis, index) in enumerate(zip(table.names, table.indices, strict=True)):
         used = np.arange(index.size)
-        if axis in over:
+        if axis in over and problem.axes[axis].kind == "group":
+            coordinates[axis] = index.points
+        elif axis in over:
             span = problem.axes[axis]
             if index.origin and index.origin.time() != time():  # it may be a step's midpoint
                 warnings.warn(

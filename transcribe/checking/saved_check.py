@@ -11,6 +11,7 @@ from transcribe.solution import saving
 from transcribe.solution.documents import as_json, read_json
 from transcribe.solution.field_files import INDEX, field_files, field_index, read_fields
 from transcribe.solution.file_names import FileNames
+from transcribe.solution.groups import as_cell
 from transcribe.solution.result import Result
 from transcribe.solution.rows import as_csv
 from transcribe.solution.saved_sweep import HISTORY, restored
@@ -50,14 +51,23 @@ _SCHEMA = {"agrees": bool, "results": INDEX} | {
 
 
 def save_check(check: CrossCheck, folder: Path) -> Path:
+    axes = check.solution.problem.named_axes
+
     def files(names: FileNames) -> Iterator[tuple[str, str]]:
         index = field_index(check.fields, names)
         curves = {n: names.take(f"switches_{n}") for n, rows in check.switches.items() if rows}
-        yield from field_files(check.fields, index)
-        yield from ((file, as_csv(check.switches[name])) for name, file in curves.items())
+        yield from field_files(check.fields, index, axes)
+        yield from ((file, _curves(check.switches[name])) for name, file in curves.items())
         yield _CHECK, as_json(check.as_dict() | {"results": index, "switches_files": curves})
 
     return saving.save(check.solution, folder, files)
+
+
+def _curves(rows: list[dict[str, Any]]) -> str:
+    """Labels are written as in the results' files."""
+    return as_csv(
+        [{k: as_cell(v) if isinstance(v, str) else v for k, v in r.items()} for r in rows]
+    )
 
 
 def open_check(folder: str | os.PathLike[str]) -> CrossCheck:
@@ -76,7 +86,8 @@ def _read_check(saved: Snapshot, solution: Result) -> CrossCheck:
     if not _is_about(found, solution):
         raise saved.damaged(_CHECK, f"it is not a whole check of the optimum in {saving.SUMMARY}")
     parts = {key: _part(key, found[key]) for key in _PARTS if key in found}
-    return CrossCheck(solution, fields=read_fields(saved, _CHECK, found["results"], _gaps), **parts)
+    fields = read_fields(saved, _CHECK, found["results"], solution.problem.named_axes, _gaps)
+    return CrossCheck(solution, fields=fields, **parts)
 
 
 def _part(key: str, saved: Any) -> Any:

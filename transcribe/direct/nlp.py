@@ -171,6 +171,7 @@ class EditableNLP:
                     f"that solution has no control '{name}' over ({', '.join(control.over)}). "
                     "Start from a solution of this problem.",
                 )
+            field = field.regrouped(saved.problem.axes, self.problem.axes, "start")
             span = self._layout.blueprint.variables[f"control_{name}"].span
             program.start[span] = field.on(self.coordinates(name)).ravel()
         return "saved"

@@ -1,6 +1,6 @@
 """States and objective under a given policy, from the same rows that a solve uses."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from functools import partial
 from typing import Any
 
@@ -20,6 +20,7 @@ from transcribe.problem.policies import read_law
 from transcribe.problem.statement import Statement
 from transcribe.schemes.draft import Draft
 from transcribe.solution.field import Field
+from transcribe.solution.groups import group_axes, group_order
 from transcribe.solution.result import Result
 from transcribe.starts.session import Record
 
@@ -89,13 +90,13 @@ def _march(run: Run, policy: Policy) -> tuple[Trajectory, str]:
 
 def _read_policy(problem: Statement, controls: Mapping[str, Any] | Result) -> dict[str, Any]:
     if isinstance(controls, Result):
-        controls = {name: controls.field(name) for name in problem.controls}
+        controls = {name: _control_of(controls, name, problem) for name in problem.controls}
     given = entries.table(controls, "controls", problem.controls)
     policy: dict[str, Any] = {}
     for name, control in problem.controls.items():
         place, value = f"control {name}", given.get(name)
         if isinstance(value, Field) or hasattr(value, "dims"):
-            policy[name] = partial(_sampled, name, _as_field(value, control.over, place))
+            policy[name] = partial(_sampled, name, _as_field(value, control.over, problem, place))
             continue
         policy[name] = law = read_law(problem, name, given, ("state", "control"))
         if name in given:
@@ -103,14 +104,28 @@ def _read_policy(problem: Statement, controls: Mapping[str, Any] | Result) -> di
     return policy
 
 
-def _as_field(given: Any, over: tuple[str, ...], place: str) -> Field:
-    axes = given.coordinates if isinstance(given, Field) else given.dims
-    if set(axes) != set(over):
-        raise InputError(place, f"give its values over the axes ({', '.join(over)}).")
+def _control_of(solution: Result, name: str, problem: Statement) -> Field:
+    field, place = solution.field(name), f"control {name}"
+    _require_over(field.coordinates, problem.controls[name].over, place)
+    return field.regrouped(solution.problem.axes, problem.axes, place)
+
+
+def _as_field(given: Any, over: tuple[str, ...], problem: Statement, place: str) -> Field:
+    _require_over(given.coordinates if isinstance(given, Field) else given.dims, over, place)
     if isinstance(given, Field):
         return given
+    for name, axis in group_axes(over, problem.axes).items():
+        # Groups that have no coordinate are in the axis' order.
+        named = given[name].to_numpy() if name in given.coords else np.arange(given.sizes[name]) + 1
+        order = group_order(named.tolist(), axis, place)
+        given = given.isel({name: order}).assign_coords({name: axis.edges})
     ordered = given.transpose(*over).sortby(list(over))
     return Field({axis: ordered[axis].to_numpy() for axis in over}, ordered.to_numpy())
+
+
+def _require_over(axes: Iterable[str], over: tuple[str, ...], place: str) -> None:
+    if set(axes) != set(over):
+        raise InputError(place, f"give its values over the axes ({', '.join(over)}).")
 
 
 def _sampled(name: str, field: Field, draft: Draft) -> np.ndarray:

@@ -1,13 +1,13 @@
 """One quantity on its own coordinates."""
 
-import io
-import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from itertools import chain, product
 from typing import TYPE_CHECKING
 
 import numpy as np
+
+from transcribe.errors import InputError
+from transcribe.solution.groups import Axes, group_order, labelled
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -16,7 +16,8 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False)
 class Field:
-    """`values` has one dimension for each axis in `coordinates`, in that order."""
+    """`values` has one dimension for each axis in `coordinates`, in that order. Along an axis of
+    groups the coordinates are 1.0, 2.0, ...: the problem's `axes` have the labels."""
 
     coordinates: dict[str, np.ndarray]
     values: np.ndarray
@@ -37,48 +38,30 @@ class Field:
                 values = before + share * (after - before)
         return values
 
-    def to_pandas(self, name: str) -> "pd.DataFrame":
+    def to_pandas(self, name: str, axes: Axes) -> "pd.DataFrame":
         import pandas as pd
 
-        grids = np.meshgrid(*self.coordinates.values(), indexing="ij")
+        grids = np.meshgrid(*labelled(self.coordinates, axes).values(), indexing="ij")
         columns = {axis: grid.ravel() for axis, grid in zip(self.coordinates, grids, strict=True)}
         return pd.DataFrame(columns | {name: self.values.flatten()})
 
-    def to_xarray(self, name: str) -> "xr.DataArray":
+    def to_xarray(self, name: str, axes: Axes) -> "xr.DataArray":
         import xarray as xr
 
-        axes = list(self.coordinates)
-        return xr.DataArray(self.values.copy(), coords=self.coordinates, dims=axes, name=name)
+        points = labelled(self.coordinates, axes)
+        return xr.DataArray(self.values.copy(), coords=points, dims=list(points), name=name)
 
-    def to_csv(self, name: str) -> str:
-        """Shortest text that reads back exactly. Formatting each coordinate once is the speed."""
-        labels = [[f"{point!r}," for point in axis.tolist()] for axis in self.coordinates.values()]
-        points = map("".join, product(*labels))
-        rows = map(str.__add__, points, map(repr, self.values.ravel().tolist()))
-        return "\n".join([",".join([*self.coordinates, name]), *rows, ""])
-
-    @classmethod
-    def from_csv(cls, content: bytes, name: str, points: Mapping[str, int]) -> "Field":
-        """Read what `to_csv` wrote, with so many points on each axis, or raise a ValueError."""
-        if not content.endswith((b"\n", b"\r")):  # a number cut short is still a number
-            raise ValueError("it ends in the middle of a line")
-        shape, lines = tuple(points.values()), io.TextIOWrapper(io.BytesIO(content), "utf-8-sig")
-        if lines.readline().strip().split(",") != [*points, name]:
-            raise ValueError("its header differs")
-        if not (first := next(filter(str.strip, lines), "")):
-            raise ValueError("it has no rows")
-        try:
-            rows = np.loadtxt(chain([first], lines), delimiter=",", comments=None, ndmin=2)
-        except ValueError:
-            raise ValueError("a row has text or a gap in place of a number") from None
-        if rows.shape != (math.prod(shape), len(shape) + 1) or min(shape, default=1) < 1:
-            raise ValueError(f"it has {len(rows)} rows of {rows.shape[1]} numbers")
-        rows, coordinates = rows.reshape(*shape, -1), {}
-        for dimension, axis in enumerate(points):
-            along = np.moveaxis(rows[..., dimension], dimension, 0).reshape(shape[dimension], -1)
-            if not np.isfinite(along).all():
-                raise ValueError(f"its column {axis} has NaN or infinity")
-            if (along != along[:, :1]).any() or (np.diff(along[:, 0]) <= 0).any():
-                raise ValueError("its rows are out of order")
-            coordinates[axis] = along[:, 0].copy()
-        return cls(coordinates, rows[..., -1].copy())
+    def regrouped(self, own: Axes, wanted: Axes, place: str) -> "Field":
+        """From the groups of its `own` problem to those of another, matched by label."""
+        values, points = self.values, labelled(self.coordinates, own)
+        for dimension, name in enumerate(points):
+            if (own[name].kind == "group") != (wanted[name].kind == "group"):
+                raise InputError(
+                    place,
+                    f"{name} is an axis of groups in only one of the two problems. Give a "
+                    "solution of this problem.",
+                )
+            if own[name].kind == "group":
+                order = group_order(points[name].tolist(), wanted[name], place)
+                values = values.take(order, dimension)
+        return Field(self.coordinates, values)

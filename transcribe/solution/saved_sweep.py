@@ -32,7 +32,8 @@ def save_sweep(
     folder = folder if outcome["converged"] else folder / FAILED
     index = field_index(fields, FileNames(), SWEEP_PREFIX)
     summary = as_json({**outcome, "results": index, "problem": problem.as_dict()})
-    publish(folder, dict(field_files(fields, index)) | {"sweep.json": summary}, "sweep")
+    files = dict(field_files(fields, index, problem.named_axes))
+    publish(folder, files | {"sweep.json": summary}, "sweep")
     return folder
 
 

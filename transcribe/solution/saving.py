@@ -48,7 +48,7 @@ def save(
     def files(folder: Path) -> Iterator[tuple[str, str | bytes]]:
         names = _file_names(folder, solution.problem)
         index = field_index(solution.fields, names)
-        yield from field_files(solution.fields, index)
+        yield from field_files(solution.fields, index, solution.problem.named_axes)
         summary = {fact: getattr(solution, fact) for fact in _FACTS}
         summary["objective"] = solution.objective if solution.success else None
         yield SUMMARY, as_json(summary | {"results": index, "problem": solution.problem.as_dict()})
@@ -123,7 +123,9 @@ def read_solution(saved: Snapshot) -> Result:
         raise saved.damaged(SUMMARY, error) from None
     if not success:  # a last iterate may hold anything
         index = {name: {"file": e["file"], "points": e["points"]} for name, e in index.items()}
-    fields = read_fields(saved, SUMMARY, index, lambda name, size: 0 if success else size)
+    fields = read_fields(
+        saved, SUMMARY, index, problem.named_axes, lambda name, size: 0 if success else size
+    )
     facts = {fact: summary[fact] for fact in _FACTS if fact in summary}
     facts["objective"] = float(summary["objective"]) if success else math.nan
     return Result(problem, fields=fields, **facts)
