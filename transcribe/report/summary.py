@@ -7,13 +7,16 @@ if TYPE_CHECKING:
 
 
 def facts(solution: "Result") -> list[tuple[str, str]]:
-    stepped = (axis for axis in solution.problem.axes.values() if axis.kind != "class")
+    axes = solution.problem.axes.values()
+    stepped = (axis for axis in axes if axis.kind not in ("class", "group"))
     steps = ", ".join(f"{axis.name}={axis.steps}" for axis in stepped)
     rows = [("status", solution.status)]
     if solution.success:
         rows.append(("objective", f"{solution.objective:.10g}"))
         rows += _accuracy(solution)
     rows.append(("scheme", f"{solution.scheme}, steps {steps}"))
+    if groups := [f"{axis.count} of {axis.name}" for axis in axes if axis.kind == "group"]:
+        rows.append(("groups", ", ".join(groups)))
     if start := solution.start:
         origin = {"saved": " from a saved solution", "last": " from the last solution"}
         passes = f", {start['passes']} passes" if start["passes"] else ""

@@ -82,9 +82,7 @@ def refine(
     if tol is not None and not 0 < tol < math.inf:
         raise InputError("tol", "give a number above 0.")
     chosen, _ = scheme_of(problem, scheme, quadrature)
-    steps = [axis.steps for axis in problem.continuous.values()]
-    if steps and min(steps) >= 4 and max(steps) >= 16 and not any(n % 2 for n in steps):
-        problem = second_solves.coarser(problem) or problem
+    problem = _coarsest(problem)
     rows: list[dict[str, Any]] = []
     found, start = Convergence("irregular", "", None, None, None, None, rows), None
     while True:
@@ -98,12 +96,11 @@ def refine(
             progress=progress,
         )
         objective = solution.objective if solution.success else None
-        row: dict[str, Any] = {f"steps_{name}": axis.steps for name, axis in problem.axes.items()}
+        stepped = (axis for axis in problem.axes.values() if axis.kind != "group")
+        row: dict[str, Any] = {f"steps_{axis.name}": axis.steps for axis in stepped}
         rows.append(row | {"objective": objective, "status": solution.status})
         if not solution.success:
-            told = (
-                f"The solve on {problem.axes['t'].steps} steps of time failed. {solution.message}"
-            )
+            told = f"The solve on {_grid(problem)} failed. {solution.message}"
             return Convergence(solution.status, told, None, None, None, None, rows, met=False)
         if not problem.continuous:
             return Convergence(
@@ -129,11 +126,36 @@ def refine(
                 )
         if len(rows) >= 3 and (coming > _MOST_VARIABLES or len(rows) == _MOST_GRIDS):
             return _unmet(found, "The tolerance was not met, and a finer grid would be too large.")
+        try:
+            problem = finer(problem)
+        except InputError as refusal:  # most often, a grid or a kernel past its limit
+            if len(rows) < 3:
+                raise InputError(
+                    "refine",
+                    f"it needs three grids, and the one after {_grid(problem)} is refused. Start "
+                    f"from fewer, with --steps. {refusal}",
+                ) from None
+            if tol is None:
+                return found
+            return _unmet(found, f"The tolerance was not met. A finer grid is refused: {refusal}")
         # Where IPOPT does the work, a start so near the bounds slows it more than it helps.
-        problem, start = (
-            finer(problem),
-            solution if solution.start["used"] == "structured" else None,
-        )
+        start = solution if solution.start["used"] == "structured" else None
+
+
+def _coarsest(problem: Statement) -> Statement:
+    """With half the steps, if halving each of these gives the problem's own again."""
+    axes = problem.continuous.values()
+    steps = [axis.steps for axis in axes]
+    halved = all(axis.steps % (2 * max(1, len(axis.nodes) - 1)) == 0 for axis in axes)
+    if steps and min(steps) >= 4 and max(steps) >= 16 and halved:
+        return second_solves.coarser(problem) or problem
+    return problem
+
+
+def _grid(problem: Statement) -> str:
+    """By the first axis that is refined."""
+    axis = next(iter(problem.continuous.values()), problem.axes["t"])
+    return f"{axis.steps} steps of {'time' if axis.kind == 'time' else axis.name}"
 
 
 def _unmet(found: Convergence, why: str) -> Convergence:

@@ -82,8 +82,8 @@ def _row(solution: Result, name: str, here: _Lagrangian) -> dict[str, Any]:
 
 
 def _moves_a_jump(problem: Statement, name: str) -> bool:
-    continuous = {axis.name for axis in problem.axes.values() if not axis.discrete}
-    stretched = {a for a in continuous if any(name in nodes.names_in(e) for e in problem.ends(a))}
+    continuous = {axis.name for axis in problem.named_axes.values() if not axis.discrete}
+    stretched = {axis for axis in continuous if name in _names_in_grid(problem, axis)}
     model = (expression for _, expression in problem.expressions(conditions=False))
     for node in (node for expression in model for node in nodes.walk(expression)):
         smooth = isinstance(node, nodes.Lookup) and not problem.tables[node.table].jumps
@@ -91,3 +91,12 @@ def _moves_a_jump(problem: Statement, name: str) -> bool:
         if jumps and used & (continuous if name in used else stretched):
             return True
     return False
+
+
+def _names_in_grid(problem: Statement, axis: str) -> set[str]:
+    """The parameters that place its points."""
+    placing = list(problem.ends(axis))
+    if problem.named_axes[axis].nodes:
+        written = problem.as_dict()["axes"][axis]["nodes"]
+        placing += [problem.scope.parse(node, "") for node in written if isinstance(node, str)]
+    return {name for expression in placing for name in nodes.names_in(expression)}
