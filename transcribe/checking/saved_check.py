@@ -31,7 +31,14 @@ _FINDING = {
     **dict.fromkeys(("error?", "allowed?", "objective?", "order?", "marched?"), (float, None)),
 }
 _GROUPS = (*GROUPS, "against")
-_ARC = {"kind": str, "start": float, "end": float, "share?": float, "spans?": {str: [float]}}
+_ARC = {
+    "kind": str,
+    "start": float,
+    "end": float,
+    "share?": float,
+    "spans?": {str: [float]},
+    "groups?": {str: (str, int)},
+}
 _PARTS = {
     **dict.fromkeys(_GROUPS, {str: _FINDING}),
     **dict.fromkeys(SINGLES, _FINDING),
