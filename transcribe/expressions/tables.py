@@ -15,6 +15,20 @@ MISSING = "NA"  # in an entry's values; JSON has no NaN
 # A missing value with a smaller share is left out. Only a look at one side of a jump comes so
 # close to a point without being on it.
 _NEGLIGIBLE_SHARE = 1e-5
+_ROUNDING = 1e-9  # relative: 0.1*30 is the entry 3
+_JUMPING = ("step", "bands")
+
+
+@dataclass(frozen=True)
+class Matching:
+    """What a table's entry and file say about matching its indices to groups."""
+
+    subset: bool = False  # it may have more entries than the axis has groups
+    absent: float | None = None  # the value for a group that has no row
+    interpolates: bool = False  # the entry says how
+    file_orders: tuple[tuple[str, ...], ...] = ()  # along each index, its labels as they stood
+    # By index, why its labels cannot be positions.
+    refusals: Mapping[int, InputError] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,10 +37,13 @@ class Table:
     index: tuple[str, ...]
     points: tuple[np.ndarray, ...]  # rising, along each index; of bands, their edges
     values: np.ndarray  # NaN where missing
-    interpolation: tuple[str, ...]  # along each index: linear, step or bands
+    interpolation: tuple[str, ...]  # along each index: linear, step, bands or none
     extend: tuple[str, ...]  # along each index: none, constant, linear or zero
     plus_group: tuple[bool, ...]  # along each index: the last value holds for all later ones
-    gaps: Mapping[tuple[int, ...], str] = field(default_factory=dict)  # the place of each NaN
+    gaps: Mapping[tuple[int, ...], str]  # the place of each NaN
+    labels: tuple[tuple[str, ...], ...]  # along each index, if it has any
+    counted: tuple[bool, ...]  # along each index: it has no positions, so its points are 1, 2, ...
+    matching: Matching
 
     @property
     def interpolate(self) -> str | list[str]:
@@ -37,7 +54,24 @@ class Table:
     @property
     def jumps(self) -> bool:
         """Whether its value is constant between points, along some index."""
-        return any(way != "linear" for way in self.interpolation)
+        return any(way in _JUMPING for way in self.interpolation)
+
+    def entries(self, along: int) -> str:
+        """What a message calls those along an index."""
+        kinds = {1: ("entries",), 2: ("rows", "columns"), 3: ("matrices", "rows", "columns")}
+        return kinds[len(self.index)][along]
+
+    def counts_from_one(self, along: int) -> bool:
+        points = self.points[along]
+        banded = self.interpolation[along] == "bands"
+        return not banded and np.array_equal(points, np.arange(1, len(points) + 1))
+
+    def between(self, along: int, position: np.ndarray) -> np.ndarray:
+        """Whether it is inside the range, and on no point."""
+        nearest = self.points[along][self._nearest(along, position)]
+        first, last = self.points[along][[0, -1]]
+        off = abs(position - nearest) > _ROUNDING * np.maximum(abs(nearest), 1)
+        return off & (position > first) & (position < last)
 
     def __call__(self, *positions: np.ndarray) -> np.ndarray:
         """NaN outside its range and in its gaps, where a problem that has been read never needs
@@ -45,7 +79,7 @@ class Table:
         total = self._interpolated(positions)
         if self.gaps and self.jumps:
             before = [
-                position if way == "linear" else position - self._slack(along)
+                position - self._slack(along) if way in _JUMPING else position
                 for along, (position, way) in enumerate(
                     zip(positions, self.interpolation, strict=True)
                 )
@@ -113,9 +147,15 @@ class Table:
             slots, shares = zip(*corner, strict=True)
             yield slots, np.prod(np.broadcast_arrays(*shares), axis=0)
 
+    def _nearest(self, along: int, position: np.ndarray) -> np.ndarray:
+        points = self.points[along]
+        return np.searchsorted((points[:-1] + points[1:]) / 2, position)
+
     def _bracket(self, along: int, position: np.ndarray) -> list[tuple[np.ndarray, Any]]:
         """The points along one index that a position draws on, with their shares."""
         points = self.points[along]
+        if self.interpolation[along] == "none":
+            return [(self._nearest(along, position), 1.0)]
         left = np.searchsorted(points, _rounded_up(position), "right") - 1
         if self.interpolation[along] != "linear" or len(points) == 1:
             return [(np.clip(left, 0, self.values.shape[along] - 1), 1.0)]
@@ -128,9 +168,10 @@ class Table:
     def call(self, arguments: list[sp.Expr], constants: set[str], place: str) -> sp.Expr:
         """The expression for `name(arguments)`."""
         if len(arguments) != len(self.index):
-            raise InputError(
-                place, f"write {self.name}({', '.join(self.index)}), a value for each."
-            )
+            told = f"write {self.name}({', '.join(self.index)}), a value for each."
+            if len(arguments) == 1 and self.counted[-1]:
+                told += " For one column of a file, give the table index and column."
+            raise InputError(place, told)
         for argument in arguments:
             if not nodes.is_formula_in(argument, constants):
                 raise InputError(
@@ -142,14 +183,20 @@ class Table:
 
     def as_entry(self) -> dict[str, Any]:
         """An entry of [tables] that holds the numbers themselves."""
-        return {
+        kept = list(zip(self.points, self.labels, self.counted, strict=True))
+        labels = [list(labels) if counted else [] for _, labels, counted in kept]
+        entry = {
             "index": list(self.index),
-            "points": [points.tolist() for points in self.points],
+            "points": [[] if counted else points.tolist() for points, _, counted in kept],
             "values": np.where(np.isnan(self.values), MISSING, self.values.astype(object)).tolist(),
             "interpolate": self.interpolate,
             "extend": list(self.extend),
             "plus_group": list(self.plus_group),
         }
+        if all(self.counted):
+            del entry["points"]
+        entry |= {"labels": labels} if any(labels) else {}
+        return entry | ({"subset": True} if self.matching.subset else {})
 
 
 def _rounded_up(position: np.ndarray) -> np.ndarray:

@@ -22,7 +22,10 @@ from transcribe.problem.reach import Entry
 from transcribe.problem.reading import ModelReader
 from transcribe.problem.scope import Scope, taken_names
 from transcribe.problem.sizes import check_grid, check_kernels
+from transcribe.problem.table_calls import Argument, table_arguments
 from transcribe.problem.table_entries import read_tables
+from transcribe.problem.table_matching import matched_tables
+from transcribe.problem.table_shapes import check_shapes
 
 _TABLES = (
     "title",
@@ -71,7 +74,8 @@ class Statement:
             for name, value in given.items()
         }
         self.named_axes = read_axes(source.get("axes", {}), Constants(self.parameters, taken))
-        self.tables = read_tables(entries.table(source.get("tables", {}), "[tables]"), folder)
+        tables = entries.table(source.get("tables", {}), "[tables]")
+        self.tables = read_tables(tables, folder, self.named_axes.values())
 
         ends = names_in_ends(source["axes"])
         scope = Scope(self.named_axes, self.parameters, self.tables, ends, taken, written_out)
@@ -91,6 +95,8 @@ class Statement:
             name: conditions.read_adjoint(name, given, scope) for name, given in adjoints.items()
         }
         self.characterization = conditions.read_characterization(source, scope)
+        if self.tables and written_out is None:
+            self.tables |= matched_tables(self.tables, self._table_calls(), self.named_axes)
 
         self.defaults = _read_defaults(source.get("solve", {}))
         self._source = _plain({key: value for key, value in source.items() if key != "tables"})
@@ -140,6 +146,7 @@ class Statement:
     def _check_values(self) -> None:
         """The checks whose outcome depends on the parameters and the steps."""
         check_grid(self.unknowns.values(), self.axes)
+        self._calls = self._table_calls()
         for place, expression in self.expressions():
             check_kernels(expression, place, self.named_axes, self.scope.free_axes)
             self.check_positions(expression, place)
@@ -149,7 +156,16 @@ class Statement:
         times = self._times_of(place)
         entry = Entry(expression, place, times, self.named_axes, self.parameters, self.tables)
         check_positions(entry)
+        if self.tables:
+            own = table_arguments([(place, expression)], self.named_axes, self.parameters)
+            check_shapes(own, self._calls, self.tables)
         check_lookups(entry)
+
+    def _table_calls(self) -> list[Argument]:
+        """Definitions count even if the model does not use them, since a policy may."""
+        defined = ((f"[definitions] {name}", each) for name, each in self.definitions.items())
+        every = [*self.expressions(), *defined] if self.tables else []
+        return table_arguments(every, self.named_axes, self.parameters)
 
     def _times_of(self, place: str) -> slice:
         """Of the points of time, those at which the entry is read."""

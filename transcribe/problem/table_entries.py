@@ -2,7 +2,7 @@
 
 import numbers
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from datetime import datetime
 from os import PathLike
 from pathlib import Path
@@ -11,24 +11,32 @@ from typing import Any
 import numpy as np
 
 from transcribe.errors import InputError, shown
-from transcribe.expressions.tables import MISSING, Table
+from transcribe.expressions.tables import Matching, Table
 from transcribe.problem import entries
+from transcribe.problem.inline_tables import MOST_INDICES, along_each, listed, read_inline
+from transcribe.problem.parts import Axis
 from transcribe.readers import dates
 from transcribe.readers.frames import read_frame
 from transcribe.readers.headers import Column
-from transcribe.readers.indices import Index
-from transcribe.readers.table_files import Request, read_table, with_missing
+from transcribe.readers.labels import Groups
+from transcribe.readers.requests import Request
+from transcribe.readers.table_files import read_table, with_missing
 from transcribe.readers.tabulation import Tabulated
 
 _KEYS = (
     *("file", "data", "points", "values", "index", "column", "sheet", "decimal"),
     *("origin", "dates", "missing", "interpolate", "extend", "plus_group"),
+    *("labels", "subset", "fill"),
 )
 _EXTENSIONS = ("none", "constant", "linear", "zero")
-_INTERPOLATIONS = ("linear", "step", "bands")
+_INTERPOLATIONS = ("linear", "step", "bands", "none")
 
 
-def read_tables(given: Mapping[str, Any], folder: Path) -> dict[str, Table]:
+def read_tables(
+    given: Mapping[str, Any], folder: Path, axes: Iterable[Axis] = ()
+) -> dict[str, Table]:
+    grouped = [axis for axis in axes if axis.kind == "group" and not axis.like]
+    groups = Groups(label for axis in grouped for label in axis.labels) if grouped else None
     origins: dict[datetime, str] = {}
     tables, assumed = {}, False
     for name, entry in given.items():
@@ -36,8 +44,9 @@ def read_tables(given: Mapping[str, Any], folder: Path) -> dict[str, Table]:
             tables[name] = entry
             continue
         place = f"[tables] {name}"
+        entry = {"values": entry} if isinstance(entry, list | np.ndarray) else entry
         entry = entries.table({"data": entry} if hasattr(entry, "iloc") else entry, place, _KEYS)
-        found = _numbers(entry, folder, place)
+        found = _numbers(entry, folder, _request(entry, place, groups))
         tables[name] = _table(name, found, entry, place)
         for origin in (index.origin for index in found.indices if index.origin):
             origins.setdefault(origin, name)
@@ -52,16 +61,19 @@ def read_tables(given: Mapping[str, Any], folder: Path) -> dict[str, Table]:
     return tables
 
 
-def _numbers(given: dict[str, Any], folder: Path, place: str) -> Tabulated:
-    request = _request(given, place)
-    if len(request.index) > 2 or len(given.keys() & {"file", "data", "values"}) != 1:
+def _numbers(given: dict[str, Any], folder: Path, request: Request) -> Tabulated:
+    place = request.place
+    most = MOST_INDICES if given.keys() & {"values", "column"} else 2
+    if len(request.index) > most or len(given.keys() & {"file", "data", "values"}) != 1:
         raise InputError(
             place,
             'give one source and one or two indices, as in { file = "rates.csv", index = "age", '
             'column = "M" }.',
         )
+    if "labels" in given and "values" not in given:
+        raise InputError(f"{place}.labels", "this goes with values. Put the labels in the data.")
     if "values" in given:
-        found = with_missing(_inline(given, request), request.missing or ())
+        found = with_missing(read_inline(given, request), request.missing or ())
     elif "data" in given:
         if not hasattr(given["data"], "iloc"):
             raise InputError(f"{place}.data", "expected a pandas Series or DataFrame.")
@@ -76,7 +88,7 @@ def _numbers(given: dict[str, Any], folder: Path, place: str) -> Tabulated:
     return found
 
 
-def _request(given: dict[str, Any], place: str) -> Request:
+def _request(given: dict[str, Any], place: str, groups: Groups | None) -> Request:
     def optional(key: str, choices: Any = None) -> str | None:
         if key not in given or not (choices or "file" in given):
             return None
@@ -87,16 +99,18 @@ def _request(given: dict[str, Any], place: str) -> Request:
     if "file" in given and "column" in given:
         column = _column(column, f"{place}.column")
     if "missing" in given:
-        missing = [entries.finite_number(m, f"{place}.missing") for m in _listed(given["missing"])]
+        missing = [entries.finite_number(m, f"{place}.missing") for m in listed(given["missing"])]
     origin = _origin(given["origin"], order, f"{place}.origin") if "origin" in given else None
     return Request(
         place,
-        [_column(each, f"{place}.index") for each in _listed(given.get("index", []))],
+        [_column(each, f"{place}.index") for each in listed(given.get("index", []))],
         column,
         optional("sheet"),
         optional("decimal", (".", ",")),
         dates.Calendar(origin, order),
         missing,
+        groups,
+        "fill" in given,
     )
 
 
@@ -115,13 +129,18 @@ def _origin(value: Any, order: str | None, place: str) -> datetime:
 
 
 def _table(name: str, found: Tabulated, given: dict[str, Any], place: str) -> Table:
-    def along_each(key: str, default: Any) -> list[Any]:
-        return _along_each(given.get(key, default), len(found.indices), f"{place}.{key}")
+    def each(key: str, default: Any) -> list[Any]:
+        return along_each(given.get(key, default), len(found.indices), f"{place}.{key}")
 
+    usual = ["none" if index.counted else "linear" for index in found.indices]
     asked = [
-        entries.choice(each, _INTERPOLATIONS, f"{place}.interpolate")
-        for each in along_each("interpolate", "linear")
+        entries.choice(way, _INTERPOLATIONS, f"{place}.interpolate")
+        for way in each("interpolate", usual)
     ]
+    # Nothing lies between two labels, so one way for all is meant for the other indices.
+    worded = [index.counted and bool(index.labels) for index in found.indices]
+    if len(listed(given.get("interpolate"))) == 1 and not all(worded):
+        asked = ["none" if words else way for way, words in zip(asked, worded, strict=True)]
     banded = [index.bands for index in found.indices]
     if any(how == "bands" and not bands for how, bands in zip(asked, banded, strict=True)):
         raise InputError(f"{place}.interpolate", 'the index holds no bands. Write "step".')
@@ -130,60 +149,28 @@ def _table(name: str, found: Tabulated, given: dict[str, Any], place: str) -> Ta
             f"{place}.interpolate",
             "a band holds its value across its span. Remove this, or index by midpoints.",
         )
-    gaps = map(tuple, np.argwhere(np.isnan(found.values)).tolist())
+    fill = entries.finite_number(given["fill"], f"{place}.fill") if "fill" in given else None
+    values = found.values if fill is None else np.where(np.isnan(found.values), fill, found.values)
+    gaps = map(tuple, np.argwhere(np.isnan(values)).tolist())
     return Table(
         name,
         tuple(found.names),
         tuple(index.points for index in found.indices),
-        found.values,
+        values,
         tuple("bands" if bands else how for how, bands in zip(asked, banded, strict=True)),
-        tuple(
-            entries.choice(e, _EXTENSIONS, f"{place}.extend") for e in along_each("extend", "none")
-        ),
+        tuple(entries.choice(e, _EXTENSIONS, f"{place}.extend") for e in each("extend", "none")),
         tuple(
             entries.flag(p, f"{place}.plus_group")
-            for p in along_each("plus_group", [index.plus_group for index in found.indices])
+            for p in each("plus_group", [index.plus_group for index in found.indices])
         ),
         {slots: found.place(*slots) for slots in gaps},
-    )
-
-
-def _listed(value: Any) -> list[Any]:
-    return list(value) if isinstance(value, list | tuple) else [value]
-
-
-def _along_each(value: Any, count: int, place: str) -> list[Any]:
-    listed = _listed(value)
-    if len(listed) not in (1, count):
-        raise InputError(place, "give one value, or one for each index.")
-    return listed * (count // len(listed))
-
-
-def _inline(given: dict[str, Any], request: Request) -> Tabulated:
-    place = request.place
-    try:
-        counted = [np.arange(1.0, size + 1) for size in np.array(given["values"], object).shape]
-        written = _listed(given.get("points", counted))
-        nested = bool(written) and np.ndim(written[0]) > 0
-        points = [np.array(each, dtype=float) for each in (written if nested else [written])]
-        cells = np.array(given["values"], dtype=object)
-        values = np.where(cells == MISSING, np.nan, cells).astype(float)
-        sound = all(p.ndim == 1 and np.isfinite(p).all() and (np.diff(p) > 0).all() for p in points)
-    except (ValueError, TypeError, OverflowError):
-        sound = False
-    if sound and len(points) <= 2 and len(request.index) in (0, len(points)):
-        ways = _along_each(given.get("interpolate"), len(points), f"{place}.interpolate")
-        indices = [Index(p, bands=way == "bands") for p, way in zip(points, ways, strict=True)]
-        fits = values.size > 0 and values.shape == tuple(index.size for index in indices)
-        if fits and not np.isinf(values).any():
-            names = [str(name) for name in request.index]
-            return Tabulated(
-                names or [f"index {k + 1}" for k in range(len(points))],
-                indices,
-                values,
-                lambda *slots: f"{place}, value {', '.join(str(k + 1) for k in slots)}",
-            )
-    raise InputError(
-        place,
-        "give rising points, and one finite value for each of them, or for each band between two.",
+        tuple(index.labels for index in found.indices),
+        tuple(index.counted for index in found.indices),
+        Matching(
+            entries.flag(given.get("subset", False), f"{place}.subset"),
+            fill if found.sparse else None,
+            "interpolate" in given,
+            tuple(index.file_order or index.labels for index in found.indices),
+            {k: index.refusal for k, index in enumerate(found.indices) if index.refusal},
+        ),
     )

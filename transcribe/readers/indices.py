@@ -1,4 +1,4 @@
-"""The cells of an index as positions: numbers, dates or bands."""
+"""The cells of an index as positions: numbers, dates, bands or labels."""
 
 import re
 from collections.abc import Callable, Sequence
@@ -11,11 +11,16 @@ import numpy as np
 from transcribe.errors import InputError, shown
 from transcribe.readers import bands
 from transcribe.readers.dates import Calendar, count_days, is_date
+from transcribe.readers.labels import written
 from transcribe.readers.numerals import Place, is_missing, is_number
 
 Numbers = Callable[[Sequence[Any], Place], np.ndarray]
 # A word before a number, as in R's X2000. Its X0.4 could be 0.4 or 0-4, so one point is refused.
 _PREFIXED = re.compile(r"([^\W\d_]+[ _.]?)(\d[^.]*|\d+\.\d+\.\d+)")
+
+
+class NotAPosition(InputError):
+    """A cell of an index is a word."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,10 +29,18 @@ class Index:
     bands: bool = False
     plus_group: bool = False  # the last is open, as 85+ is
     origin: datetime | None = None  # of dates
+    labels: tuple[str, ...] = ()  # each point or band as a file has it; "" between two bands
+    file_order: tuple[str, ...] = ()  # the labels, if the points have been sorted
+    counted: bool = False  # its entries have no positions, so `points` counts them from 1
+    refusal: InputError | None = None  # why its labels cannot be positions
 
     @property
     def size(self) -> int:
         return len(self.points) - self.bands
+
+
+def counted(size: int, labels: tuple[str, ...] = ()) -> Index:
+    return Index(np.arange(1.0, size + 1), labels=labels, counted=True)
 
 
 def is_label(cell: Any) -> bool:
@@ -65,7 +78,31 @@ def read_index(
         without_prefix(list(first_rows)), lambda k: place(rows[k]), numbers, calendar
     )
     slot_of = dict(zip(first_rows, slots.tolist(), strict=True))
+    labels = [""] * index.size
+    for cell, slot in slot_of.items():
+        labels[slot] = written(cell)
+    file_order = tuple(labels[slot] for slot in slot_of.values())
+    index = replace(index, labels=tuple(labels), file_order=file_order)
     return index, np.array([slot_of[cell] for cell in cells])
+
+
+def read_index_or_labels(
+    cells: Sequence[Any], place: Place, numbers: Numbers, calendar: Calendar
+) -> tuple[Index, np.ndarray]:
+    """Cells that are no positions are labels, in the order of their first rows."""
+    try:
+        return read_index(cells, place, numbers, calendar)
+    except InputError as refusal:
+        labels = list(map(written, cells))
+        if "" in labels:
+            raise InputError(
+                place(labels.index("")), "the label is missing. Fill it in, or remove the row."
+            ) from None
+        if all(is_number(cell) or is_missing(cell) for cell in cells):
+            raise
+        slots = {label: k for k, label in enumerate(dict.fromkeys(labels))}
+        index = replace(counted(len(slots), tuple(slots)), refusal=refusal)
+        return index, np.array([slots[label] for label in labels])
 
 
 def _read_distinct(
@@ -140,7 +177,7 @@ def _label(cell: Any, place: Place, k: int) -> bands.Label:
         return bands.Label(low, None)
     if (label := bands.read_label(cell)) and label[:2] != (None, None):
         return label
-    raise InputError(
+    raise NotAPosition(
         place(k),
         f"{shown(cell)} is not a number, a date, or a band such as 1-4. Write one, or remove it.",
     )
