@@ -1,7 +1,8 @@
 """Splitting a control into arcs, or regions, by what sets its value there.
 
 `bounds` finds where it is on a bound, and `constraints` where one of those holds it. `short_runs`
-tells chatter, switches and impulses from arcs, and `listing` finds where the arcs meet.
+tells chatter, switches and impulses from arcs, `junctions` finds where the arcs meet, and `listing`
+lists them. `groups` keeps each of these within one group.
 """
 
 from transcribe.arcs.kinds import CONSTRAINED, IMPULSE, INTERIOR, LOWER, SINGULAR, UPPER

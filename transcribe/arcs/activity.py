@@ -1,8 +1,8 @@
 """Where a state's bound or a constraint is active."""
 
 import numpy as np
-from scipy import ndimage
 
+from transcribe.arcs.groups import is_pointwise, or_else
 from transcribe.arcs.lagrangian import Lagrangian, finite
 from transcribe.expressions import nodes
 from transcribe.indirect.axes.time import DIMENSIONS
@@ -31,7 +31,7 @@ def multiplier_size(lagrangian: Lagrangian, owner: str) -> np.ndarray:
 def tight(lagrangian: Lagrangian, owner: str) -> np.ndarray:
     """Where the slack of a constraint, or of a state's bounds, is relatively smaller than its
     multiplier. On the grid, for both sides of each step."""
-    problem, grid = lagrangian.problem, lagrangian.grid
+    problem, grid, cells = lagrangian.problem, lagrangian.grid, lagrangian.on_cells
     over, constraint = problem.scope.over[f"multiplier_{owner}"], problem.constraints.get(owner)
     if constraint is None:
         state = problem.states[owner]
@@ -42,22 +42,23 @@ def tight(lagrangian: Lagrangian, owner: str) -> np.ndarray:
         rows = [constraint.expression]
     mixed = constraint is not None and constraint.on_controls(problem.controls)
     multiplier = multiplier_size(lagrangian, owner)
-    allowed = np.minimum(multiplier / (multiplier.mean() or 1.0), _MOST_SLACK)
+    allowed = np.minimum(multiplier / or_else(cells.by_group(np.mean, multiplier), 1), _MOST_SLACK)
     touching = _TOUCHING * max(1e-8, float(lagrangian.solution.options.get("tol", 0)))
     found = np.zeros(grid.shape(over, 2), bool)
     for row in rows:
         slack = np.broadcast_to(lagrangian.frame.value(row), found.shape)
         if mixed:  # it holds once a step
             slack = np.broadcast_to(grid.spread(grid.gathered(slack, over), over), found.shape)
-        slack = abs(slack) / (lagrangian.size(row) or 1.0)
+        slack = abs(slack) / or_else(lagrangian.size(row), 1)
         active = slack <= np.maximum(allowed, _ROUNDING)
-        if not mixed and nodes.is_local(row) and problem.axis("age") is None:
+        if not mixed and is_pointwise(row, problem) and problem.axis("age") is None:
             # Here the slack is exact, so a stretch must somewhere meet the constraint.
             touches = active & (slack <= touching)
-            active = ndimage.binary_propagation(touches, np.ones((3,) * slack.ndim), active)
+            active = cells.spread(touches, active)
         if not mixed and "t" in over and not grid.discrete:
             sag = max(_SAG, _COARSE_SAG / grid.steps**2)
-            active = _bridged(active, slack <= sag * max(finite(slack).max(), _MOST_SLACK))
+            largest = np.maximum(cells.by_group(np.max, finite(slack)), _MOST_SLACK)
+            active = _bridged(active, slack <= sag * largest)
         found |= active
     return found
 

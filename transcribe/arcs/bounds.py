@@ -9,24 +9,21 @@ Newton step of multiplier/curvature, which removes the barrier, would go most of
 from dataclasses import dataclass
 
 import numpy as np
-import sympy as sp
 from scipy import ndimage
 
 from transcribe.arcs.activity import moving_bounds, tight
+from transcribe.arcs.groups import Layout
 from transcribe.arcs.kinds import INTERIOR, LOWER, UPPER
 from transcribe.arcs.lagrangian import Lagrangian, typical
+from transcribe.arcs.residue import is_residue
 from transcribe.expressions import nodes
 from transcribe.expressions.evaluation import evaluate
-from transcribe.indirect.magnitudes import extent
-from transcribe.problem.parts import State
 from transcribe.solution.field import Field
 
 _ROUNDING = 1e-12  # of the control's size: nearer than this, it needs no multiplier
 _FARTHEST = 1e-2  # of the control's range: farther than this, no multiplier puts it on a bound
 _UNCLEAR = 1e3  # a multiplier and a distance within this factor of each other are both near √μ
 _MOST_OF_THE_WAY = 0.85  # with less, enough of the distance is the control's own
-_FEW = 10  # times: what other controls' residue may add to this one's
-_UNNOTICED = 1e-5  # of an equation's size: a change that the solver could not tell from none
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,15 +69,16 @@ def _active(
 ) -> np.ndarray:
     control, condition = lagrangian.solution.field(name), lagrangian.conditions[name]
     distance, reach = abs(control.values - bound), lagrangian.reach(name)
-    if _is_all_residue(lagrangian, name, bound, multiplier):
-        return distance <= _FARTHEST * width
-    size = np.minimum(width, max(reach, typical(control.values)))
+    layout = lagrangian.layout(name)
+    size = np.minimum(width, np.maximum(reach, layout.by_group(typical, control.values)))
     if condition.linear:
         near = distance <= _FARTHEST * size
         ratio = multiplier * size / (distance * lagrangian.gradient_size(name))
-        active = _by_stretches(ratio, near & (ratio > 1 / _UNCLEAR) & (ratio < _UNCLEAR)) >= 1
+        unclear = near & (ratio > 1 / _UNCLEAR) & (ratio < _UNCLEAR)
+        active = _by_stretches(ratio, unclear, layout) >= 1
     else:
-        span = max(reach * lagrangian.problem.axes["t"].steps, abs(control.values).max())
+        largest = layout.by_group(np.max, abs(control.values))
+        span = np.maximum(reach * lagrangian.problem.axes["t"].steps, largest)
         near = distance <= _FARTHEST * np.minimum(width, span)
         halfway = np.where(near, (control.values + bound) / 2, control.values)
         moved = {name: lagrangian.on_grid(Field(control.coordinates, halfway), name)}
@@ -90,49 +88,15 @@ def _active(
         active = multiplier >= _MOST_OF_THE_WAY * curvature * distance
         # A slight curvature says little: the control may be all but singular.
         active &= _UNCLEAR * multiplier * size >= distance * lagrangian.gradient_terms(name)
-    return (distance <= _ROUNDING * size) | (near & active)
+    active = (distance <= _ROUNDING * size) | (near & active)
+    close = distance <= _FARTHEST * width
+    return np.where(is_residue(lagrangian, name, bound, multiplier, close != active), close, active)
 
 
-def _by_stretches(values: np.ndarray, unclear: np.ndarray) -> np.ndarray:
+def _by_stretches(values: np.ndarray, unclear: np.ndarray, layout: Layout) -> np.ndarray:
     """With each connected stretch of unclear values replaced by its median."""
     if not values.ndim or not unclear.any():
         return values
-    labels, count = ndimage.label(unclear)
+    labels, count = layout.stretches(unclear, diagonal=False)
     medians = ndimage.median(values, labels, np.arange(1, count + 1))
     return np.where(unclear, medians[labels - 1], values)
-
-
-def _is_all_residue(
-    lagrangian: Lagrangian, name: str, bound: np.ndarray, multiplier: np.ndarray
-) -> bool:
-    """A control that stays on its bound has no size, nor has a state that it alone would raise
-    from zero. So both are removed, to see whether anything but the barrier would notice."""
-    problem, solution, frame = lagrangian.problem, lagrangian.solution, lagrangian.frame
-    control = solution.field(name)
-    if not np.isfinite(bound).all():
-        return False
-    removed = {name: lagrangian.on_grid(Field(control.coordinates, bound), name)}
-    for _ in problem.states:
-        for key, state in problem.states.items():
-            fed = any(removed.keys() & nodes.names_in(part) for part in _parts(state))
-            if fed and state.initial == 0 and state.final is None:
-                removed[key] = 0 * frame.fields[key]
-    without, time = lagrangian.moved(removed), problem.axes["t"]
-    barrier = (multiplier * abs(control.values - bound)).mean() * extent(solution, control)
-    allowed = [(problem.objective, _FEW * barrier)]
-    for constraint in problem.constraints.values():
-        allowed.append((constraint.expression, _UNNOTICED * lagrangian.size(constraint.expression)))
-    for key, state in problem.states.items():
-        size = abs(frame.fields[key]).max() / (1 if time.discrete else time.end - time.start)
-        if key not in removed:
-            allowed += [(part, _UNNOTICED * size) for part in _parts(state)]
-        elif any(abs(without.value(part)).max() > _FEW * size for part in _parts(state)):
-            return False  # the control was holding it at zero
-    return all(abs(without.value(e) - frame.value(e)).max() <= most for e, most in allowed)
-
-
-def _parts(state: State) -> list[sp.Expr]:
-    rate = state.rate - state.mortality * nodes.symbol(state.name)
-    ends = (end.expression for pair in state.boundaries.values() for end in pair)
-    parts = (state.initial, rate, state.next, state.birth, *ends)
-    return [part for part in parts if part is not None]

@@ -5,22 +5,22 @@ earlier in a map. So its multiplier is pulled back through the dynamics one stat
 adjoint would carry it, until it meets a control that is off its bounds. That one absorbs it.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from itertools import zip_longest
 
 import numpy as np
 from scipy import ndimage
 
 from transcribe.arcs.activity import moving_bounds, multiplier_size, tight
+from transcribe.arcs.groups import Layout, is_pointwise, or_else
 from transcribe.arcs.kinds import INTERIOR
 from transcribe.arcs.lagrangian import Lagrangian
+from transcribe.arcs.orders import Weights, pulled_back
 from transcribe.arcs.short_runs import SHORTEST_ARC
-from transcribe.expressions import nodes
-from transcribe.indirect.axes.time import END, SIDE, START, STEP, sided
-from transcribe.indirect.derivation.variation import FINAL, INSIDE
+from transcribe.indirect.axes.time import END, SIDE
+from transcribe.indirect.derivation.variation import INSIDE
 from transcribe.solution.field import Field
 
-Weights = dict[str, np.ndarray]  # by costate or multiplier, on the grid
 Points = dict[str, np.ndarray]  # by control, true or false at each of its points
 
 # Of a control's gradient. A constraint that never adds this much to it is the barrier's doing.
@@ -47,10 +47,10 @@ def holders(lagrangian: Lagrangian, sides: Mapping[str, np.ndarray]) -> dict[str
 
 def _is_budget(lagrangian: Lagrangian, owner: str) -> bool:
     """A total or a final value is one condition on a whole path, and holds no arc of it."""
-    constraint = lagrangian.problem.constraints.get(owner)
-    return bool(
-        constraint and "t" not in constraint.over and not nodes.is_local(constraint.expression)
-    )
+    problem = lagrangian.problem
+    if (constraint := problem.constraints.get(owner)) is None:
+        return False
+    return "t" not in constraint.over and not is_pointwise(constraint.expression, problem)
 
 
 class _Matching:
@@ -59,7 +59,7 @@ class _Matching:
         self.problem = lagrangian.problem
         self.free = {name: np.asarray(side == INTERIOR) for name, side in sides.items()}
         self.names = {name: np.full(side.shape, "", object) for name, side in sides.items()}
-        self.absorbed: set[str] = set()
+        self.absorbed: dict[str, list[tuple[str, np.ndarray]]] = {}  # by which control, and where
 
     def run(self, owners: list[str], controls: list[str]) -> None:
         """Order by order. Either all the controls vary in time, or none does."""
@@ -68,27 +68,45 @@ class _Matching:
             return
         timeless = "t" not in self.problem.controls[controls[0]].over
         traces = [
-            _pulled_back(self.lagrangian, self._start(owner, timeless), timeless)
-            for owner in owners
+            pulled_back(self.lagrangian, self._start(owner, timeless), timeless) for owner in owners
         ]
         for order, level in enumerate(zip_longest(*traces)):
-            waiting = {
-                owner: weights
-                for owner, weights in zip(owners, level, strict=True)
-                if weights and not (timeless and order and owner in self.absorbed)
-            }
-            felt = {
-                owner: {name: self._felt(owner, weights, name) for name in controls}
-                for owner, weights in waiting.items()
-            }
-            while felt:  # first the constraint with the least choice
-                owner = min(felt, key=lambda each: self._choice(felt[each]))
-                self._assign(owner, order, felt.pop(owner), waiting[owner])
+            waiting = {o: weights for o, weights in zip(owners, level, strict=True) if weights}
+            for owner, weights in waiting.items() if timeless and order else ():
+                for name, points in self.absorbed.get(owner, []):
+                    self._absorb(name, points, weights, always=True)
+            self._share_out(order, waiting, controls)
+
+    def _share_out(self, order: int, waiting: dict[str, Weights], controls: list[str]) -> None:
+        """First the constraint with the least choice, in each group that has its own of both."""
+        felt = {
+            owner: {name: self._felt(owner, weights, name) for name in controls}
+            for owner, weights in waiting.items()
+        }
+        layouts = {n: self.lagrangian.layout(n) for n in controls}
+        every = [*(each.groups for each in layouts.values()), *map(self._groups_of, waiting)]
+        groups = Layout.of(self.problem, [a for a in every[0] if all(a in g for g in every)])
+        served = np.zeros([len(felt), *(self.problem.axes[a].count for a in groups.over)], bool)
+        for _ in felt:
+            choices = [self._choice(owner, points, groups) for owner, points in felt.items()]
+            first = np.where(served, np.inf, choices).argmin(axis=0)
+            for k, owner in enumerate(felt):
+                if (turn := first == k).any():
+                    served[k] |= turn
+                    reached = {
+                        name: points & groups.by_group(np.any, turn, layouts[name])
+                        for name, points in felt[owner].items()
+                    }
+                    self._assign(owner, order, reached, waiting[owner])
+
+    def _groups_of(self, owner: str) -> tuple[str, ...]:
+        return self.lagrangian.layout(f"multiplier_{owner}").groups
 
     def _start(self, owner: str, timeless: bool) -> Weights:
         lagrangian, problem = self.lagrangian, self.problem
         size = multiplier_size(lagrangian, owner)
-        weight = tight(lagrangian, owner) * np.maximum(size, _FAINT * size.mean() or 1e-100)
+        faint = or_else(_FAINT * lagrangian.on_cells.by_group(np.mean, size), 1e-100)
+        weight = tight(lagrangian, owner) * np.maximum(size, faint)
         for name, sides in self.sides.items():
             if owner in moving_bounds(problem, name):  # the control on that bound holds it
                 on_it = 1.0 * (sides == owner.endswith("upper"))
@@ -115,108 +133,71 @@ class _Matching:
         strong = force >= _FELT * lagrangian.gradient_size(name)
         if not force.ndim:
             return strong
-        return ndimage.binary_propagation(strong, np.ones((3,) * force.ndim), reached)
+        return lagrangian.layout(name).spread(strong, reached)
 
-    def _choice(self, felt: Points) -> int:
-        return sum(bool((points & self.free[name]).any()) for name, points in felt.items())
+    def _choice(self, owner: str, felt: Points, onto: Layout) -> np.ndarray:
+        """How many controls could hold it. Under a constraint that groups share, each counts."""
+        count = np.zeros([self.problem.axes[axis].count for axis in onto.over])
+        for name, points in felt.items():
+            layout = self.lagrangian.layout(name)
+            able = layout.by_group(np.any, points & self.free[name])
+            able = layout.reduced(np.sum, able, self._groups_of(owner), layout)
+            count = count + layout.by_group(np.max, able, onto)
+        return count
 
     def _assign(self, owner: str, order: int, felt: Points, weights: Weights) -> None:
         able = {name: points & self.free[name] for name, points in felt.items()}
         # A control that enters linearly has nothing else to set it, and so it is the one.
         linear = {n: points for n, points in able.items() if self.lagrangian.conditions[n].linear}
-        able = {n: p if n in linear else p & ~self._beside(n, linear) for n, p in able.items()}
+        able = {
+            n: p if n in linear else p & ~self._beside(owner, n, linear) for n, p in able.items()
+        }
         for name, points in able.items():
             if not points.any():
                 continue
-            self.absorbed.add(owner)
+            self.absorbed.setdefault(owner, []).append((name, points))
             moving = "t" in self.problem.controls[name].over
             if moving:
-                self._absorb(points, weights)
+                self._absorb(name, points, weights)
             if moving and order and not self.lagrangian.grid.discrete:
-                points = _lasting(felt[name]) & (points | self.free[name] & ~felt[name])
-            alone = points & ~self._beside(name, able)
+                lasting = _lasting(felt[name], self.lagrangian.layout(name))
+                points = lasting & (points | self.free[name] & ~felt[name])
+            alone = points & ~self._beside(owner, name, able)
             self.names[name][alone | (points & (self.names[name] == ""))] = owner
             self.free[name] = self.free[name] & ~alone
 
-    def _absorb(self, points: np.ndarray, weights: Weights) -> None:
-        steps = Field({"t": np.arange(len(points))}, 1.0 * _by_step(points))
-        grid = self.lagrangian.grid
-        left = grid.time.laid(grid.from_steps(steps) < 0.5)
+    def _absorb(
+        self, name: str, points: np.ndarray, weights: Weights, *, always: bool = False
+    ) -> None:
+        """Zero the weights in the groups of these points: in their steps, or always."""
+        lagrangian, grid = self.lagrangian, self.lagrangian.grid
+        layout, coordinates = lagrangian.layout(name), lagrangian.solution.field(name).coordinates
         for key in weights:
-            weights[key] = weights[key] * left
+            groups = [axis for axis in layout.groups if axis in lagrangian.layout(key).groups]
+            kept = Layout.of(self.problem, groups if always else ["t", *groups])
+            taken = 1.0 * layout.reduced(np.any, points, kept.over, kept)
+            taken = grid.from_steps(Field({axis: coordinates[axis] for axis in kept.over}, taken))
+            weights[key] = weights[key] * (taken < 0.5).reshape(grid.shape(kept.over))
 
-    def _beside(self, name: str, others: Points) -> np.ndarray:
-        """Where another of these controls is at the same point, or else at the same time."""
-        over, found = self.problem.controls[name].over, np.zeros(self.free[name].shape, bool)
+    def _beside(self, owner: str, name: str, others: Points) -> np.ndarray:
+        """Where another of these controls is at the same point, or else at the same time. Under a
+        constraint that groups share, a control in another group is another control."""
+        own, found = self.lagrangian.layout(name), np.zeros(self.free[name].shape, bool)
+        along = [axis for axis in own.over if axis not in own.groups]
         for other, points in others.items():
-            if other == name:
-                continue
-            if self.problem.controls[other].over == over:
-                found |= points
-            elif "t" in over:
-                found |= _by_step(points).reshape(-1, *[1] * (len(over) - 1))
-            else:
-                found |= points.any()
+            layout = self.lagrangian.layout(other)
+            alike = along == [axis for axis in layout.over if axis not in layout.groups]
+            kept = [*self._groups_of(owner), *(along if alike else ["t"])]
+            found |= layout.reduced(np.sum, points, kept, own) > (points if other == name else 0)
         return found
 
 
-def _by_step(points: np.ndarray) -> np.ndarray:
-    return points.reshape(len(points), -1).max(axis=1)
-
-
-def _lasting(points: np.ndarray) -> np.ndarray:
+def _lasting(points: np.ndarray, layout: Layout) -> np.ndarray:
     """Without the points at which a state only touches its constraint, and with those at which
     it rings about it."""
     along_time = np.ones((SHORTEST_ARC,) + (1,) * (points.ndim - 1))
     points = points | ndimage.binary_closing(points, along_time)
-    labels, _ = ndimage.label(points, np.ones((3,) * points.ndim))
+    labels, _ = layout.stretches(points)
     shortest = min(SHORTEST_ARC, len(points))
     long = [box[0].stop - box[0].start >= shortest for box in ndimage.find_objects(labels)]
     return np.array([False, *long])[labels]
-
-
-def _pulled_back(lagrangian: Lagrangian, weights: Weights, timeless: bool) -> Iterator[Weights]:
-    """The weights of each order in turn. What the caller zeroes in them goes no further."""
-    problem, grid = lagrangian.problem, lagrangian.grid
-    unreached, classes = list(problem.states), problem.axis("class")
-    yield weights
-    for _ in range(len(problem.states) + (classes.steps if classes else 0)):
-        sources = {name: _source(lagrangian, weights, name) for name in unreached}
-        sources = {name: source for name, source in sources.items() if source.any()}
-        if not sources:
-            return
-        if timeless:  # such a control acts at every time, or at the start
-            sources = {n: s.mean((STEP, SIDE), keepdims=True) for n, s in sources.items()}
-        yield (weights := {f"costate_{name}": source for name, source in sources.items()})
-        if not grid.discrete:
-            unreached = [name for name in unreached if name not in sources]
-            yield (weights := {key: _carried(lagrangian, key, w) for key, w in weights.items()})
-
-
-def _source(lagrangian: Lagrangian, weights: Weights, name: str) -> np.ndarray:
-    """About how much the weights would add to this state's costate."""
-    grid, state = lagrangian.grid, lagrangian.problem.states[name]
-    source = np.zeros(grid.shape(state.over, 2))
-    for where in (INSIDE, *((axis, side) for axis in state.without("t") for side in (0, 1))):
-        source = source + lagrangian.pull(weights, name, where)
-    if grid.discrete:
-        last = 0 * source[START][:1] + lagrangian.pull(weights, name, FINAL)[END][-1:]
-        return sided(np.concatenate([source[START], last]))
-    # Over the time in which the state turns over.
-    span, values = grid.step * grid.steps, abs(lagrangian.frame.fields[name]).max()
-    speed = lagrangian.size(state.rate - state.mortality * nodes.symbol(name))
-    return source * (np.clip(values / speed, grid.step, span) if speed else span)
-
-
-def _carried(lagrangian: Lagrangian, costate: str, weight: np.ndarray) -> np.ndarray:
-    """To where boundary controls act: across space by diffusion, and back to a cohort's birth."""
-    state = lagrangian.problem.states[costate.removeprefix("costate_")]
-    grid = lagrangian.grid
-    weight = weight.mean(tuple(grid.cells[a].dimension for a in state.boundaries), keepdims=True)
-    if ages := grid.crossed(state.over):
-        weight = weight.copy()
-        born = weight[ages.first]
-        for age in range(1, weight.shape[ages.dimension]):
-            later = weight[ages.part([age])][age if len(weight) > 1 else 0 :]
-            born[: len(later)] = np.maximum(born[: len(later)], later)
-    return weight

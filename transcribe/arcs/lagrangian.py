@@ -1,12 +1,14 @@
 """The Lagrangian's derivatives along a solution, and the sizes that go with them."""
 
-from collections.abc import Callable, Mapping
+import math
+from collections.abc import Mapping
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, reduce
 
 import numpy as np
 import sympy as sp
 
+from transcribe.arcs.groups import Layout, Measure
 from transcribe.expressions import nodes
 from transcribe.indirect.axes.kind import Fields
 from transcribe.indirect.derivation.calculus import terms
@@ -28,15 +30,16 @@ def finite(values: np.ndarray) -> np.ndarray:
     return np.nan_to_num(values, posinf=0, neginf=0)
 
 
-def typical(values: np.ndarray) -> float:
+def typical(values: np.ndarray, axis: int | None = None) -> np.ndarray:
     """A mean size that a few large values do not set, unless the rest are zero."""
     sizes = abs(values)
-    usual = np.minimum(sizes, np.quantile(sizes, _USUAL, method="lower"))
-    return float(max(usual.mean(), _SLIGHT * sizes.max()))
+    usual = np.minimum(sizes, np.quantile(sizes, _USUAL, axis, method="lower", keepdims=True))
+    return np.maximum(usual.mean(axis), _SLIGHT * sizes.max(axis))
 
 
 class Lagrangian:
-    """It reads the solution's own states and multipliers, so nothing is marched."""
+    """It reads the solution's own states and multipliers, so nothing is marched. A size is
+    an array, with a value for each group."""
 
     def __init__(self, solution: Result) -> None:
         self.solution, self.problem = solution, solution.problem
@@ -46,6 +49,13 @@ class Lagrangian:
         names = (*self.problem.unknowns, *self.duals)
         self.frame = Frame(self.grid, {n: self.on_grid(solution.field(n), n) for n in names})
         self._gradient_terms: dict[str, np.ndarray] = {}
+        names_at = {cells.dimension: name for name, cells in self.grid.cells.items()}
+        dimensions = [names_at.get(k, "") for k in range(self.grid.time.rank)]
+        self.on_cells = Layout.of(self.problem, dimensions)  # of every array on the grid
+
+    def layout(self, name: str) -> Layout:
+        """Of the result with this name."""
+        return Layout.of(self.problem, self.problem.scope.over[name])
 
     def on_grid(self, field: Field, name: str) -> np.ndarray:
         """Values that lie where those of the result `name` do, on both sides of each step."""
@@ -100,45 +110,56 @@ class Lagrangian:
             duals[dual] = np.broadcast_to(duals[dual], self.grid.shape(over[dual], 2))
         return abs(finite(self.moved(duals).value(expression)))
 
-    def size(self, expression: sp.Expr, measure: Callable[[np.ndarray], float] = np.max) -> float:
+    def size(
+        self, expression: sp.Expr, measure: Measure = np.max, onto: Layout | None = None
+    ) -> np.ndarray:
         """That of the largest of its terms."""
-        parts = sp.Add.make_args(expression)
-        return max(float(measure(abs(finite(self.frame.value(term))))) for term in parts)
+        parts = (abs(finite(self.frame.value(term))) for term in sp.Add.make_args(expression))
+        return reduce(np.maximum, (self.on_cells.by_group(measure, p, onto) for p in parts))
+
+    def _extent(self, name: str, apart: tuple[str, ...]) -> float:
+        """Of a result's domain, within one group of each of these axes."""
+        groups = math.prod(self.problem.axes[a].count for a in self.layout(name).over if a in apart)
+        return extent(self.solution, self.solution.field(name)) / groups
 
     @cached_property
-    def _slopes(self) -> dict[str, dict[str, float]]:
+    def _slopes(self) -> dict[str, dict[str, np.ndarray]]:
         """By control and then by state or constraint: what a unit, kept up throughout, adds."""
-        solution, states, slopes = self.solution, self.problem.states, {}
+        states, slopes = self.problem.states, {}
         time = self.problem.axes["t"]
         span = time.end - time.start
         # Uneven, so that an effect that changes sign does not cancel.
         ramp = 0.5 + (self.grid.positions["t"] - time.start) / span
         for control in self.problem.controls:
-            volume = extent(solution, solution.field(control))
+            layout = self.layout(control)
+            volume = self._extent(control, layout.groups)
             duals = {name: f"costate_{name}" for name in self.problem.states}
             duals |= {name: f"multiplier_{name}" for name in self.problem.constraints}
             slopes[control] = {
-                name: self.pull(
-                    {dual: ramp if name in states else np.ones(())}, control, INSIDE
-                ).mean()
+                name: self.on_cells.by_group(
+                    np.mean,
+                    self.pull({dual: ramp if name in states else np.ones(())}, control, INSIDE),
+                    layout,
+                )
                 * (span if name in states else 1)
                 * volume
-                / extent(solution, solution.field(dual))
+                / self._extent(dual, layout.groups)
                 for name, dual in duals.items()
             }
         return slopes
 
-    def reach(self, control: str, measure: Callable[[np.ndarray], float] = typical) -> float:
+    def reach(self, control: str, measure: Measure = typical) -> np.ndarray:
         """How much of the control, kept up throughout, would change some state or constraint that
         it acts on by that one's own size, as `measure` takes it. It is 0 if it acts on none."""
-
-        def size(name: str) -> float:
+        layout, least = self.layout(control), np.array(np.inf)
+        for name, slope in self._slopes[control].items():
             if constraint := self.problem.constraints.get(name):
-                return self.size(constraint.expression, measure)
-            return measure(abs(self.solution.field(name).values))
-
-        slopes = self._slopes[control]
-        return min((size(name) / slope for name, slope in slopes.items() if slope), default=0.0)
+                size = self.size(constraint.expression, measure, layout)
+            else:
+                values = abs(self.solution.field(name).values)
+                size = self.layout(name).by_group(measure, values, layout)
+            least = np.minimum(least, np.where(slope == 0, np.inf, size / slope))
+        return finite(least)
 
     def gradient_terms(self, control: str) -> np.ndarray:
         """The sum of the sizes of the terms of its gradient, at each of its points."""
@@ -148,8 +169,8 @@ class Lagrangian:
             self._gradient_terms[control] = self.at_control(total, control)
         return self._gradient_terms[control]
 
-    def gradient_size(self, control: str) -> float:
-        field = self.solution.field(control)
-        amount = max(self.reach(control), typical(field.values)) * extent(self.solution, field)
-        natural = worth(self.solution) / amount if amount else 0.0
-        return max(float(self.gradient_terms(control).mean()), _SLIGHT * natural)
+    def gradient_size(self, control: str) -> np.ndarray:
+        field, layout = self.solution.field(control), self.layout(control)
+        amount = np.maximum(self.reach(control), layout.by_group(typical, field.values))
+        natural = finite(worth(self.solution) / (amount * extent(self.solution, field)))
+        return np.maximum(layout.by_group(np.mean, self.gradient_terms(control)), _SLIGHT * natural)

@@ -1,18 +1,23 @@
 """A control's arcs or regions, and the points at which they meet."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 from scipy import ndimage
 
-from transcribe.arcs.kinds import CONSTRAINED, IMPULSE, KINDS, LOWER, UPPER
+from transcribe.arcs.groups import Layout
+from transcribe.arcs.junctions import Line, located
+from transcribe.arcs.kinds import CONSTRAINED, KINDS, LOWER, UPPER
 from transcribe.arcs.naming import Standing, kinds_of, points_of, standing_of
+from transcribe.problem.parts import Axis
 from transcribe.solution.field import Field
 from transcribe.solution.result import Result
 
-_LEAST_SHARE = 1e-3  # of a step: an arc that has a point keeps a length
+Index = tuple[Any, ...]
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,121 +53,144 @@ class Arcs:
     @cached_property
     def kinds(self) -> np.ndarray:
         """`points`, with impulses found, chatter joined, and the cells of a switch given away."""
-        if not self.linear or self.solution.problem.axes["t"].discrete or not self.points.ndim:
+        if not self.linear or self.solution.problem.axes["t"].discrete or not self._axes:
             return self.points
-        return kinds_of(self.control, self._standing)
+        kinds, steps = self.points.copy(), np.ix_(*map(self._steps, self._axes))
+        coordinates = {axis.name: self.control.coordinates[axis.name] for axis in self._axes}
+        for group in self._groups:
+            control = Field(coordinates, self.control.values[group])
+            kinds[group] = kinds_of(control, self._standing.within(group), list(steps))
+        return kinds
+
+    @cached_property
+    def _layout(self) -> Layout:
+        return Layout.of(self.solution.problem, self.control.coordinates)
+
+    @cached_property
+    def _groups(self) -> list[Index]:
+        return list(self._layout.each_group(self.control.values.shape))
+
+    @cached_property
+    def _axes(self) -> list[Axis]:
+        """Those of one group's own array."""
+        axes, layout = self.solution.problem.axes, self._layout
+        return [axes[name] for name in layout.over if name not in layout.groups]
 
     @cached_property
     def _constraints(self) -> np.ndarray:
         """The name at each constrained point. One that joined an arc has that of the nearest."""
-        names, held = self._standing.constraints, self.kinds == CONSTRAINED
-        if (held & (names == "")).any():
-            nearest = ndimage.distance_transform_edt(names == "", None, False, True)
-            names = names[tuple(nearest)]
+        names, held = self._standing.constraints.copy(), self.kinds == CONSTRAINED
+        for group in self._groups:
+            if (held[group] & (unnamed := names[group] == "")).any():
+                nearest = ndimage.distance_transform_edt(unnamed, None, False, True)
+                names[group] = names[group][tuple(nearest)]
         return np.where(held, names, "")
 
-    def _entry(self, point: Any) -> dict[str, Any]:
-        name = self._constraints[point]
-        return {"kind": KINDS[self.kinds[point]]} | ({"constraint": name} if name else {})
+    def _entry(self, group: Index, point: Any) -> dict[str, Any]:
+        name, kind = self._constraints[group][point], self.kinds[group][point]
+        return {"kind": KINDS[kind]} | ({"constraint": name} if name else {})
+
+    def _members(self, group: Index) -> dict[str, str | int]:
+        """The group's label, or its number, on each group axis."""
+        axes, index = self.solution.problem.axes, dict(zip(self._layout.over, group, strict=False))
+        return {
+            name: axes[name].labels[index[name]] if axes[name].labels else index[name] + 1
+            for name in self._layout.groups
+        }
 
     def listed(self) -> list[dict[str, Any]]:
-        """Arcs along the control's one axis, or regions where it has more."""
-        over, time = list(self.control.coordinates), self.solution.problem.axes["t"]
-        if not over:
-            return [self._entry(()) | {"start": time.start, "end": time.end}]
-        return self._along(0, (slice(None),)) if len(over) == 1 else self._regions()
-
-    def switches(self) -> list[dict[str, Any]]:
-        """Points of the switching curves, found along the axis after time."""
-        coordinates, found = self.control.coordinates, []
-        over = list(coordinates)
-        for line in np.ndindex(*np.delete(self.kinds.shape, 1)):
-            where = (line[0], slice(None), *line[1:])
-            fixed = {a: coordinates[a][k] for a, k in zip(over, where, strict=True)}
-            arcs = self._along(1, where)
-            found += [
-                fixed | {over[1]: after["start"], "from": before["kind"], "to": after["kind"]}
-                for before, after in zip(arcs, arcs[1:], strict=False)
-            ]
+        """Group by group: arcs along the control's one other axis, or regions where it has more."""
+        if not self._layout.groups:
+            return self._listed(self._groups[0])
+        found = []
+        for group in self._groups:
+            for entry in self._listed(group):
+                entry = entry if "share" in entry else entry | self._as_region(entry)
+                share = entry["share"] / len(self._groups)
+                found.append(entry | {"share": share, "groups": self._members(group)})
         return found
 
-    def _edges(self, dimension: int) -> np.ndarray:
-        name, points = list(self.control.coordinates.items())[dimension]
-        axis = self.solution.problem.axes[name]
+    def _listed(self, group: Index) -> list[dict[str, Any]]:
+        if not self._axes:
+            time = self.solution.problem.axes["t"]
+            return [self._entry(group, ()) | {"start": time.start, "end": time.end}]
+        return self._along(group, 0, ()) if len(self._axes) == 1 else self._regions(group)
+
+    def _as_region(self, arc: dict[str, Any]) -> dict[str, Any]:
+        length = self._axes[0].length if self._axes else arc["end"] - arc["start"]
+        spans = {axis.name: [arc["start"], arc["end"]] for axis in self._axes}
+        return {"share": (arc["end"] - arc["start"]) / length, "spans": spans}
+
+    def switches(self) -> list[dict[str, Any]]:
+        """Points of the switching curves, found along the axis after time, or along the only one.
+        If that is space they are found along all of it, since a curve can run parallel to one."""
+        axes = self._axes
+        searched = list(range(len(axes)))[len(axes) > 1 :]
+        if searched and axes[searched[0]].kind != "space":
+            searched = searched[:1]
+        return [row for group in self._groups for k in searched for row in self._crossed(group, k)]
+
+    def _crossed(self, group: Index, dimension: int) -> Iterator[dict[str, Any]]:
+        coordinates, members = self.control.coordinates, self._members(group)
+        others = [axis.name for axis in self._axes]
+        along = others.pop(dimension)
+        for line in np.ndindex(*(len(coordinates[name]) for name in others)):
+            fixed = members | {a: coordinates[a][k] for a, k in zip(others, line, strict=True)}
+            for before, after in pairwise(self._along(group, dimension, line)):
+                point = fixed | {along: after["start"]}
+                kinds = {"from": before["kind"], "to": after["kind"]}
+                yield {name: point[name] for name in coordinates} | kinds
+
+    def _edges(self, axis: Axis) -> np.ndarray:
+        points = self.control.coordinates[axis.name]
         if axis.discrete:
             return np.append(points, points[-1] + 1)
+        if axis.nodes:
+            return axis.edges
         return np.concatenate([[axis.start], (points[:-1] + points[1:]) / 2, [axis.end]])
 
-    def _along(self, dimension: int, line: tuple[Any, ...]) -> list[dict[str, Any]]:
-        kinds, names, edges = self.kinds[line], self._constraints[line], self._edges(dimension)
+    def _steps(self, axis: Axis) -> np.ndarray:
+        """For each point, how many steps as long as its own would fill the axis."""
+        count = len(self.control.coordinates[axis.name])
+        return axis.length / np.diff(axis.edges) if axis.nodes else np.full(count, count)
+
+    def _along(self, group: Index, dimension: int, others: Index) -> list[dict[str, Any]]:
+        def at(position: Any) -> Index:
+            return (*others[:dimension], position, *others[dimension:])
+
+        axis, line = self._axes[dimension], at(slice(None))
+        kinds, names = self.kinds[group][line], self._constraints[group][line]
         changes = (np.flatnonzero((np.diff(kinds) != 0) | (names[1:] != names[:-1])) + 1).tolist()
-        firsts = [0, *changes]
-        ends = edges[[*firsts, len(kinds)]].astype(float)
-        if not self.solution.problem.axes["t"].discrete:
-            values, bounds = self.values[line], [side[line] for side in self.bounds]
-            cuts = [_junction(k, kinds, values, bounds, edges, self.linear) for k in changes]
-            ends = _spaced(ends, np.array([edges[0], *cuts, edges[-1]]), np.diff(edges).min())
+        edges = self._edges(axis).astype(float)
+        ends = edges[[0, *changes, -1]]
+        if changes and not axis.discrete:
+            values, *bounds = (each[group][line] for each in (self.values, *self.bounds))
+            ends = located(
+                Line(kinds, values, bounds, edges, self.linear, bool(axis.nodes)), changes
+            )
         return [
-            self._entry((*line[:dimension], first, *line[dimension + 1 :]))
-            | {"start": start, "end": end}
-            for first, start, end in zip(firsts, ends.tolist(), ends[1:].tolist(), strict=False)
+            self._entry(group, at(first)) | {"start": start, "end": end}
+            for first, (start, end) in zip([0, *changes], pairwise(ends.tolist()), strict=True)
         ]
 
-    def _regions(self) -> list[dict[str, Any]]:
-        over, regions = list(self.control.coordinates), []
-        edges = [self._edges(dimension) for dimension in range(len(over))]
-        parts = [self.kinds == kind for kind in range(len(KINDS)) if kind != CONSTRAINED]
-        parts += [self._constraints == name for name in sorted(set(self._constraints.flat) - {""})]
+    def _regions(self, group: Index) -> list[dict[str, Any]]:
+        kinds, names, regions = self.kinds[group], self._constraints[group], []
+        edges = {axis.name: self._edges(axis) for axis in self._axes}
+        widths = [
+            np.diff(a.edges) if a.nodes else np.ones(len(edges[a.name]) - 1) for a in self._axes
+        ]
+        volumes = reduce(np.multiply.outer, widths)
+        parts = [kinds == kind for kind in range(len(KINDS)) if kind != CONSTRAINED]
+        parts += [names == name for name in sorted(set(names.flat) - {""})]
         for part in filter(np.any, parts):
-            entry = self._entry(np.unravel_index(part.argmax(), part.shape))
-            labels, _ = ndimage.label(part, np.ones((3,) * len(over)))
+            entry = self._entry(group, np.unravel_index(part.argmax(), part.shape))
+            labels, _ = ndimage.label(part, np.ones((3,) * part.ndim))
             for label, box in enumerate(ndimage.find_objects(labels), 1):
-                spans = [
-                    [float(e[b.start]), float(e[b.stop])] for e, b in zip(edges, box, strict=True)
-                ]
-                share = float((labels[box] == label).sum() / labels.size)
-                region = entry | {"start": spans[0][0], "end": spans[0][1], "share": share}
-                regions.append(region | {"spans": dict(zip(over, spans, strict=True))})
+                spans = {
+                    name: [float(e[b.start]), float(e[b.stop])]
+                    for (name, e), b in zip(edges.items(), box, strict=True)
+                }
+                start, end = spans[self._axes[0].name]
+                share = float(volumes[box][labels[box] == label].sum() / volumes.sum())
+                regions.append(entry | {"start": start, "end": end, "share": share, "spans": spans})
         return sorted(regions, key=lambda region: region["start"])
-
-
-def _spaced(edges: np.ndarray, located: np.ndarray, step: float) -> np.ndarray:
-    """The located ends of the arcs. One that they would leave no length keeps its cells' edges."""
-    while (lost := (np.diff(located) < _LEAST_SHARE * step)).any():
-        located = np.where(np.append(lost, False) | np.append(False, lost), edges, located)
-    return located
-
-
-def _junction(
-    k: int,
-    kinds: np.ndarray,
-    values: np.ndarray,
-    bounds: list[np.ndarray],
-    edges: np.ndarray,
-    linear: bool,
-) -> float:
-    """Where the arc that ends in cell k - 1 meets the one that starts in cell k."""
-    width, pair = edges[k + 1] - edges[k], kinds[k - 1 : k + 1]
-    if pair.min() > UPPER or IMPULSE in pair:
-        return float(edges[k])
-    if pair.max() <= UPPER:
-        # A clean switch there would give the two cells the same integral.
-        before, after = (bounds[kind][k - 1 : k + 1] for kind in pair)
-        with np.errstate(all="ignore"):
-            shares = np.clip((values[k - 1 : k + 1] - after) / (before - after), 0, 1)
-        shares = np.where(np.isnan(shares), [1, 0], shares)
-        # A stay within one cell lies in its middle.
-        if k > 1 and kinds[k - 2] == kinds[k]:
-            shares[0] = (1 + shares[0]) / 2
-        if k + 1 < len(kinds) and kinds[k + 1] == kinds[k - 1]:
-            shares[1] /= 2
-        return float(edges[k - 1] + shares @ np.diff(edges[k - 1 : k + 2]))
-    first, inward = (k, 1) if pair[0] <= UPPER else (k - 1, -1)
-    second, bound = first + inward, bounds[pair.min()][first - inward]
-    if not 0 <= second < len(kinds) or kinds[second] != kinds[first]:
-        return float(edges[k])
-    with np.errstate(all="ignore"):
-        rise = (values[first] - values[second]) / (bound - values[second])
-        # A linear control jumps within its first cell. Any other runs into its bound.
-        shift = np.clip(rise, 0, 1) if linear else np.clip(1.5 - 1 / rise, -1, 0.5)
-    return float(edges[k] + inward * width * np.nan_to_num(shift))

@@ -1,6 +1,7 @@
 """The kind of each point of a control."""
 
 from dataclasses import dataclass
+from typing import Any
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -25,7 +26,12 @@ class Standing:
 
     bounds: Bounds
     constraints: np.ndarray  # names, or ""
-    reach: float  # as in Lagrangian, by the states' largest values
+    reach: np.ndarray  # as in Lagrangian, by the states' largest values
+
+    def within(self, group: tuple[Any, ...]) -> "Standing":
+        bounds = Bounds(**{key: values[group] for key, values in vars(self.bounds).items()})
+        reach = np.broadcast_to(self.reach, self.constraints.shape)
+        return Standing(bounds, self.constraints[group], reach[group])
 
 
 _STANDINGS: WeakKeyDictionary[Result, dict[str, Standing]] = WeakKeyDictionary()
@@ -55,19 +61,20 @@ def points_of(control: Field, standing: Standing, linear: bool) -> np.ndarray:
     return np.where(sides == INTERIOR, free, sides)
 
 
-def kinds_of(control: Field, standing: Standing) -> np.ndarray:
-    """For a control that enters linearly, along continuous axes."""
+def kinds_of(control: Field, standing: Standing, steps: list[np.ndarray]) -> np.ndarray:
+    """For one group of a control that enters linearly, along continuous axes. `steps` has, for
+    each axis, how many steps as long as a point's own would fill it."""
     bounds, values, inside = standing.bounds, control.values, _inside(control, True)
     points, width = points_of(control, standing, True), bounds.upper - bounds.lower
     distance = np.minimum(values - bounds.lower, bounds.upper - values)
     boxed = np.isfinite(width)
-    weak = bounds.multiplier < min(1e-2, (3 / len(values)) ** 2) * bounds.multiplier.max()
-    size = standing.reach or typical(values)  # a state that is held at zero has no size
-    least = [size * np.where(boxed, _FAR, _LEAST_JUMP * steps) for steps in values.shape]
+    weak = bounds.multiplier < np.minimum(1e-2, (3 / steps[0]) ** 2) * bounds.multiplier.max()
+    size = standing.reach.max() or typical(values)  # a state that is held at zero has no size
+    least = [size * np.where(boxed, _FAR, _LEAST_JUMP * count) for count in steps]
     # Between stays at one bound, a good part of the way to the other is a short stay there.
     stay = thin(points > UPPER) & (_FAR * ndimage.morphological_gradient(values, 3) >= width)
     kinds = np.where(spikes(values, least) & (points > UPPER) & ~stay, IMPULSE, points)
     kinds = with_chatter_joined(kinds, weak, inside)
     nearer = np.where(values - bounds.lower <= bounds.upper - values, LOWER, UPPER)
-    slight = distance <= _STRAY * standing.reach * len(values)
+    slight = distance <= _STRAY * standing.reach * steps[0]
     return settled(kinds, inside, nearer, boxed, slight)
