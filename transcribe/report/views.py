@@ -1,0 +1,160 @@
+"""What to show of a field that has groups, or several axes of space."""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+
+from transcribe.problem.parts import Axis
+from transcribe.problem.statement import Statement
+from transcribe.solution.field import Field
+
+MOST_LINES = 7  # as many as the palette has colours
+MAPS_IN_A_ROW = 4
+_MOST_PLANES = 3  # groups that each get a row of maps; more would make a page of one field
+_LONGEST_LABEL = 24  # characters: more would leave the panel no room
+
+
+@dataclass(frozen=True, eq=False)
+class View:
+    """A field, or a part of it, for one panel."""
+
+    name: str
+    field: Field
+    at: tuple[str, ...] = ()  # the group or the moment that it shows
+    averaged: tuple[str, ...] = ()  # the axes that it is a mean over
+
+    @property
+    def notes(self) -> list[str]:
+        return [*self.at, *[f"mean over {', '.join(self.averaged)}"] * bool(self.averaged)]
+
+
+# Views that are drawn as one: a single panel, or rows of maps on one colour scale.
+Block = list[list[View]]
+
+
+def has_sheets(problem: Statement) -> bool:
+    """Whether its fields need the views here, and not one or two panels each."""
+    return bool(problem.axis("group")) or len(of_kind(problem, problem.axes, "space")) > 1
+
+
+def of_kind(problem: Statement, over: Iterable[str], *kinds: str) -> list[str]:
+    return [name for name in over if problem.axes[name].kind in kinds]
+
+
+def label(axis: Axis, position: float) -> str:
+    """A group's label on one line, or a position with its axis' name."""
+    if not axis.labels:
+        return f"{axis.name} = {position:{'.0f' if axis.discrete else '.3g'}}"
+    text = " ".join(axis.written(position).split())
+    if len(text) <= _LONGEST_LABEL:
+        return text
+    half = _LONGEST_LABEL // 2
+    return f"{text[: half - 1]}…{text[-half:]}"
+
+
+def members(problem: Statement, groups: Sequence[str]) -> list[str]:
+    """The name of each combination of groups, in the order of an array's entries."""
+    axes = [problem.axes[name] for name in groups]
+    each = [[label(axis, k + 1) for k in range(axis.count)] for axis in axes]
+    return [", ".join(names) for names in product(*each)]
+
+
+def cell_edges(axis: Axis, points: np.ndarray) -> np.ndarray:
+    """Of the part of the axis that each point stands for."""
+    if axis.discrete:
+        return np.append(points, points[-1] + 1) - 0.5
+    if axis.nodes and len(points) == axis.steps:
+        return axis.edges
+    return np.concatenate([[axis.start], (points[:-1] + points[1:]) / 2, [axis.end]])
+
+
+def spread_out(count: int, most: int) -> list[int]:
+    """At most so many positions, from the first to the last."""
+    return np.unique(np.linspace(0, count - 1, most).round().astype(int)).tolist()
+
+
+def _at(view: View, problem: Statement, point: Mapping[str, int]) -> View:
+    coordinates = view.field.coordinates
+    values = view.field.values[tuple(point.get(name, slice(None)) for name in coordinates)]
+    rest = {name: points for name, points in coordinates.items() if name not in point}
+    at = [label(problem.axes[name], coordinates[name][k]) for name, k in point.items()]
+    return View(view.name, Field(rest, values), (*view.at, *at), view.averaged)
+
+
+def _each(view: View, problem: Statement, groups: Sequence[str]) -> list[View]:
+    points = np.ndindex(*(problem.axes[name].count for name in groups))
+    return [_at(view, problem, dict(zip(groups, point, strict=True))) for point in points]
+
+
+def _mean(view: View, problem: Statement, over: Sequence[str]) -> View:
+    coordinates, values = dict(view.field.coordinates), view.field.values
+    for name in over:
+        dimension = list(coordinates).index(name)
+        widths = np.diff(cell_edges(problem.axes[name], coordinates.pop(name)))
+        values = np.average(values, dimension, widths)
+    return View(view.name, Field(coordinates, values), view.at, (*view.averaged, *over))
+
+
+def _count(problem: Statement, groups: Sequence[str]) -> int:
+    return math.prod(problem.axes[name].count for name in groups)
+
+
+def blocks(view: View, problem: Statement) -> list[Block]:
+    """Each has lines or bars by group, or maps over two axes that are no groups."""
+    over = list(view.field.coordinates)
+    groups = of_kind(problem, over, "group")
+    along = [name for name in over if name not in groups]
+    if len(along) <= 1:
+        return _lines(view, problem, groups) if along else [[[view]]]
+    space, found = of_kind(problem, over, "space"), []
+    if _count(problem, groups) > (_MOST_PLANES if len(space) > 1 else MAPS_IN_A_ROW):
+        found = _lines(_mean(view, problem, along[1:]), problem, groups)
+        mapped = _planes if len(space) > 1 else _maps
+        return found + mapped(view, problem, [], groups)
+    return (_planes if len(space) > 1 else _maps)(view, problem, groups, [])
+
+
+def _lines(view: View, problem: Statement, groups: list[str]) -> list[Block]:
+    """Lines along the longest group axis, in a panel for each group of the others if those are
+    few and one panel would be crowded."""
+    others = sorted(groups, key=lambda name: -problem.axes[name].count)[1:]
+    if _count(problem, groups) <= MOST_LINES or _count(problem, others) > MAPS_IN_A_ROW:
+        others = []
+    return [[[each]] for each in _each(view, problem, others)]
+
+
+def _maps(view: View, problem: Statement, apart: list[str], merged: list[str]) -> list[Block]:
+    """Over time, age and a line: the mean over the line, and one moment."""
+    shown = [_mean(view, problem, merged)]
+    if len(view.field.coordinates) - len(apart) - len(merged) > 2:
+        moment = 0 if view.name.startswith("costate") else -1  # at the end a costate is zero
+        space = of_kind(problem, view.field.coordinates, "space")
+        shown = [_mean(view, problem, merged + space), _at(shown[0], problem, {"t": moment})]
+    return [[_each(each, problem, apart)] for each in shown]
+
+
+def _planes(view: View, problem: Statement, apart: list[str], merged: list[str]) -> list[Block]:
+    """Maps of the first two axes of space at a few times, and a map over time and age."""
+    over = view.field.coordinates
+    space, ages = of_kind(problem, over, "space"), of_kind(problem, over, "age", "class")
+    planes = _each(_mean(view, problem, merged + ages + space[2:]), problem, apart)
+    if "t" not in over:
+        found = [[planes]]
+    else:
+        moments = _moments(over["t"])
+        found = [[[_at(plane, problem, {"t": k}) for k in moments] for plane in planes]]
+    if ages:
+        by_age = _mean(view, problem, merged + space)
+        found += (
+            [[_each(by_age, problem, apart)]] if "t" in over else _lines(by_age, problem, apart)
+        )
+    return found
+
+
+def _moments(times: np.ndarray) -> list[int]:
+    """Those nearest to even intervals, however uneven the steps are."""
+    wanted = np.linspace(times[0], times[-1], MAPS_IN_A_ROW)
+    return np.unique(abs(times[:, None] - wanted).argmin(axis=0)).tolist()
