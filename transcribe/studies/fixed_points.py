@@ -11,6 +11,7 @@ from transcribe.studies.vector_field import VectorField
 
 _SAME = 1e-5  # points nearer than this, in the states' own sizes, are one
 _MOST = 50
+_MULTIPLES = np.logspace(-2, 6, 9)  # of the initial state, which may be a few invaders
 
 
 @dataclass(frozen=True)
@@ -82,10 +83,28 @@ class _Search:
         z = 10 ** (
             spread * (random.normal(size=(count, 1)) + random.normal(size=(count, size))) / 2
         )
-        owners = np.unique([name for name, _ in self.field.places], return_inverse=True)[1]
-        absent = random.random((count, size))[:, owners] < random.choice([0, 0.5], (count, 1))
-        negative = random.random((count, size))[:, owners] < random.choice([0, 0, 0.5], (count, 1))
-        return np.vstack([np.zeros(size), np.ones(size), z * ~absent * np.where(negative, -1, 1)])
+        owners = self._owners()[np.arange(count) % 2]
+
+        def some(shares: list[float]) -> np.ndarray:
+            draws = np.take_along_axis(random.random((count, size)), owners, axis=1)
+            return draws < random.choice(shares, (count, 1))
+
+        absent, negative = some([0, 0.5]), some([0, 0, 0.5])
+        signs = ~absent * np.where(negative, -1, 1)
+        starts = [np.zeros(size), np.ones(size), z * signs]
+        if self.field.problem.axis("group"):
+            # Among many groups, a scattered start is nearly always on the wrong side in some.
+            by_state = (z * signs)[: count // 2, owners[0]]
+            starts += [np.outer(_MULTIPLES, np.ones(size)), by_state]
+        return np.vstack(starts)
+
+    def _owners(self) -> np.ndarray:
+        """Two numberings of what can be absent: a state, and a state in one group."""
+        field = self.field
+        groups = [name for name, axis in field.axes.items() if axis.kind == "group"]
+        states = [name for name, _ in field.places]
+        members = [f"{name} {[point.get(a) for a in groups]}" for name, point in field.places]
+        return np.array([np.unique(each, return_inverse=True)[1] for each in (states, members)])
 
     def roots(self, z: np.ndarray) -> np.ndarray:
         """Least-squares steps, which also land on a continuum. Those that fail are dropped."""
