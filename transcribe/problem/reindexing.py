@@ -51,17 +51,17 @@ def require_position(
     shift = parts_of(position, axes)[1] if len(used) == 1 else position
     if not is_constant(shift) or (shift != 0 and not axis.discrete):
         second = next((name for name in family if name != axis.base), "h")
-        shifted = f", or {axis.base} - 1" * axis.discrete
+        allowed = f"a second name, or {axis.base} - 1" if axis.discrete else "or a second name"
         instead = (
-            f"sum(piecewise({second} == ..., f, 0), {second})"
+            f"sum(piecewise({second} == ..., at(f, {axis.base}={second}), 0), {second})"
             if axis.discrete
-            else f"a kernel, as in integral(K*f, {second})"
+            else f"integral(kernel*at(f, {axis.base}={second}), {second})"
         )
         raise InputError(
             place,
-            f"a field cannot be read at {axis.name} = {position}: such shifts are not supported. "
-            f"Give a number, a second name{shifted}; or use {instead}, with f read at {second} = "
-            f'{{ like = "{axis.base}" }}.',
+            f"a field cannot be read at {axis.name} = {position}: such delays and shifts are not "
+            f"supported. Give a number, {allowed}. With {second} = "
+            f'{{ like = "{axis.base}" }} you can write {instead}.',
         )
 
 

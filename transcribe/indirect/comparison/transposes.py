@@ -52,7 +52,7 @@ def _matrices(
         for child in node.args:
             yield from _matrices(child, swap, problem)
     if node.is_Mul:
-        data = [factor for factor in node.args if scope.is_data(factor) and factor != -1]
+        data = [f for f in node.args if scope.is_data(f) and swap.keys() & scope.free_axes(f)]
         if len(data) > 1 and is_matrix(matrix := sp.Mul(*data)):
             rest = sp.Mul(*(factor for factor in node.args if factor not in data))
             yield matrix, {node: rest * scope.reindexed(matrix, swap)}

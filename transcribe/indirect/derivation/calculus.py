@@ -147,9 +147,23 @@ def _applied(operator: nodes.Nonlocal, term: sp.Expr, problem: Statement) -> sp.
             inside *= factor
     if inside == 1 and isinstance(operator, nodes.At | nodes.Final | nodes.Next):
         return outside
-    if inside == 1 and isinstance(operator, nodes.Total) and not axes[operator.axes[0]].discrete:
-        return outside * prod(end - start for start, end in map(problem.ends, operator.axes))
+    if inside == 1 and isinstance(operator, nodes.Total):
+        return outside * prod(_length(axis, problem) for axis in operator.axes)
+    if isinstance(operator, nodes.At) and _undoes_a_renaming(operator, inside, problem):
+        return outside * nodes.At(inside.operand, inside.args[1], operator.position)
     return outside * operator.func(inside, *operator.args[1:])
+
+
+def _length(name: str, problem: Statement) -> sp.Expr:
+    axis, (start, end) = problem.named_axes[name], problem.ends(name)
+    return end - start + int(axis.discrete and name != "t")
+
+
+def _undoes_a_renaming(operator: nodes.At, factor: sp.Expr, problem: Statement) -> bool:
+    """at(at(f, x=y), y=0) is at(f, x=0), unless f has a y of its own."""
+    name = operator.args[1]
+    renames = isinstance(factor, nodes.Reindexed) and factor.args[2:] == (name,)
+    return renames and name.name not in problem.scope.free_axes(factor.operand)
 
 
 def _moved(operator: nodes.Nonlocal, factor: sp.Expr, problem: Statement) -> sp.Expr | None:
