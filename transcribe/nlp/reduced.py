@@ -67,11 +67,11 @@ class Reduced:
         self.linear.factors = []
         return self.march(x, max(tolerance, 1e-12))
 
-    def backward(self, point: Point, tolerance: float) -> Point:
+    def backward(self, point: Point, tolerance: float, others: np.ndarray | float = 0.0) -> Point:
         """The point with the multipliers, taken as a near guess, that zero the Lagrangian's
-        slope in the dependent variables."""
+        slope in the dependent variables. Rows that define nothing take theirs from `others`."""
         stages, previous = self.stages, np.inf
-        point.multipliers = np.where(stages.structure.defining, point.multipliers, 0.0)
+        point.multipliers = np.where(stages.structure.defining, point.multipliers, others)
         fresh = not self.linear.factors
         if fresh:
             self.linear.factorise(point.jacobian)

@@ -1,4 +1,7 @@
-"""The structured start: projected L-BFGS on the decisions, scaled by the Hessian's diagonal."""
+"""The structured start: projected L-BFGS on the decisions, scaled by the Hessian's diagonal.
+
+It keeps the decisions' bounds, and their caps.
+"""
 
 import math
 from collections import deque
@@ -12,6 +15,7 @@ from transcribe.nlp.program import Program
 from transcribe.nlp.reduced import Reduced
 from transcribe.nlp.scaled import Progress
 from transcribe.nlp.scaling import Point, Scales, breaks_a_restriction, choose_scales
+from transcribe.starts.caps import find_caps
 
 _MEMORY = 16
 
@@ -47,6 +51,11 @@ class Descent:
         settled, violations = bool(self.pairs), 0
         errors: list[float] = []
         self.accuracy = 1e-5
+        self.caps = find_caps(program, self.structure, point)
+        try:
+            point = self._within_caps(point, scales)
+        except Stuck:
+            return Descended(point, scales, 0, "no point near the guess keeps the caps")
         for passes in range(budget + 1):
             error = self._error(point, scales)
             if error < 1e-3 and not settled:
@@ -59,11 +68,8 @@ class Descent:
             violations = violations + 1 if broken else 0
             if violations and (violations > 3 or error < 1e-3):
                 return Descended(point, scales, passes, "a constraint on the states is active")
-            if (
-                error <= 0.9 * tolerance
-                and _infeasibility(point, scales, self.reduced) <= 0.9 * tolerance
-            ):
-                return Descended(point, scales, passes)
+            if error <= 0.9 * tolerance and (found := self._finished(point, scales, tolerance)):
+                return Descended(found, scales, passes)
             if passes == budget or _too_slow(errors, tolerance, budget):
                 break
             self.accuracy = float(np.clip(1e-3 * error, 1e-4 * tolerance, 1e-5))
@@ -82,32 +88,75 @@ class Descent:
                     )
         return Descended(point, scales, passes, "it converged too slowly, as on a singular arc")
 
+    def _within_caps(self, point: Point, scales: Scales) -> Point:
+        if not self.caps:
+            return point
+        self._fit_diagonal(point, scales)
+        x, reduced = point.x.copy(), self.reduced
+        x[self.decisions] = self._projected(x[self.decisions])
+        if np.array_equal(x, point.x):
+            return point
+        marched = Point(point.evaluator, reduced.forward(x, self.accuracy), point.multipliers)
+        return reduced.backward(marched, self.accuracy)
+
+    def _finished(self, point: Point, scales: Scales, tolerance: float) -> Point | None:
+        """With the caps' multipliers, if the marches have left little enough."""
+        if _infeasibility(point, scales, self.reduced) > 0.9 * tolerance:
+            return None
+        if not self.caps:
+            return point
+        of_caps = np.zeros(len(point.multipliers))
+        of_caps[self.caps.rows] = self.caps.signs * self._prices(point)
+        with suppress(Stuck):
+            whole = Point(point.evaluator, point.x, point.multipliers)
+            return self.reduced.backward(whole, 1e-4 * tolerance, of_caps)
+        return None
+
+    def _projected(self, target: np.ndarray) -> np.ndarray:
+        if not self.caps:
+            return np.clip(target, self.lower, self.upper)
+        return self.caps.projected(target, self.diagonal, self.lower, self.upper)[0]
+
+    def _prices(self, point: Point) -> np.ndarray:
+        """The caps' multipliers, as a diagonal step from the point would have them."""
+        assert self.caps
+        target = point.x[self.decisions] - point.slope[self.decisions] / self.diagonal
+        return self.caps.projected(target, self.diagonal, self.lower, self.upper)[1]
+
     def _error(self, point: Point, scales: Scales) -> float:
-        slope = point.slope[self.decisions]
-        stationary = np.abs(slope * scales.variables[self.decisions])[
-            ~self._held(point.x[self.decisions], slope)
-        ]
-        return float(stationary.max(initial=0)) / scales.objective
+        here, slope, slackness = point.x[self.decisions], point.slope[self.decisions], 0.0
+        if self.caps:
+            prices = self._prices(point)
+            slope = slope + self.caps.pull(prices)
+            slackness = np.abs(prices * self.caps.excess(here)).max()
+        stationary = np.abs(slope * scales.variables[self.decisions])[~self._held(here, slope)]
+        return float(stationary.max(initial=slackness)) / scales.objective
 
     def _held(self, decisions: np.ndarray, slope: np.ndarray) -> np.ndarray:
         return np.where(slope > 0, decisions <= self.lower, decisions >= self.upper)
+
+    def _fit_diagonal(self, point: Point, scales: Scales) -> None:
+        curvature = point.evaluator.curvature(point.x, point.multipliers)[self.decisions]
+        # Where a decision enters linearly, the floor makes its step long but finite.
+        floor = 1e-2 * scales.objective / scales.variables[self.decisions] ** 2
+        self.diagonal = np.maximum(np.nan_to_num(curvature, posinf=0), floor)
 
     def _step(self, point: Point, scales: Scales, refit: bool) -> Point:
         decisions, reduced = self.decisions, self.reduced
         here, slope = point.x[decisions], point.slope[decisions]
         if refit:
-            sizes = scales.variables[decisions]
-            diagonal = np.nan_to_num(
-                point.evaluator.curvature(point.x, point.multipliers)[decisions], posinf=0
-            )
-            # Where a decision enters linearly, the floor makes its step long but finite.
-            self.diagonal = np.maximum(diagonal, 1e-2 * scales.objective / sizes**2)
-        direction = self._direction(here, slope)
+            self._fit_diagonal(point, scales)
+        if self.caps:
+            # The push against each cap brings the step up to it, and is projected away there.
+            push = self.caps.pull(prices := self._prices(point))
+            direction = self._direction(here, slope + push, prices > 0) + push / self.diagonal
+        else:
+            direction = self._direction(here, slope)
         merit, length = self._merit(point), 1.0
         noise = (1e-13 + self.accuracy**2) * max(abs(merit), scales.lenient().objective * len(here))
         for _ in range(8):
             x = point.x.copy()
-            x[decisions] = np.clip(here + length * direction, self.lower, self.upper)
+            x[decisions] = self._projected(here + length * direction)
             promised = float(slope @ (x[decisions] - here))
             try:
                 trial = Point(point.evaluator, reduced.forward(x, self.accuracy), point.multipliers)
@@ -129,13 +178,26 @@ class Descent:
         residual = point.constraints[stages.rows] - stages.targets
         return point.objective + float(point.multipliers[stages.rows] @ residual)
 
-    def _direction(self, here: np.ndarray, slope: np.ndarray) -> np.ndarray:
-        """The two-loop recursion, on the decisions that a diagonal step leaves off their bounds."""
+    def _direction(
+        self, here: np.ndarray, slope: np.ndarray, active: np.ndarray | None = None
+    ) -> np.ndarray:
+        """The two-loop recursion, on the decisions that a diagonal step leaves off their bounds,
+        and along the caps that are `active`."""
         plain = -slope / self.diagonal
         free = ~self._held(here + 0.1 * plain, slope)
-        inverse, residue, used = free / self.diagonal, slope * free, []
+        inverse, used = free / self.diagonal, []
+
+        def along(step: np.ndarray) -> np.ndarray:
+            if not self.caps or active is None:
+                return step * free
+            return self.caps.tangent(step * free, inverse, active)
+
+        def felt(change: np.ndarray) -> np.ndarray:
+            return along(change / self.diagonal) * self.diagonal if self.caps else change * free
+
+        residue = felt(slope)
         for step, change in reversed(self.pairs):
-            step, change = step * free, change * free
+            step, change = along(step), felt(change)
             curvature = step @ change
             if curvature > 1e-8 * (step @ (step * self.diagonal)):
                 share = step @ residue / curvature
