@@ -20,6 +20,7 @@ NUDGE = 0.01  # the relative change of the controls that shows how much depends 
 # A march is refined up to these sizes, which take seconds.
 MOST_STEPS = 4000
 _MOST_POINTS = 2_000_000
+_MOST_PAIRS = 16_000_000  # of a kernel
 # Romberg's weights for one, two or three values on grids that halve, the coarsest first.
 _ROMBERG = {1: [1.0], 2: [-1 / 3, 4 / 3], 3: [1 / 45, -20 / 45, 64 / 45]}
 
@@ -118,7 +119,8 @@ class Integration:
         grid = self.march().grid
         if self.is_ode:
             return fineness <= 4 or grid.steps * fineness <= MOST_STEPS
-        return grid.size * fineness ** len(self.problem.continuous) <= _MOST_POINTS
+        more = fineness ** len(self.problem.continuous)
+        return grid.size * more <= _MOST_POINTS and grid.kernel_size * more**2 <= _MOST_PAIRS
 
     def _march(self, fineness: float) -> Pass:
         problem, grid = self.problem, Grid(self.problem, fineness)

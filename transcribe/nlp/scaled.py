@@ -48,7 +48,8 @@ class Scaled:
         loose = _RELAXATION * (~structure.decisions & (program.lower < program.upper))
         self.lower = program.lower / scales.variables - loose
         self.upper = program.upper / scales.variables + loose
-        loose = _RELAXATION * (program.row_lower < program.row_upper)
+        # With no Hessian IPOPT only judges a point, and this room would count against it.
+        loose = _RELAXATION * (program.row_lower < program.row_upper) * with_hessian
         self.row_lower = program.row_lower / scales.rows - loose
         self.row_upper = program.row_upper / scales.rows + loose
         self.multipliers = start.multipliers * scales.rows / scales.objective

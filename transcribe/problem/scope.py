@@ -125,6 +125,9 @@ class Scope:
         if name not in self.kinds:
             offered = self.kinds.keys() - self.tables.keys()
             remedy = functions.remedy_for_name(name) or suggestion(name, sorted(offered))
+            for axis in (a for a in self.axes.values() if name in a.labels and not a.like):
+                remedy = f"In a formula a group is its number: {name} is {axis.name} = "
+                remedy += f"{axis.labels.index(name) + 1}."
             raise InputError(place, f"unknown name '{name}'. {remedy}")
         if self._written_out is not None and name in self.definitions:
             meaning = self._written_out if self.is_long(name) else self.definitions

@@ -218,6 +218,8 @@ class Statement:
         """The start and end of an axis as they were written."""
         span = self.named_axes[axis]
         written = self._source["axes"][span.base]
+        if span.nodes:
+            written = {"start": written["nodes"][0], "end": written["nodes"][-1]}
         given = {"start": span.start, "end": written.get("count", span.end)} | written
         return self.scope.parse(given["start"], ""), self.scope.parse(given["end"], "")
 

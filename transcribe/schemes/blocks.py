@@ -62,7 +62,11 @@ class Blocks:
         return next((p for each in (written, *fields) for p, e in entries if e.has(each)), "")
 
     def is_data(self, expression: sp.Expr) -> bool:
-        return nodes.is_local(expression) and self._unknowns.isdisjoint(nodes.names_in(expression))
+        return nodes.is_local(expression) and self.is_known(expression)
+
+    def is_known(self, expression: sp.Expr) -> bool:
+        """Whether it is data, or sums and integrals of them."""
+        return self._unknowns.isdisjoint(nodes.names_in(expression))
 
     def moves(self, expression: sp.Expr) -> bool:
         return not self._moving.isdisjoint(nodes.names_in(expression))

@@ -58,7 +58,7 @@ def _factored(node: nodes.Total, blocks: Blocks) -> sp.Expr | None:
         inside: list[sp.Expr] = []
         outside: list[sp.Expr] = []
         for factor in sp.Mul.make_args(term):
-            fixed = not blocks.is_data(factor) and set(node.axes).isdisjoint(
+            fixed = not blocks.is_known(factor) and set(node.axes).isdisjoint(
                 blocks.free_axes(factor)
             )
             (outside if fixed else inside).append(factor)
@@ -73,7 +73,7 @@ def _summand(term: sp.Expr, node: nodes.Total, site: Site) -> Summand | None:
     blocks, factors = site.blocks, sp.Mul.make_args(term)
     if not (support := _support(term, site)).any():
         return None
-    vector = sp.Mul(*(factor for factor in factors if not blocks.is_data(factor)))
+    vector = sp.Mul(*(factor for factor in factors if not blocks.is_known(factor)))
     values, own = site.value(vector), blocks.free_axes(vector)
     _require_affordable(support, term, node, site)
     reused = not set(blocks.free_axes(term)) <= set(own)
@@ -83,7 +83,7 @@ def _summand(term: sp.Expr, node: nodes.Total, site: Site) -> Summand | None:
         rows.add(variable - values)
         values = variable
     at = {} if support.all() else _nonzeros(support, blocks)
-    data = [known(site.volume(node.axes)), *map(site.value, filter(blocks.is_data, factors))]
+    data = [known(site.volume(node.axes)), *map(site.value, filter(blocks.is_known, factors))]
     return Summand(reduce(Array.__mul__, (each.gather(at) for each in (*data, values))), at)
 
 
@@ -91,20 +91,20 @@ def _support(node: sp.Expr, site: Site) -> np.ndarray:
     """Where it may be other than zero, at any time. A parameter that is zero today counts as not,
     so that a model keeps its rows when that is set."""
     blocks, used = site.blocks, nodes.names_in(node)
-    if not blocks.is_data(node) or not used.isdisjoint(blocks.problem.parameters):
+    if not blocks.is_known(node) or not used.isdisjoint(blocks.problem.parameters):
         if node.is_Add or node.is_Mul:
             join = np.logical_or if node.is_Add else np.logical_and
             return reduce(join, (_support(child, site) for child in node.args))
         if node.is_Pow and node.exp.is_positive:
             return _support(node.base, site)
-        if isinstance(node, nodes.Cases) and all(blocks.is_data(c) for c, _ in node.branches):
+        if isinstance(node, nodes.Cases) and all(blocks.is_known(c) for c, _ in node.branches):
             found = _support(node.args[-1], site)
             for condition, branch in reversed(node.branches):
                 share = site.value(condition).values
                 taken, passed = (_ever(each, blocks) for each in (share > 0, share < 1))
                 found = taken & _support(branch, site) | passed & found
             return found
-        if not blocks.is_data(node) or len(set(blocks.free_axes(node)) - {"t"}) < 2:
+        if not blocks.is_known(node) or len(set(blocks.free_axes(node)) - {"t"}) < 2:
             return np.array(True)
     return _ever(site.value(node).values != 0, blocks)
 

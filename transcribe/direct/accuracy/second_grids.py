@@ -28,6 +28,8 @@ _QUICK, _SHARE_PER_ITERATION = 20_000, 0.15
 # Up to this many variables there are two coarse grids. Past it there is one, with at most this
 # share of the variables if that leaves it enough steps.
 _LARGEST_WITH_THREE, _COARSE_SHARE, _ENOUGH_STEPS = 40_000, 1 / 7, 16
+# A large dense matrix costs by its nonzeros, which a finer grid multiplies by up to sixteen.
+_MANY_NONZEROS, _USUAL_ROW = 200_000, 25
 _FEWEST_ITERATIONS = 50  # that a second solve may take, however few the first one took
 _NEARLY = 1e-5  # the structured start leaves only the square of this tolerance in the objective
 
@@ -99,7 +101,7 @@ def second_grids(ours: Trajectory, policy: Policy, iterations: int) -> list[Seco
     grid; so too over age, where a control has no exact counterpart on a finer one."""
     problem = ours.problem
     affordable = max(_QUICK, _SHARE_PER_ITERATION * iterations * len(ours.x))
-    if ours.has_age or not _substeps(ours, affordable):
+    if ours.has_age or _is_dense(ours) or not _substeps(ours, affordable):
         if coarse := _coarser_grid(ours, policy, _coarsening(ours)):
             return [coarse]
         if ours.has_age:
@@ -127,6 +129,11 @@ def third_grid(second: SecondGrid) -> SecondGrid | None:
     if len(ours.x) > _LARGEST_WITH_THREE or _coarsening(ours) > 2 or _fewest_steps(ours) < 16:
         return None
     return _coarser_grid(ours, second.policy, 4)
+
+
+def _is_dense(ours: Trajectory) -> bool:
+    nonzeros = len(ours.point.evaluator.jacobian_pattern.rows)
+    return nonzeros > max(_MANY_NONZEROS, _USUAL_ROW * ours.program.rows)
 
 
 def _substeps(ours: Trajectory, affordable: float) -> int:

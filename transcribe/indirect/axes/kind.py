@@ -61,7 +61,7 @@ class Marching:
     half: Callable[[int], Any]  # half the length of a step
     function: Callable[[sp.Expr, Pins], Callable[[Moment], np.ndarray]]
     is_data: Callable[[sp.Expr], bool]
-    kept: dict[str, Any]  # by law: what a later march on the same grid can use again
+    kept: dict[Any, Any]  # by law: what a later march on the same grid can use again
 
 
 class Transport:

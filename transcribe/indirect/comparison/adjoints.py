@@ -29,7 +29,8 @@ from transcribe.problem.parts import Adjoint
 from transcribe.solution.field import Field
 
 _ROUNDING = 1e-11
-_MOST_POINTS = 20_000
+_MOST_POINTS = 20_000  # of a field, and pairs of a kernel, on the coarser of the two grids
+_MOST_PAIRS = 20_000
 
 
 @dataclass(frozen=True)
@@ -63,8 +64,10 @@ class Comparison:
         self.inactive = dict.fromkeys(
             map(nodes.symbol, self.problem.scope.named("multiplier") - set(active)), sp.S.Zero
         )
-        gridded = max(1, len(self.problem.continuous))
-        fineness = min(1.0, (_MOST_POINTS / Grid(self.problem).size) ** (1 / gridded))
+        grid, gridded = Grid(self.problem), max(1, len(self.problem.continuous))
+        fineness = min(1.0, (_MOST_POINTS / grid.size) ** (1 / gridded))
+        while Grid(self.problem, fineness).kernel_size > _MOST_PAIRS:
+            fineness /= 2
         self.frames = [self._probe(fineness, spread) for spread in (0.05, 0.7)]
         self.finer = [self._probe(3 * fineness, spread) for spread in (0.05, 0.7)]
 

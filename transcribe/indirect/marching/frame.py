@@ -174,15 +174,17 @@ class Frame:
         for factor in sp.Mul.make_args(term):
             if set(axes).isdisjoint(free_axes(factor)):
                 outside.append(factor)
-            elif self.is_data(factor) and "t" not in free_axes(factor):
+            elif nodes.names_in(factor) <= self._constants and "t" not in free_axes(factor):
                 matrix.append(factor)
             else:
                 vector.append(factor)
         if len(vector) == 1 and vector[0].is_Add and _mixes(vector[0], free_axes):
             rest = sp.Mul(*outside, *matrix)  # as in m*(N(t, h) - N(t, g))
             return self._total(sp.Add(*(rest * each for each in vector[0].args)), axes, pins)
-        entries = self.value(sp.Mul(*matrix), pins) * weights
-        apply = partial(matrices.applied, entries, [self.grid.cells[a].dimension for a in axes])
+        kept, key = self.grid.kept, (sp.Mul(*matrix), axes, pins)
+        if key not in kept:
+            kept[key] = self.value(key[0], pins) * weights
+        apply = partial(matrices.applied, kept[key], [self.grid.cells[a].dimension for a in axes])
         product = _combined(apply, self._compile(sp.Mul(*vector), pins))
         return _combined(np.multiply, self._compile(sp.Mul(*outside), pins), product)
 

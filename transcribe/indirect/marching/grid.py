@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from transcribe.indirect import Breakdown
 from transcribe.indirect.axes import time as timing
 from transcribe.indirect.axes.cells import Cells
 from transcribe.indirect.axes.registry import KINDS
@@ -20,6 +21,7 @@ from transcribe.problem.statement import Statement
 from transcribe.solution.field import Field
 
 _MOST_POINTS = 400_000  # of one field, where the problem's own steps in age and time differ
+_MOST_PAIRS = 20_000_000  # of a kernel, which is evaluated whole: 160 MB for each of its parts
 
 
 class Grid:
@@ -27,11 +29,13 @@ class Grid:
         self, problem: Statement, fineness: float = 1, budget: Budget | None = None
     ) -> None:
         """`fineness` multiplies the steps of every continuous axis. Marches on the grid draw
-        on the `budget`."""
+        on the `budget`. Raises Breakdown."""
         self.budget, self.problem = budget or Budget(), problem
-        self.kept: dict[str, Any] = {}  # by marches, for later ones
+        self.kept: dict[Any, Any] = {}  # matrices and factors, for later marches
         self.cells = _cells(problem, fineness)
         self.time, self.discrete = self.cells["t"], problem.axes["t"].discrete
+        if self.kernel_size > _MOST_PAIRS and fineness > 1:
+            raise Breakdown("a kernel would be too large on a finer grid.")
         self.steps = len(self.time)
         self.step = self.time.axis.length / self.steps  # the mean one
         self.positions = {name: cells.laid(cells.centres) for name, cells in self.cells.items()}
@@ -44,6 +48,12 @@ class Grid:
     def size(self) -> int:
         """The points of its largest state or control."""
         return max(math.prod(self.shape(each.over)) for each in self.problem.unknowns.values())
+
+    @property
+    def kernel_size(self) -> int:
+        """The pairs of points that a kernel could join along continuous axes."""
+        paired = {cells.axis.like for cells in self.cells.values() if not cells.axis.discrete}
+        return math.prod(len(self.cells[axis]) ** 2 for axis in paired if axis)
 
     def shape(self, over: tuple[str, ...], sides: int = 1) -> tuple[int, ...]:
         shape = [1] * self.time.rank
