@@ -1,5 +1,7 @@
 """Labels on the way out, and on the way in."""
 
+import json
+
 import numpy as np
 import pandas as pd
 import pyomo.environ as pyo
@@ -237,7 +239,7 @@ def test_groups_have_no_steps(run, tmp_path):
     _, printed, _ = run("solve", path)
     assert "steps t=4\n" in printed and "3 of g" in printed
     status, _, error = run("solve", path, "--steps", "g=4")
-    assert status == 2 and "--steps g: groups are part of the model" in error
+    assert status == 2 and "steps g: groups are part of the model" in error
     assert run("refine", path, "--out", "out")[0] == 0
     assert (tmp_path / "out/refine.csv").read_text().startswith("steps_t,objective,status\n")
 
@@ -283,3 +285,18 @@ def test_no_sensitivity_where_a_jump_moves_along_a_second_name_or_between_nodes(
     )
     for problem in (dispersal(8, "piecewise(y < r, 1, 0)"), uneven):
         assert "moves a jump" in transcribe.sensitivities(transcribe.solve(problem))["note"][0]
+
+
+def test_switching_curves_are_saved_with_their_labels(tmp_path):
+    problem = changed(groups(["=a", "b, c"]), controls={"u": {"upper": 0.5}})
+    check = transcribe.check(transcribe.solve(problem.replace(steps={"t": 8})), sweep=False)
+    check.save(tmp_path)
+    assert pd.read_csv(tmp_path / "switches_u.csv")["g"].tolist() == ["'=a", "b, c"]
+    opened = transcribe.open_check(tmp_path)
+    assert (opened.switches, opened.arcs) == (check.switches, check.arcs)
+    assert transcribe.write_report(tmp_path).exists()
+    saved = json.loads((tmp_path / "check.json").read_text())
+    saved["arcs"]["u"][0]["groups"] = ["=a"]
+    (tmp_path / "check.json").write_text(json.dumps(saved))
+    with pytest.raises(InputError, match="damaged"):
+        transcribe.open_check(tmp_path)

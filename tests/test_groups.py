@@ -1,3 +1,5 @@
+import dataclasses
+
 import numpy as np
 import pytest
 from grouped import COMBINED, DISPERSAL, EPIDEMIC, MIXING, PATCHES, RIVER, SQUARE, STAGES, problem
@@ -227,3 +229,41 @@ def test_what_is_too_large_is_refused_before_any_work():
 def test_diffusion_in_discrete_time_points_to_a_kernel():
     with pytest.raises(InputError, match=r"diffusion.*kernel"):
         changed(RIVER, states={"N": {"diffusion": 1}})
+
+
+@pytest.mark.parametrize("sizes", [[1, 1e4, 1e-2], [1e7, 1, 1e-3]])
+@pytest.mark.parametrize("cost", ["0", "(u/c)^2"])
+def test_groups_of_unlike_size_are_each_solved_to_their_own(sizes, cost):
+    def harvest(sizes):
+        over = {"over": ["t", "g"]}
+        return transcribe.Problem(
+            axes={"t": {"end": 10, "steps": 30}, "g": {"kind": "group", "count": len(sizes)}},
+            tables={"C": {"values": sizes}},
+            definitions={"c": "C(g)"},
+            states={"P": over | {"initial": "c/5", "rate": "P*(1 - P/c)/2 - u", "lower": "c/10"}},
+            controls={"u": over | {"lower": 0, "upper": "c/2"}},
+            objective={"maximize": f"integral(sum(u/c - {cost}, g), t)"},
+        )
+
+    alone, together = transcribe.solve(harvest([1])), transcribe.solve(harvest(sizes))
+    assert together.objective == pytest.approx(3 * alone.objective, rel=1e-6)
+    assert together["P"].values / sizes == pytest.approx(alone["P"].values + [0] * 3, abs=1e-3)
+    assert (check := transcribe.check(together, sweep=False)).agrees, str(check)
+    idle = dataclasses.replace(together, _fields=dict(together._fields))
+    smallest = np.arange(3) == np.argmin(sizes)
+    field = idle._fields["u"]
+    idle._fields["u"] = dataclasses.replace(field, values=field.values * (1 - smallest / 2))
+    assert not transcribe.check(idle, sweep=False).switching["u"].agrees
+
+
+@pytest.mark.parametrize(
+    "cap", ["sum(g*u, g) <= 1", "integral(sum(u, g), t) <= 2", "-sum(u, g) >= -0.5", "u >= t/5"]
+)
+def test_the_structured_start_keeps_a_cap(cap):
+    capped = changed(PATCHES, constraints={"cap": cap}, controls={"u": {"guess": 1}})
+    ours, cold = (transcribe.solve(capped, start=start) for start in ("structured", "cold"))
+    assert (ours.start["used"], ours.iterations) == ("structured", 0)
+    assert ours.objective == pytest.approx(cold.objective, rel=1e-7)
+    assert abs(cold["multiplier_cap"]).max() > 0.01
+    for name in ("u", "costate_N", "multiplier_cap"):
+        assert ours[name].values == pytest.approx(cold[name].values, abs=3e-4)

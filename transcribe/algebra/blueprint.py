@@ -73,6 +73,7 @@ class Rows:
 class Blueprint:
     maximize: bool
     time: Dimension  # along which a march goes
+    unlike: tuple[Dimension, ...] = ()  # along which a block's values may differ vastly in size
     variables: dict[str, Variables] = field(default_factory=dict)
     rows: dict[str, Rows] = field(default_factory=dict)
     objective: list[Term] = field(default_factory=list)  # whose rows are levels
@@ -83,6 +84,12 @@ class Blueprint:
     @property
     def size(self) -> int:
         return sum(math.prod(block.shape) for block in self.variables.values())
+
+    def parts(self, block: Variables) -> np.ndarray:
+        """For each variable of the block, its place along the `unlike` dimensions."""
+        along = [each.index for each in self.unlike]
+        shape = [size if index in along else 1 for index, size in enumerate(block.shape)]
+        return block.flat(np.arange(math.prod(shape)).reshape(shape))
 
     def terms(self) -> list[Term]:
         return [*self.objective, *(term for rows in self.rows.values() for term in rows.terms)]

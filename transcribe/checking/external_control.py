@@ -14,7 +14,7 @@ from transcribe.checking.verdicts import ACCURATE, LOOSEST, Judge, decided
 from transcribe.direct.simulation import simulate
 from transcribe.indirect import NotApplicable
 from transcribe.indirect.limits import limits
-from transcribe.indirect.magnitudes import norm
+from transcribe.indirect.magnitudes import norm, within_groups
 from transcribe.indirect.marching.passes import Pass
 from transcribe.indirect.sweeping.rules import Rules
 from transcribe.solution.field import Field
@@ -92,11 +92,12 @@ class ExternalControl:
 
     def _feasibility(self) -> Finding:
         found = []
-        for limit in limits(self.continuous.problem):
+        for stated in limits(self.continuous.problem):
+            limit, group = feasibility.in_worst_group(stated, self.marched)
             size, of_what = feasibility.size_of(limit, self.continuous.integration)
             theirs, ours = (feasibility.excess(limit, m) for m in (self.marched, self.reference))
             miss, excused = (max(0.0, np.nanmax(each.values)) / size for each in (theirs, ours))
-            worst = feasibility.place(theirs, self.continuous.problem)
+            worst = feasibility.place(theirs, group, self.continuous.problem)
             told = (
                 f"it breaks {limit.name}{worst} by {miss * size:.3g}: "
                 f"relative to {of_what}, a miss of {{}}"
@@ -117,12 +118,12 @@ class ExternalControl:
             Rules(self.continuous.system, self.marched.grid),
             gradient_size(name, self.continuous),
         )
-        bounds = rules.lower[name], rules.upper[name]
+        problem, bounds = self.continuous.problem, (rules.lower[name], rules.upper[name])
+        each = within_groups(name, problem)
         residual, usual = (
-            abs(unmet(rules.ascent(now)[name] / size, now.controls[name], *bounds))
+            abs(unmet(rules.ascent(now)[name] / size, now.controls[name], bounds, each))
             for now in (self.marched, self.reference)
         )
-        problem = self.continuous.problem
         near = problem.neighbourhood(problem.controls[name].over, 5)
         nearby = ndimage.maximum_filter(usual, near) if usual.ndim else usual
         allowed = ACCURATE + _MARGIN * (nearby + norm(usual))

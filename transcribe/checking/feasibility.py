@@ -40,6 +40,32 @@ def limits_to_judge(continuous: ContinuousAdjoint) -> list[Limit]:
     return found
 
 
+def in_worst_group(limit: Limit, march: Pass) -> tuple[Limit, dict[str, float]]:
+    """The limit in the one group that comes nearest to breaking it, against that group's own bound;
+    and which that is. A large group would hide a small one."""
+    problem = march.grid.problem
+    groups = [axis for axis in limit.over if problem.axes[axis].kind == "group"]
+    if not groups:
+        return limit, {}
+    found, others = (
+        excess(limit, march),
+        tuple(k for k, a in enumerate(limit.over) if a not in groups),
+    )
+    bounds = np.nan_to_num(abs(_values(_parted(limit, problem)[1], limit, march).values), posinf=0)
+    bounds = bounds.max(others)
+    if not bounds.any():
+        return limit, {}
+    shares = np.nan_to_num(found.values, nan=np.inf).max(others) / np.where(
+        bounds > 0, bounds, bounds.max()
+    )
+    worst = np.unravel_index(shares.argmax(), shares.shape)
+    point, expression = {a: k + 1.0 for a, k in zip(groups, worst, strict=True)}, limit.expression
+    for axis, group in point.items():
+        expression = nodes.At(expression, nodes.symbol(axis), sp.Integer(round(group)))
+    over = tuple(axis for axis in limit.over if axis not in groups)
+    return replace(limit, expression=expression, over=over), point
+
+
 def judge_limit(limit: Limit, integration: Integration) -> Finding:
     allowed = _allowed(integration)
 
@@ -49,6 +75,7 @@ def judge_limit(limit: Limit, integration: Integration) -> Finding:
         return float(found)
 
     try:
+        limit, group = in_worst_group(limit, integration.finer())
         size, of_what = size_of(limit, integration)
         # Far from the limit, a rough march is enough.
         slack = max(0.0, -worst(integration.march())) if limit.sense != "==" else 0
@@ -61,7 +88,7 @@ def judge_limit(limit: Limit, integration: Integration) -> Finding:
     figures = {"error": miss / size, "allowed": allowed, "relative": True, "miss": miss}
     if found.value + found.error <= 0:
         return finding(True, "it holds when the controls are integrated afresh", **figures)
-    where = place(excess(limit, found.march), integration.problem)
+    where = place(excess(limit, found.march), group, integration.problem)
     if limit.on_controls(integration.problem.controls) and not found.march.grid.discrete:
         where += ", in the mean over that step"
     told = (
@@ -154,11 +181,9 @@ def _values(expression: sp.Expr, limit: Limit, march: Pass) -> Field:
 def size_of(limit: Limit, integration: Integration) -> tuple[float, str]:
     """What a miss is relative to, and its name: the bound, unless that stands for zero. A tiny
     bound does so if a nudge of the controls swamps the quantity that it holds."""
-    own, unknowns = integration.on_own_states(integration.march()), integration.problem.unknowns
-    parts = terms(limit.expression, integration.problem)
-    varying = [part for part in parts if nodes.names_in(part) & unknowns.keys()]
+    own = integration.on_own_states(integration.march())
+    varying, data = _parted(limit, integration.problem)
     quantity, frame = sp.Add(*varying), Frame(own.grid, own.states)
-    data = sp.Add(*(part for part in parts if part not in varying))
     bound = abs(_where_nearest(data, limit, own, own))
     sizes = (np.nan_to_num(abs(frame.value(_at_all_times(p))), posinf=0).max() for p in varying)
     largest = float(max(sizes, default=0))
@@ -180,6 +205,13 @@ def size_of(limit: Limit, integration: Integration) -> tuple[float, str]:
     return largest or 1.0, f"its largest term, {largest or 1.0:.4g}"
 
 
+def _parted(limit: Limit, problem: Statement) -> tuple[list[sp.Expr], sp.Expr]:
+    """Its terms that hold an unknown, and the sum of the rest."""
+    parts = terms(limit.expression, problem)
+    varying = [part for part in parts if nodes.names_in(part) & problem.unknowns.keys()]
+    return varying, sp.Add(*(part for part in parts if part not in varying))
+
+
 def _where_nearest(expression: sp.Expr, limit: Limit, march: Pass, locating: Pass) -> float:
     """Its value at the point where `locating` comes nearest to breaking the limit."""
     nearest = np.nan_to_num(excess(limit, locating).values, nan=-np.inf).argmax()
@@ -193,8 +225,8 @@ def _at_all_times(term: sp.Expr) -> sp.Expr:
     )
 
 
-def place(excess: Field, problem: Statement) -> str:
+def place(excess: Field, group: dict[str, float], problem: Statement) -> str:
     """Where it is worst."""
     index = np.unravel_index(np.nanargmax(excess.values), excess.values.shape)
     points = zip(excess.coordinates.items(), index, strict=True)
-    return problem.located({axis: along[k] for (axis, along), k in points})
+    return problem.located({axis: along[k] for (axis, along), k in points} | group)

@@ -17,6 +17,7 @@ GROUPS = {
     "constraints": "{}",
 }
 SINGLES = {"objective": "objective", "sweep": "sweep", "gradient": "Taylor test"}
+_MOST_LINES = 6  # of groups in the printed check; past it their arcs are pooled
 
 
 def label_of(key: str, name: str | None = None) -> str:
@@ -127,7 +128,20 @@ def as_line(label: str, verdict: str, message: str, width: int) -> str:
 
 
 def arc_rows(arcs: dict[str, list[dict[str, Any]]]) -> list[tuple[str, str, str]]:
-    return [(f"arcs of {name}", "", describe_arcs(each)) for name, each in arcs.items()]
+    return [(f"arcs of {name}", "", _by_group(each)) for name, each in arcs.items()]
+
+
+def _by_group(arcs: list[dict[str, Any]]) -> str:
+    """A line for each of a few groups whose control varies in time alone."""
+    found: dict[str, list[dict[str, Any]]] = {}
+    for arc in arcs:
+        if "groups" not in arc or list(arc["spans"]) != ["t"]:
+            return describe_arcs(arcs)
+        name = ", ".join(f"{axis} = {group}" for axis, group in arc["groups"].items())
+        found.setdefault(name, []).append({k: v for k, v in arc.items() if k != "share"})
+    if len(found) > _MOST_LINES:
+        return describe_arcs(arcs)
+    return "\n".join(f"{name}: {describe_arcs(each)}" for name, each in found.items())
 
 
 def _named(arc: dict[str, Any]) -> str:

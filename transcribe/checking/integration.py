@@ -10,6 +10,7 @@ import numpy as np
 from transcribe.checking.restarts import restart_nodes
 from transcribe.indirect import Breakdown
 from transcribe.indirect.derivation.system import System
+from transcribe.indirect.magnitudes import within_groups
 from transcribe.indirect.marching.grid import Grid
 from transcribe.indirect.marching.passes import Pass
 from transcribe.indirect.sweeping.rules import Rules
@@ -61,16 +62,20 @@ class Integration:
         states = {n: march.grid.from_nodes(self.solution.field(n)) for n in self.problem.states}
         return replace(march, known={**march.known, **states})
 
+    def finer(self) -> Pass:
+        """On twice the steps if that can be afforded, since the optimum may sit where the
+        solution's own grid misbehaves."""
+        return self.march(2 if self.problem.continuous and self._is_affordable(2) else 1)
+
     def nudged(self, *, by_reach: bool = False) -> tuple[Pass, Pass]:
-        """A march, and the same with each control moved away from its nearer bound by NUDGE of
-        its size, or of the room between its bounds. The grid is a finer one, since the optimum
-        may sit where the solution's own grid misbehaves."""
-        finer = self.problem.continuous and self._is_affordable(2)
-        march = self.march(2 if finer else 1)
+        """A finer march, and the same with each control moved away from its nearer bound by NUDGE
+        of its size, or of the room between its bounds."""
+        march = self.finer()
         if by_reach not in self._nudged:
             rules, moved = Rules(self.system, march.grid), {}
             for name, values in march.controls.items():
-                size = rules.reach(name, 0 * values) if by_reach else abs(values).mean()
+                typical = np.mean(abs(values), **within_groups(name, self.problem))
+                size = rules.reach(name, 0 * values) if by_reach else typical
                 upward = rules.upper[name] - values >= values - rules.lower[name]
                 moved[name] = values + np.where(upward, NUDGE, -NUDGE) * size
             self._nudged[by_reach] = replace(march, controls=rules.clip(moved))

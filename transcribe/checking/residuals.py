@@ -7,6 +7,7 @@ that comes from a wrong condition stays as it is.
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import sympy as sp
@@ -18,7 +19,7 @@ from transcribe.checking.objective_size import NEGLIGIBLE
 from transcribe.expressions import nodes
 from transcribe.indirect import Breakdown
 from transcribe.indirect.derivation.calculus import terms
-from transcribe.indirect.magnitudes import extent, finite_width, norm, stock
+from transcribe.indirect.magnitudes import extent, finite_width, norm, stock, within_groups
 from transcribe.problem.statement import Statement
 from transcribe.solution.field import Field
 
@@ -98,40 +99,42 @@ def _all_but_zero(quantity: str, size: float) -> str:
     return f"; the {quantity} is all but zero, so this is relative to {size:.2g}"
 
 
-def _gradient(control: str, continuous: ContinuousAdjoint) -> tuple[np.ndarray, float]:
+def _gradient(control: str, continuous: ContinuousAdjoint) -> tuple[np.ndarray, np.ndarray]:
     """Signed to point towards a better objective; and its size."""
-    ascent = continuous.system.sign * continuous.per_step(
-        continuous.system.controls[control].gradient, control
-    )
-    return ascent, gradient_size(control, continuous)
+    gradient = continuous.per_step(continuous.system.controls[control].gradient, control)
+    return continuous.system.sign * gradient, gradient_size(control, continuous)
 
 
-def gradient_size(control: str, continuous: ContinuousAdjoint) -> float:
+def gradient_size(control: str, continuous: ContinuousAdjoint) -> np.ndarray:
     """That of its terms, since they cancel at an optimum."""
     gradient, arcs = continuous.system.controls[control].gradient, continuous.arcs[control]
-    size = sum(
-        norm(continuous.per_step(term, control)) for term in terms(gradient, continuous.problem)
-    )
-    reach = max(abs(arcs.values).max(), finite_width(*arcs.bounds).max())
-    natural = (
-        continuous.objective.size / (reach * extent(continuous.solution, arcs.control))
-        if reach
-        else 0
-    )
-    return max(size, 10 * _slight(continuous) * natural) or 1.0
+    each = within_groups(control, continuous.problem)
+    parts = (continuous.per_step(term, control) for term in terms(gradient, continuous.problem))
+    size = sum(np.sqrt(np.mean(part**2, **each)) for part in parts)
+    reach = np.max(np.maximum(abs(arcs.values), finite_width(*arcs.bounds)), **each)
+    amount = np.where(reach > 0, reach, reach.max() or np.inf)
+    natural = continuous.objective.size / (amount * extent(continuous.solution, arcs.control))
+    size = np.maximum(size, 10 * _slight(continuous) * natural)
+    return np.where(size > 0, size, 1.0)
 
 
 def unmet(
-    ascent: np.ndarray, control: np.ndarray, lower: np.ndarray, upper: np.ndarray
+    ascent: np.ndarray,
+    control: np.ndarray,
+    bounds: tuple[np.ndarray, np.ndarray],
+    each: dict[str, Any],
 ) -> np.ndarray:
     """The part of a relative gradient that no bound accounts for."""
-    size = np.maximum(abs(control).max(), 1e-2 * finite_width(lower, upper)) + 1e-300
+    lower, upper = bounds
+    size = np.maximum(np.max(abs(control), **each), 1e-2 * finite_width(lower, upper)) + 1e-300
     return np.clip(ascent, (lower - control) / size, (upper - control) / size)
 
 
 def of_switching(control: str, continuous: ContinuousAdjoint) -> Residual:
     arcs, (ascent, size) = continuous.arcs[control], _gradient(control, continuous)
-    values = unmet(ascent / size, arcs.values, *arcs.bounds)
+    values = unmet(
+        ascent / size, arcs.values, arcs.bounds, within_groups(control, continuous.problem)
+    )
     # At a lone switch the residual can be small by luck, so the costates' error is allowed too.
     inherited = max(of_costate(state, continuous).error for state in continuous.problem.states)
     return Residual(

@@ -12,7 +12,7 @@ from transcribe.checking.verdicts import ACCURATE, MORE_STEPS, decided
 from transcribe.expressions import nodes
 from transcribe.indirect import Breakdown
 from transcribe.indirect.derivation.system import System, derive
-from transcribe.indirect.magnitudes import extent
+from transcribe.indirect.magnitudes import extent, within_groups
 from transcribe.indirect.marching.grid import Grid
 from transcribe.indirect.marching.passes import Pass
 from transcribe.indirect.sweeping.rules import Rules
@@ -122,7 +122,9 @@ def _trial(system: System, solution: Result, grid: Grid, shift: float) -> Trial:
     base, way = {}, {}
     for name, control in system.problem.controls.items():
         values = grid.from_steps(solution.field(name))
-        size = max(abs(solution.field(name).values).max(), 1e-3 * rules.reach(name, values).max())
+        each = within_groups(name, system.problem)
+        largest = np.max(abs(solution.field(name).values), **each)
+        size = np.maximum(largest, 1e-3 * np.max(rules.reach(name, values), **each))
         phase = np.array(random.uniform(0, 6))
         for axis, points in zip(
             control.over, np.ix_(*grid.control_points(control.over).values()), strict=True

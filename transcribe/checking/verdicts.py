@@ -23,7 +23,9 @@ ACCURATE = 0.01  # a relative error that needs no excuse, and the most for a lim
 COARSE = 0.1
 LOOSEST = 0.3  # a relative allowance past this would let a wrong condition through
 MORE_STEPS = "The grid is too coarse to tell: use more steps."
-_LARGEST_TO_REFINE = 150_000  # variables
+_LARGEST_FINE = (
+    1_200_000  # variables; under three axes count as three, as IPOPT may have to solve it
+)
 
 
 @dataclass(frozen=True)
@@ -79,7 +81,8 @@ class Judge:
 
     @cached_property
     def fine(self) -> ContinuousAdjoint | None:
-        affordable = self.continuous.solution.variables <= _LARGEST_TO_REFINE or not self.coarse
+        growth = 2 ** max(3, len(self.continuous.problem.continuous))
+        affordable = growth * self.continuous.solution.variables <= _LARGEST_FINE or not self.coarse
         return self._solved(finer) if affordable else None
 
     @property

@@ -93,20 +93,4 @@ def load_problem(name: str, set_: list[str] | None, steps: list[str] | None) -> 
     counts: dict[str, Any] = {
         axis: number(text, f"--steps {axis}") for axis, text in _entries(steps, "--steps").items()
     }
-    for axis in counts:
-        _require_steps(axis, problem)
     return problem.replace(values, counts)
-
-
-def _require_steps(name: str, problem: "Statement") -> None:
-    axis, place = problem.named_axes.get(name), f"--steps {name}"
-    if axis and axis.kind == "group":
-        remedy = (
-            f"Change the labels of {axis.base} in [axes]."
-            if axis.labels
-            else f'To vary their number, give {axis.base} count = "n" with a parameter n, and '
-            "use --set."
-        )
-        raise InputError(place, f"groups are part of the model, and have no steps. {remedy}")
-    if axis and axis.like:
-        raise InputError(place, f"a second name has the steps of its axis. Give {axis.like}'s.")

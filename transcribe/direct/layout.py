@@ -67,7 +67,10 @@ class Layout:
         defining = np.zeros(program.rows, bool)
         for component, span in program.row_groups:
             defining[span] = self.generated.defines(component)
-        return Structure(stages, earlier, defining & (program.row_lower == program.row_upper))
+        defining &= program.row_lower == program.row_upper
+        blocks = self.blueprint.variables.values() if self.blueprint.unlike else ()
+        parted = [(block.span, self.blueprint.parts(block)) for block in blocks]
+        return Structure(stages, earlier, defining, parted)
 
     def rows_of(self, program: Program, name: str) -> tuple[slice, Any] | None:
         """Where a block's rows are in the program, and which of the block's they are.

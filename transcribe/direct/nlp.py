@@ -108,8 +108,10 @@ class EditableNLP:
         start: Start | None = None,
         options: Mapping[str, Any] | None = None,
         progress: Progress | None = None,
+        assessed: bool = True,
     ) -> Result:
-        """Solve the model as it now stands. A failure comes back in `status`, not as an error."""
+        """Solve the model as it now stands. A failure comes back in `status`, not as an error.
+        Unless it is to be `assessed`, its accuracy is not estimated."""
         defaults, record = self.problem.defaults, self._record
         route = Route.named(
             solver or defaults.get("solver", "bundled"),
@@ -142,7 +144,7 @@ class EditableNLP:
         self._solved = outcome.status == "optimal"
         self._written |= self._solved
         self._record = Record()
-        return self._solution(program, outcome, message, route, record)
+        return self._solution(program, outcome, message, route, record, assessed)
 
     def _refusal(self, program: Program, point: Point) -> Refusal | None:
         if not edits.keeps_dynamics(self._layout.generated, program):
@@ -181,7 +183,13 @@ class EditableNLP:
             program.start[block.span] = block.flat(block.start)
 
     def _solution(
-        self, program: Program, outcome: Outcome, message: str, route: Route, record: Record
+        self,
+        program: Program,
+        outcome: Outcome,
+        message: str,
+        route: Route,
+        record: Record,
+        assessed: bool,
     ) -> Result:
         assert self._session
         point, draft = outcome.point, self._transcription.draft
@@ -196,7 +204,7 @@ class EditableNLP:
         generated, edited = self._layout.generated, self._layout.is_edited(program)
         warnings = edits.warnings_on(self._transcription.contradictions, generated, program)
         accuracy = Accuracy()
-        if self._solved and edits.keeps_dynamics(generated, program):
+        if assessed and self._solved and edits.keeps_dynamics(generated, program):
             with record.timing("accuracy"):
                 ours = Trajectory(self._transcription, program, point)
                 structured = record.start["used"] == "structured"

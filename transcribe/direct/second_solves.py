@@ -1,7 +1,7 @@
 """Solving a problem again on another grid."""
 
 from transcribe.direct import grids
-from transcribe.direct.nlp import solve
+from transcribe.direct.nlp import EditableNLP
 from transcribe.problem.statement import Statement
 from transcribe.solution.result import Result
 
@@ -18,10 +18,8 @@ def coarser(problem: Statement) -> Statement | None:
 
 def solve_like(solution: Result, problem: Statement) -> Result:
     """With the solution's settings, and from it, so as to stay with the same local optimum."""
-    return solve(
-        problem,
-        scheme=solution.scheme,
-        quadrature=solution.quadrature,
+    return EditableNLP(problem, solution.scheme, solution.quadrature).solve(
+        assessed=False,
         solver=solution.solver,
         start=solution,
         options={k: v for k, v in solution.options.items() if k != "print_level"},

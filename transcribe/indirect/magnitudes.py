@@ -1,5 +1,6 @@
 """How large things are in a solution, so that "negligible" does not depend on its units."""
 
+from typing import Any
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -7,6 +8,7 @@ import sympy as sp
 
 from transcribe.indirect.marching.frame import Frame
 from transcribe.indirect.marching.grid import Grid
+from transcribe.problem.statement import Statement
 from transcribe.solution.field import Field
 from transcribe.solution.result import Result
 
@@ -21,6 +23,13 @@ def norm(values: np.ndarray) -> float:
 def finite_width(lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
     """Between two bounds, or 0 where one is absent."""
     return np.where(np.isfinite(upper - lower), upper - lower, 0)
+
+
+def within_groups(control: str, problem: Statement) -> dict[str, Any]:
+    """The arguments of a reduction that leaves each group of a control a size of its own."""
+    over = problem.controls[control].over
+    along = tuple(k for k, axis in enumerate(over) if problem.axes[axis].kind != "group")
+    return {"axis": along, "keepdims": True}
 
 
 def extent(solution: Result, field: Field) -> float:

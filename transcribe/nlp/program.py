@@ -1,6 +1,6 @@
 """A Pyomo model, read into arrays."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -59,6 +59,8 @@ class Structure:
     stages: np.ndarray  # of each variable; -1 for a decision
     earlier: np.ndarray  # the same quantity a stage before, or -1
     defining: np.ndarray  # of each row
+    # Groups of variables whose parts may differ vastly in size, with the part of each member.
+    parted: list[tuple[slice, np.ndarray]] = field(default_factory=list)
 
     @property
     def decisions(self) -> np.ndarray:

@@ -9,6 +9,8 @@ from transcribe.nlp.evaluator import Evaluator
 from transcribe.nlp.program import Program, Structure, largest, spread
 
 _IMMATERIAL = 1e-6  # a relative change of the objective, at the tolerance of our test of optimality
+_SMALLEST_SHARE = 1e-10  # of a part, where nothing yet tells how much it matters
+_UNLIKE = 0.03  # parts that are nearer in size than this lose nothing by sharing a scale
 
 
 @dataclass(eq=False)
@@ -96,11 +98,12 @@ def choose_scales(program: Program, structure: Structure, point: Point, *, settl
         )
     known[known == 0] = 1.0
 
-    variables = spread(known, groups)
     rows = np.maximum((slopes * known).max(axis=1, initial=0), 1e-6 * misses)
     pull = evaluator.transposed(np.abs(point.jacobian), np.abs(point.multipliers))
+    shares = _shares_of_parts(program, structure, point, pull)
+    variables = spread(known, groups) * shares
     # A group that has settled at zero has a borrowed size, whose square would hide any slope.
-    bending = curvature * spread(known * (sizes > 0), groups) if settled else curvature * variables
+    bending = curvature * variables * (spread(sizes > 0, groups) if settled else 1)
     own = (np.abs(point.gradient) + bending) * variables
     whole = float(own.sum())
     decisive = float((own + pull * variables)[structure.decisions].sum())
@@ -109,7 +112,40 @@ def choose_scales(program: Program, structure: Structure, point: Point, *, settl
     count = max(1, int(bounded.sum() + (program.row_lower < program.row_upper).sum()))
     rows[rows == 0] = 1.0
     scales = Scales(variables, spread(rows, program.row_groups), decisive / count, whole / count)
+    if np.ndim(shares):
+        scales = _with_rows_to_match(scales, point)
     return _sharpened(scales, point, pull, 100 * max(decisive, whole)) if settled else scales
+
+
+def _shares_of_parts(
+    program: Program, structure: Structure, point: Point, pull: np.ndarray
+) -> np.ndarray | float:
+    """Of its group's scale, for each variable: a patch may hold a millionth of the next one's
+    stock, and matter as much. A part that is small and matters little keeps the larger scale."""
+    if not structure.parted:
+        return 1.0
+    shares = np.ones(program.size)
+    worth = np.nan_to_num(np.abs(point.gradient) + pull, posinf=0)
+    for span, parts in structure.parted:
+        values, sizes = np.abs(point.x[span]), np.zeros(parts[-1] + 1)
+        if not values.any():
+            ends = np.abs([program.lower[span], program.upper[span]])
+            values = np.nan_to_num(ends, posinf=0).max(axis=0)
+        np.fmax.at(sizes, parts, values)
+        per_unit = np.bincount(parts, worth[span])
+        with np.errstate(all="ignore"):
+            telling = np.mean(per_unit * sizes) / per_unit  # where it would matter as the rest do
+            telling = telling if per_unit.any() else _SMALLEST_SHARE * sizes.max() * (sizes > 0)
+            found = np.minimum(np.maximum(sizes, telling) / sizes.max(), 1)
+        shares[span] = np.where(found > 0, found, 1)[parts]
+    return shares if shares.min() < _UNLIKE else 1.0
+
+
+def _with_rows_to_match(scales: Scales, point: Point) -> Scales:
+    """No row's scale above its own value, or the most that a variable of typical size adds."""
+    pattern, sizes = point.evaluator.jacobian_pattern, np.abs(np.nan_to_num(point.constraints))
+    np.fmax.at(sizes, pattern.rows, np.abs(point.jacobian) * scales.variables[pattern.columns])
+    return replace(scales, rows=np.where(sizes > 0, np.fmin(scales.rows, sizes), scales.rows))
 
 
 def _sharpened(scales: Scales, point: Point, pull: np.ndarray, most: float) -> Scales:

@@ -194,3 +194,17 @@ def names_in_ends(source: Mapping[str, Any]) -> dict[str, set[str]]:
         texts = (end for key in ("start", "end", "count") if isinstance(end := given.get(key), str))
         found[name] = {t.text for text in texts for t in tokenise(text, "") if t.kind == "name"}
     return found
+
+
+def require_steps(axis: Axis, place: str) -> None:
+    """Refuse other steps for an axis that has none of its own."""
+    if axis.kind == "group":
+        remedy = (
+            f"Change the labels of {axis.base} in [axes]."
+            if axis.labels
+            else f'To vary their number, give {axis.base} count = "n" with a parameter n, and '
+            "set that."
+        )
+        raise InputError(place, f"groups are part of the model, and have no steps. {remedy}")
+    if axis.like:
+        raise InputError(place, f"a second name has the steps of its axis. Give {axis.like}'s.")

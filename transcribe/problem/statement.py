@@ -13,7 +13,7 @@ import sympy as sp
 from transcribe.errors import InputError, suggestion
 from transcribe.expressions.evaluation import evaluate
 from transcribe.problem import conditions, entries
-from transcribe.problem.axes import names_in_ends, read_axes
+from transcribe.problem.axes import names_in_ends, read_axes, require_steps
 from transcribe.problem.constants import Constants, parameter_value
 from transcribe.problem.lookups import check_lookups
 from transcribe.problem.parts import Axis, Control, State
@@ -136,7 +136,9 @@ class Statement:
             value = parameter_value(value, self.scope.taken, f"[parameters] {name}")
             self.parameters[name] = source["parameters"][name] = value
         for name, count in entries.table(steps, place).items():
-            entries.choice(name, [a for a, axis in self.named_axes.items() if not axis.like], place)
+            require_steps(
+                self.named_axes[entries.choice(name, self.named_axes, place)], f"{place} {name}"
+            )
             source["axes"][name]["steps"] = entries.whole_number(count, f"{place} {name}")
         self.named_axes = read_axes(source["axes"], Constants(self.parameters, self.scope.taken))
         # The axes that fields live on. `named_axes` has the second names too.

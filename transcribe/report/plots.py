@@ -227,10 +227,17 @@ def plot_scan(table: "pd.DataFrame") -> Figure:
 
 def refinement_figure(figure: Figure, refinement: Mapping[str, Any]) -> None:
     (panel,), grids = panels(figure, 1), refinement["grids"]
-    steps = [row["steps_t"] for row in grids]
+    refined = (k for k in grids[0] if k.startswith("steps_") and grids[0][k] != grids[-1].get(k))
+    key = next(refined, "steps_t")
+    steps, axis = [row[key] for row in grids], key.removeprefix("steps_")
     panel.semilogx(steps, [row["objective"] for row in grids], marker="o", label="solved")
     if (limit := refinement["extrapolated"]) is not None:
         panel.plot([steps[0], steps[-1]], [limit] * 2, label="extrapolated")
     panel.minorticks_off()
-    panel.set(xlabel="steps of time", ylabel="objective", xticks=steps, xticklabels=steps)
+    panel.set(
+        xlabel=f"steps of {'time' if axis == 't' else axis}",
+        ylabel="objective",
+        xticks=steps,
+        xticklabels=steps,
+    )
     panel.legend()

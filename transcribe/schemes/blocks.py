@@ -15,7 +15,8 @@ class Blocks:
         self.problem = problem
         self.dimensions = dimensions_of(problem.named_axes)
         self.along_time = self.dimensions["t"]
-        self.blueprint = Blueprint(problem.sense == "maximize", self.along_time)
+        groups = [self.dimensions[n] for n, a in problem.named_axes.items() if a.kind == "group"]
+        self.blueprint = Blueprint(problem.sense == "maximize", self.along_time, tuple(groups))
         self._unknowns = set(problem.unknowns)
         self._moving = {name for name, each in problem.unknowns.items() if "t" in each.over}
 

@@ -78,6 +78,8 @@ class SecondGrid:
         budget = max(_FEWEST_ITERATIONS, 2 * optimum.iterations)
         if optimum.structured and (found := self._descended(run, budget)):
             return found
+        if optimum.structured and _is_dense(self.ours):  # IPOPT would cost far more than ours did
+            return None
         if not (start := run.following(self.ours).point).is_finite:
             return None
         options = optimum.route.options | {"print_level": 0, "max_iter": budget}
