@@ -170,14 +170,16 @@ def test_an_integrodifference_equation_is_second_order_in_space():
     assert errors[-1] <= found[-1].accuracy["objective"] <= 2 * errors[-1]
 
 
-def test_a_kernel_that_jumps_is_the_integral_from_above():
-    kernel, above = (
-        transcribe.solve(
-            changed(MIXING, definitions={"force": f}).replace(steps={"t": 16, "a": 16})
-        )
-        for f in ("integral(piecewise(b > a, 9, 0)*i(t, b), b)", "9*integral_above(i, a)")
+def test_a_kernel_that_jumps_stays_second_order():
+    """The integral of N = x from x up is (1 - x^2)/2, and that of x times this is 1/8."""
+    model = changed(
+        RIVER,
+        axes={"t": {"steps": 1}},
+        states={"N": {"initial": "x", "next": "integral(piecewise(y > x, 1, 0)*N(t, y), y)"}},
+        objective={"maximize": "final(integral(x*N, x))"},
     )
-    assert kernel.objective == pytest.approx(above.objective, rel=1e-3)
+    found = [transcribe.simulate(model.replace(steps={"x": n}), {"h": 0}) for n in (10, 20, 40)]
+    assert orders([abs(each.objective - 1 / 8) for each in found]) == pytest.approx(2, abs=0.05)
 
 
 def rated(rate):
