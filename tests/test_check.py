@@ -18,15 +18,15 @@ from transcribe.problem.files import shipped_models
 from transcribe.solution.field import Field
 
 CORRECTED = [name for name in shipped_models() if not name.endswith("-printed")]
-COARSE = {"t": 60, "a": 30}
+COARSE = dict.fromkeys(("hierarchy-cost", "hierarchy-deviation"), {"t": 60, "a": 30})
+COARSE["prey-predator-plane"] = {"t": 4, "a": 20, "x": 4, "y": 4}
 
 
 @pytest.mark.parametrize("name", [*TEXTBOOK, *CORRECTED])
 def test_every_case_and_corrected_model_agrees(name):
-    slow = name in ("hierarchy-cost", "hierarchy-deviation")
     check = (
-        transcribe.check(transcribe.solve(case(name).replace(steps=COARSE)))
-        if slow
+        transcribe.check(transcribe.solve(case(name).replace(steps=COARSE[name])))
+        if name in COARSE
         else checked(name)
     )
     assert check.agrees, str(check)
@@ -125,7 +125,9 @@ def test_the_printed_conditions_fail_with_their_cause(name, wrong, cause):
     for table in ("axes", "parameters", "states", "controls", "objective"):
         assert printed[table] == right[table]
     problem = case(f"{name}-printed")
-    steps = {"hierarchy": COARSE, "prey": {"t": 8, "a": 40}}.get(name.split("-")[0])
+    steps = {"hierarchy": COARSE["hierarchy-cost"], "prey": {"t": 8, "a": 40}}.get(
+        name.split("-")[0]
+    )
     check = transcribe.check(transcribe.solve(problem.replace(steps=steps)))
     failed = {label: each.message for label, each in check.findings() if each.agrees is False}
     assert not check.agrees and set(failed) == wrong

@@ -128,7 +128,7 @@ def test_switches_name_their_groups_and_survive_saving(tmp_path):
     check = transcribe.check(transcribe.solve(switched(axes, "g/10 + p/4 - t")))
     found = [(row["g"], row["p"], round(row["t"], 4)) for row in check.switches["u"]]
     assert found == [(1, "a, b", 0.35), (1, "c", 0.6), (2, "a, b", 0.45), (2, "c", 0.7)]
-    assert type(found[0][0]) is int and "upper on 52.5%" in str(check)
+    assert type(found[0][0]) is int and "g = 2, p = c: upper until 0.7, lower" in str(check)
     check.save(tmp_path)
     saved = open_check(tmp_path)
     assert (saved.arcs, saved.switches) == (check.arcs, check.switches)

@@ -171,15 +171,15 @@ def test_an_integrodifference_equation_is_second_order_in_space():
 
 
 def test_a_kernel_that_jumps_stays_second_order():
-    """The integral of N = x from x up is (1 - x^2)/2, and that of x times this is 1/8."""
+    """The integral of N = x from x up is (1 - x^2)/2, and that of this is 1/3."""
     model = changed(
         RIVER,
         axes={"t": {"steps": 1}},
         states={"N": {"initial": "x", "next": "integral(piecewise(y > x, 1, 0)*N(t, y), y)"}},
-        objective={"maximize": "final(integral(x*N, x))"},
+        objective={"maximize": "final(integral(N, x))"},
     )
     found = [transcribe.simulate(model.replace(steps={"x": n}), {"h": 0}) for n in (10, 20, 40)]
-    assert orders([abs(each.objective - 1 / 8) for each in found]) == pytest.approx(2, abs=0.05)
+    assert orders([abs(each.objective - 1 / 3) for each in found]) == pytest.approx(2, abs=0.05)
 
 
 def rated(rate):
@@ -269,3 +269,69 @@ def test_the_structured_start_keeps_a_cap(cap):
     assert abs(cold["multiplier_cap"]).max() > 0.01
     for name in ("u", "costate_N", "multiplier_cap"):
         assert ours[name].values == pytest.approx(cold[name].values, abs=3e-4)
+
+
+def fisheries(sizes):
+    """Alike per head, so that every group has the same optimal effort."""
+    return problem(f"""
+    axes = {{ t = {{ discrete = true, steps = 10 }}, g = {{ kind = "group", count = 2 }} }}
+    tables.K.values = {sizes}
+    states.n = {{ over = ["t", "g"], initial = "K(g)/2", next = "n + n*(1 - n/K(g)) - u*n" }}
+    controls.u = {{ over = ["t", "g"], lower = 0, upper = 1 }}
+    objective.maximize = "sum(u*n - K(g)*u^2, t, g)"
+    """)
+
+
+@pytest.mark.parametrize("start", ["cold", "structured"])
+def test_a_group_of_little_weight_gets_its_own_optimum(start):
+    solution = transcribe.solve(fisheries([1, 1e8]), start=start)
+    small, large = solution["u"].values.T
+    assert small == pytest.approx(large, abs=1e-4) and not solution.warnings
+
+
+def test_a_group_that_is_not_solved_for_is_named_and_fails_the_check():
+    solution = transcribe.solve(fisheries([1, 1e17]))
+    assert "u matters too little to the objective at g = 1" in solution.warnings[0]
+    assert not transcribe.check(solution, sweep=False).agrees
+
+
+def test_scenarios_can_share_their_first_steps():
+    shared = changed(PATCHES, constraints={"same": "piecewise(t < 2, u - u(t, 1), 0) == 0"})
+    solution = transcribe.solve(shared)
+    spread = np.ptp(solution["u"].values, axis=1)
+    assert spread[:8].max() < 1e-9 < spread[8:].min() and solution.accuracy["constraints"] < 1e-9
+
+
+@pytest.mark.parametrize(
+    ("written", "same"),
+    [
+        ("sum(piecewise(h != g, N(t, h), 0), h)/9", "(sum(N, g) - N)/9"),
+        ("sum(k(g - h)*N(t, h), h)/9", "sum(exp(h - g)*N(t, h), h)/9"),
+        (
+            "sum(M(g, h)*integral_below(N(t, h), t), h)/9",
+            "sum(M(g, h)*at(integral_below(N, t), g=h), h)/9",
+        ),
+    ],
+)
+def test_other_spellings(written, same):
+    models = (changed(PATCHES, definitions={"k": "exp(-g)"}, **rated(r)) for r in (written, same))
+    first, second = (transcribe.simulate(model, {"u": 0})["N"].values for model in models)
+    assert first == pytest.approx(second)
+
+
+def test_the_costate_of_a_map_that_reads_an_end_of_space_agrees():
+    fed = changed(RIVER, states={"N": {"next": "(1 - h)*N/2 + x*N(t, 0)"}}, adjoint=None)
+    assert transcribe.check(transcribe.solve(fed)).costates["N"].agrees
+
+
+@pytest.mark.parametrize("upper", [1, None])
+def test_a_control_that_does_nothing_in_one_group_agrees(upper):
+    idle = changed(
+        PATCHES,
+        axes={"t": {"end": None, "steps": None, "nodes": [0, 1e-3, *np.arange(1, 17) / 4]}},
+        controls={"u": {"upper": upper}},
+        objective={"maximize": "integral(sum(piecewise(g < 3, u*N, 0) - u^2/2, g), t)"},
+        adjoint=None,
+        **rated("N*(1 - N/g) - piecewise(g < 3, u*N, 0)"),
+    )
+    assert (check := transcribe.check(transcribe.solve(idle), sweep=False)).agrees, str(check)

@@ -65,7 +65,7 @@ def test_only_missing_points_are_solved_and_another_problem_shares_none(tmp_path
 @pytest.mark.skipif(os.name != "posix", reason="needs SIGKILL")
 @pytest.mark.parametrize("jobs", ["1", "2"])
 def test_a_killed_scan_loses_nothing(tmp_path, jobs):
-    problem = AGED.replace(steps={"t": 16, "a": 16})
+    problem = AGED.replace(steps={"t": 12, "a": 12})
     write(problem, tmp_path / "p.toml")
     command = [*COMMAND, "scan", "p.toml", "--vary", "r=1:2:0.025", "--out", "o", "--jobs", jobs]
     process, saved = (

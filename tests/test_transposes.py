@@ -155,3 +155,14 @@ def test_the_derived_gradient_matches_finite_differences(kind, discrete, data):
 
     slope = (objective_at(1e-4) - objective_at(-1e-4)) / 2e-4
     assert parts.sum() == pytest.approx(slope, abs=(1e-6 if discrete else 5e-3) * abs(parts).sum())
+
+
+def test_a_forgotten_transpose_is_named_on_a_plane():
+    previous = "3/(1 + N)^2*integral(K*at(h + (1 - h)*next(q), x=v, y=w), v, w)"
+    model = changed(
+        COMBINED["a kernel on a plane"],
+        definitions={"K": "2*exp(-4*((x - v - 0.1)^2 + (y - w - 0.2)^2))"},
+        adjoint={"q": {"state": "N", "previous": previous}},
+    )
+    message = transcribe.check(transcribe.solve(model), sweep=False).adjoints["q"].message
+    assert "not transposed: K(x, y, v, w) should be K(v, w, x, y)" in message

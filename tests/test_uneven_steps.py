@@ -73,3 +73,10 @@ def test_bad_nodes_are_refused():
         changed(regulator(2), axes={"t": {"end": 1}})
     with pytest.raises(InputError, match="upwind"):
         transcribe.solve(on_nodes(AGED, graded(10)))
+
+
+def test_a_very_short_step_has_its_own_optimal_control():
+    source = changed(regulator(2), controls={"u": {"lower": -1, "upper": 1}})
+    solution = transcribe.solve(on_nodes(source, [0, 1e-8, *np.linspace(0.02, 1, 50)]))
+    assert solution["u"].values[0] == pytest.approx(-math.tanh(1), abs=1e-3)
+    assert transcribe.check(solution).agrees

@@ -38,6 +38,12 @@ class Variables:
     def flat(self, values: np.ndarray) -> np.ndarray:
         return np.broadcast_to(values, self.shape).ravel()
 
+    def parts(self, along: tuple[Dimension, ...]) -> np.ndarray:
+        """For each variable, its place along these dimensions, counted straight through."""
+        kept = [each.index for each in along]
+        shape = [size if index in kept else 1 for index, size in enumerate(self.shape)]
+        return self.flat(np.arange(math.prod(shape)).reshape(shape))
+
 
 @dataclass(eq=False)
 class Rows:
@@ -74,6 +80,7 @@ class Blueprint:
     maximize: bool
     time: Dimension  # along which a march goes
     unlike: tuple[Dimension, ...] = ()  # along which a block's values may differ vastly in size
+    uneven: tuple[Dimension, ...] = ()  # along which their weights in a sum may
     variables: dict[str, Variables] = field(default_factory=dict)
     rows: dict[str, Rows] = field(default_factory=dict)
     objective: list[Term] = field(default_factory=list)  # whose rows are levels
@@ -84,12 +91,6 @@ class Blueprint:
     @property
     def size(self) -> int:
         return sum(math.prod(block.shape) for block in self.variables.values())
-
-    def parts(self, block: Variables) -> np.ndarray:
-        """For each variable of the block, its place along the `unlike` dimensions."""
-        along = [each.index for each in self.unlike]
-        shape = [size if index in along else 1 for index, size in enumerate(block.shape)]
-        return block.flat(np.arange(math.prod(shape)).reshape(shape))
 
     def terms(self) -> list[Term]:
         return [*self.objective, *(term for rows in self.rows.values() for term in rows.terms)]

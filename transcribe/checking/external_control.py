@@ -9,12 +9,12 @@ from scipy import ndimage
 from transcribe.checking import feasibility
 from transcribe.checking.findings import Finding, finding, unconfirmed
 from transcribe.checking.objective import gap_words, noise
-from transcribe.checking.residuals import gradient_size, least_costate, unmet, where
+from transcribe.checking.residuals import control_size, gradient_size, least_costate, unmet, where
 from transcribe.checking.verdicts import ACCURATE, LOOSEST, Judge, decided
 from transcribe.direct.simulation import simulate
 from transcribe.indirect import NotApplicable
 from transcribe.indirect.limits import limits
-from transcribe.indirect.magnitudes import norm, within_groups
+from transcribe.indirect.magnitudes import norm
 from transcribe.indirect.marching.passes import Pass
 from transcribe.indirect.sweeping.rules import Rules
 from transcribe.solution.field import Field
@@ -119,9 +119,16 @@ class ExternalControl:
             gradient_size(name, self.continuous),
         )
         problem, bounds = self.continuous.problem, (rules.lower[name], rules.upper[name])
-        each = within_groups(name, problem)
+        typical = partial(control_size, control=name, continuous=self.continuous)
         residual, usual = (
-            abs(unmet(rules.ascent(now)[name] / size, now.controls[name], bounds, each))
+            abs(
+                unmet(
+                    rules.ascent(now)[name] / size,
+                    now.controls[name],
+                    bounds,
+                    typical(now.controls[name]),
+                )
+            )
             for now in (self.marched, self.reference)
         )
         near = problem.neighbourhood(problem.controls[name].over, 5)

@@ -7,7 +7,6 @@ that comes from a wrong condition stays as it is.
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import sympy as sp
@@ -105,36 +104,66 @@ def _gradient(control: str, continuous: ContinuousAdjoint) -> tuple[np.ndarray, 
     return continuous.system.sign * gradient, gradient_size(control, continuous)
 
 
+def _sizes_by_group(control: str, continuous: ContinuousAdjoint) -> tuple[np.ndarray, np.ndarray]:
+    """Of its gradient's terms, and of the gradient's own slope in the control."""
+    condition, problem = continuous.system.controls[control], continuous.problem
+
+    def size(expression: sp.Expr) -> np.ndarray:
+        values = continuous.per_step(expression, control)
+        return np.sqrt(np.mean(values**2, **within_groups(control, problem)))
+
+    of_terms = sum(map(size, terms(condition.gradient, problem)), size(sp.S.Zero))
+    bend = size(condition.curvature) if of_terms.size > 1 else 0 * of_terms
+    return of_terms, np.nan_to_num(bend, posinf=0)
+
+
+def control_size(values: np.ndarray, control: str, continuous: ContinuousAdjoint) -> np.ndarray:
+    """In each group, its largest value. That may be only the barrier's residue, so it is raised
+    towards the other groups', as far as it would then matter no more than they do."""
+    own = np.max(abs(values), **within_groups(control, continuous.problem))
+    if own.size == 1:
+        return own
+    of_terms, bend = _sizes_by_group(control, continuous)
+    stake = np.mean(of_terms * own)
+    with np.errstate(all="ignore"):
+        telling = np.fmin(stake / of_terms, np.sqrt(stake / bend))
+    return np.maximum(own, np.fmin(telling, own.max()))
+
+
 def gradient_size(control: str, continuous: ContinuousAdjoint) -> np.ndarray:
     """That of its terms, since they cancel at an optimum."""
-    gradient, arcs = continuous.system.controls[control].gradient, continuous.arcs[control]
-    each = within_groups(control, continuous.problem)
-    parts = (continuous.per_step(term, control) for term in terms(gradient, continuous.problem))
-    size = sum(np.sqrt(np.mean(part**2, **each)) for part in parts)
-    reach = np.max(np.maximum(abs(arcs.values), finite_width(*arcs.bounds)), **each)
-    amount = np.where(reach > 0, reach, reach.max() or np.inf)
-    natural = continuous.objective.size / (amount * extent(continuous.solution, arcs.control))
-    size = np.maximum(size, 10 * _slight(continuous) * natural)
+    arcs, (size, bend) = continuous.arcs[control], _sizes_by_group(control, continuous)
+    width = np.max(finite_width(*arcs.bounds), **within_groups(control, continuous.problem))
+    reach = np.maximum(control_size(arcs.values, control, continuous), width)
+    amount = np.where(reach > 0, reach, np.inf) * extent(continuous.solution, arcs.control)
+    least = 10 * _slight(continuous) * continuous.objective.size / amount
+    # A small group is all but zero beside the objective, but not beside its own cost.
+    size = np.maximum(size, np.where(bend > 0, np.minimum(least, bend * reach), least))
     return np.where(size > 0, size, 1.0)
 
 
 def unmet(
-    ascent: np.ndarray,
-    control: np.ndarray,
-    bounds: tuple[np.ndarray, np.ndarray],
-    each: dict[str, Any],
+    ascent: np.ndarray, control: np.ndarray, bounds: tuple[np.ndarray, np.ndarray], size: np.ndarray
 ) -> np.ndarray:
-    """The part of a relative gradient that no bound accounts for."""
+    """The part of a relative gradient that no bound accounts for. `size` is the control's."""
     lower, upper = bounds
-    size = np.maximum(np.max(abs(control), **each), 1e-2 * finite_width(lower, upper)) + 1e-300
+    size = np.maximum(size, 1e-2 * finite_width(lower, upper)) + 1e-300
     return np.clip(ascent, (lower - control) / size, (upper - control) / size)
+
+
+def _by_step_length(values: np.ndarray, control: str, problem: Statement) -> np.ndarray:
+    """Weighted so that their root mean square is that over time, however uneven the steps."""
+    time = problem.axes["t"]
+    if not time.nodes or "t" not in problem.controls[control].over:
+        return values
+    return (values.T * np.sqrt(np.diff(time.edges) / time.step)).T
 
 
 def of_switching(control: str, continuous: ContinuousAdjoint) -> Residual:
     arcs, (ascent, size) = continuous.arcs[control], _gradient(control, continuous)
-    values = unmet(
-        ascent / size, arcs.values, arcs.bounds, within_groups(control, continuous.problem)
-    )
+    typical = control_size(arcs.values, control, continuous)
+    values = unmet(ascent / size, arcs.values, arcs.bounds, typical)
+    values = _by_step_length(values, control, continuous.problem)
     # At a lone switch the residual can be small by luck, so the costates' error is allowed too.
     inherited = max(of_costate(state, continuous).error for state in continuous.problem.states)
     return Residual(
@@ -184,6 +213,7 @@ def of_characterization(control: str, continuous: ContinuousAdjoint) -> Residual
             arcs.kinds == SINGULAR, control, continuous
         )
         difference = np.where(undecided(control, continuous) & ~on_arc, 0, difference)
+    difference = _by_step_length(difference, control, continuous.problem)
     size = max(norm(values), norm(formula), 1e-3 * finite_width(*arcs.bounds).max()) or 1.0
     return Residual(
         Field(arcs.control.coordinates, difference / size), _BY_A_BOUND * _floor(continuous)

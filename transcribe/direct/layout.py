@@ -68,9 +68,11 @@ class Layout:
         for component, span in program.row_groups:
             defining[span] = self.generated.defines(component)
         defining &= program.row_lower == program.row_upper
-        blocks = self.blueprint.variables.values() if self.blueprint.unlike else ()
-        parted = [(block.span, self.blueprint.parts(block)) for block in blocks]
-        return Structure(stages, earlier, defining, parted)
+        blocks, unlike = self.blueprint.variables.values(), self.blueprint.unlike
+        weighted = unlike + self.blueprint.uneven
+        parted = [(block.span, block.parts(unlike)) for block in blocks if unlike]
+        pieces = [(b.span, b.parts(weighted)) for b in blocks if weighted and b.stages is None]
+        return Structure(stages, earlier, defining, parted, pieces)
 
     def rows_of(self, program: Program, name: str) -> tuple[slice, Any] | None:
         """Where a block's rows are in the program, and which of the block's they are.

@@ -13,6 +13,7 @@ from transcribe.direct import edits
 from transcribe.direct.accuracy.assessment import Accuracy, of_optimum
 from transcribe.direct.accuracy.optimum import Optimum
 from transcribe.direct.accuracy.refusals import refusal
+from transcribe.direct.accuracy.resolution import unresolved
 from transcribe.direct.layout import Layout
 from transcribe.direct.results import dual_fields, primal_fields
 from transcribe.direct.trajectory import Trajectory
@@ -207,6 +208,7 @@ class EditableNLP:
         if assessed and self._solved and edits.keeps_dynamics(generated, program):
             with record.timing("accuracy"):
                 ours = Trajectory(self._transcription, program, point)
+                warnings += unresolved(ours, self._session.structure)
                 structured = record.start["used"] == "structured"
                 accuracy = of_optimum(
                     Optimum(ours, fields, route, outcome.iterations, structured, edited),

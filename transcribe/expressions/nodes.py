@@ -211,7 +211,8 @@ class Curvature(Nonlocal):
 
 
 class Impulse(Node):
-    """Dirac's delta: args are an axis and a position on it."""
+    """Dirac's delta: args are an axis, a position on it, and 1 if it stands for a field that
+    is extrapolated past its outermost points."""
 
 
 class Named(Node):

@@ -22,6 +22,7 @@ _COMPARISONS: dict[str, Callable[[sp.Expr, sp.Expr], sp.Expr]] = {
     "<": nodes.Less,
     "<=": nodes.LessEqual,
     "==": nodes.Equal,
+    "!=": lambda left, right: nodes.Either(nodes.Less(left, right), nodes.Less(right, left)),
     ">": lambda left, right: nodes.Less(right, left),
     ">=": lambda left, right: nodes.LessEqual(right, left),
 }

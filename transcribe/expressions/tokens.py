@@ -13,12 +13,13 @@ _PASTED = str.maketrans(
     | dict.fromkeys("\u00f7\u2215", "/")
     | dict.fromkeys("\u2264\u2a7d", "<=")
     | dict.fromkeys("\u2265\u2a7e", ">=")
+    | {"\u2260": "!="}
     | dict.fromkeys("\u200b\u2060\ufeff", " ")
 )
 _SUPERSCRIPTS = "⁰¹²³⁴⁵⁶⁷⁸⁹⁻"
 _LOWERED = str.maketrans(_SUPERSCRIPTS, "0123456789-")
 _NUMBER = re.compile(r"([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
-_OPERATOR = re.compile(r"\*\*|<=|>=|==|[-+*/^(),<>=]")
+_OPERATOR = re.compile(r"\*\*|<=|>=|==|!=|[-+*/^(),<>=]")
 # The letter after the backslash, for each character that an escape in quotes can leave.
 ESCAPES = dict(zip("\a\b\f\n\r\t\v", "abfnrtv", strict=True))
 _REMEDIES = {
@@ -26,7 +27,8 @@ _REMEDIES = {
     # As an operator it would misread 5% - c, and MATLAB's comments.
     "%": "Write mod(t, 1) for a remainder, and 0.05 for 5%.",
     **dict.fromkeys(
-        "&|!~", "Write conditions with <, <=, ==, and, or, as in piecewise(t > 1 and t < 2, x, 0)."
+        "&|!~",
+        "Write conditions with <, <=, ==, !=, and, or, as in piecewise(t > 1 and t < 2, x, 0).",
     ),
 }
 

@@ -61,6 +61,8 @@ class Structure:
     defining: np.ndarray  # of each row
     # Groups of variables whose parts may differ vastly in size, with the part of each member.
     parted: list[tuple[slice, np.ndarray]] = field(default_factory=list)
+    # Likewise, groups of decisions whose pieces may differ vastly in their weight in the objective.
+    pieces: list[tuple[slice, np.ndarray]] = field(default_factory=list)
 
     @property
     def decisions(self) -> np.ndarray:

@@ -11,6 +11,7 @@ from transcribe.problem.parts import Boundary
 
 KEYS = ("boundary", "left", "right")
 _CONDITIONS = ("slope", "value", "flux")
+_USAGE = "give one of slope, value and flux, as in { value = 0 }."
 
 
 def read_boundaries(
@@ -25,7 +26,8 @@ def read_boundaries(
     for key in filter(given.__contains__, KEYS):
         if diffusion is None:
             raise InputError(f"{place} {key}", "an end condition needs diffusion. Add it.")
-        entry = entries.table(given[key], f"{place} {key}")
+        if not isinstance(entry := given[key], Mapping):
+            raise InputError(f"{place} {key}", _USAGE)
         if any(isinstance(each, Mapping) for each in entry.values()):
             for axis, each in entries.table(entry, f"{place} {key}", space).items():
                 found[key][axis] = _condition(each, f"{key}.{axis}", diffusion, place, read)
@@ -48,9 +50,7 @@ def _condition(
 ) -> Boundary:
     given = entries.table(entry, f"{place} {key}", _CONDITIONS)
     if len(given) != 1:
-        raise InputError(
-            f"{place} {key}", "give one of slope, value and flux, as in { value = 0 }."
-        )
+        raise InputError(f"{place} {key}", _USAGE)
     ((kind, written),) = given.items()
     expression = read(written, f"{place} {key}.{kind}")
     if kind == "flux":  # by Fick's law

@@ -37,7 +37,6 @@ class ModelReader:
         self.controls: dict[str, Control] = {}
         self.constraints: dict[str, Constraint] = {}
         self.accumulators: dict[sp.Expr, State] = {}
-        self._bases = [name for name, axis in scope.axes.items() if not axis.like]
         self.given = {kind: self._declare(kind) for kind in _UNKNOWNS}
         if not self.given["state"]:
             raise InputError("[states]", "there is no state. Add one, as in [states.x].")
@@ -170,7 +169,8 @@ class ModelReader:
         if name in self.constraints or self.scope.kinds.get(name) in _UNKNOWNS:
             raise InputError(place, f"the name '{name}' is taken. Rename the constraint.")
         self.scope.require_name(name, place)
-        self.scope.require_over(expression, self._bases, place)
+        bases = [base for base, axis in self.scope.axes.items() if not axis.like]
+        self.scope.require_over(expression, bases, place)
         self.constraints[name] = Constraint(
             name, expression, sense, self.scope.free_axes(expression)
         )
@@ -189,9 +189,20 @@ class ModelReader:
 
     def _accumulated(self, node: nodes.Nonlocal, place: str) -> sp.Expr:
         """An integral over the past is one more state, with the integrand as its rate."""
+        axes, free = self.scope.axes, self.scope.free_axes(node)
+        if second := {name: axes[name].base for name in free if axes[name].like}:
+            if len({axes[name].base for name in free}) < len(free):
+                raise InputError(
+                    place,
+                    f"no state can accumulate over both {min(second)} and its axis. Take "
+                    "the matrix out of integral_below(..., t), or sum before accumulating.",
+                )
+            there = {name: nodes.symbol(base) for name, base in second.items()}
+            own = node.func(self.scope.reindexed(node.operand, there), node.args[1])
+            back = {base: nodes.symbol(name) for name, base in second.items()}
+            return self.scope.reindexed(self._accumulated(own, place), back)
         if node.operand not in self.accumulators:
             over = self.scope.free_axes(node)
-            self.scope.require_over(node, self._bases, place)
             if any(self.scope.axes[axis].kind == "age" for axis in over):
                 raise InputError(place, "integrate over age before accumulating over time.")
             self.scope.require_causal(node.operand, place)

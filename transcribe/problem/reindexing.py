@@ -38,8 +38,11 @@ def require_position(
     axes: Mapping[str, Axis],
     is_constant: Callable[[sp.Expr], bool],
     place: str,
+    *,
+    of_data: bool,
 ) -> None:
-    """It must be a name of the same axis, shifted by a constant if that is discrete."""
+    """It must be a name of the same axis, shifted by a constant if that is discrete. Data can be
+    read at any formula in those names, as a kernel k(x - y) is."""
     used = sorted(nodes.names_in(position).intersection(axes))
     family = [name for name, other in axes.items() if other.base == axis.base]
     for name in (name for name in used if name not in family):
@@ -48,6 +51,8 @@ def require_position(
             f"'{name}' stands where {axis.name} should, and is another axis. Check the order of "
             f'the arguments; for a second name, write {name} = {{ like = "{axis.base}" }}.',
         )
+    if of_data:
+        return
     shift = parts_of(position, axes)[1] if len(used) == 1 else position
     if not is_constant(shift) or (shift != 0 and not axis.discrete):
         second = next((name for name in family if name != axis.base), "h")
@@ -59,7 +64,7 @@ def require_position(
         )
         raise InputError(
             place,
-            f"a field cannot be read at {axis.name} = {position}: such delays and shifts are not "
+            f"a field cannot be read at that {axis.name}: such delays and shifts are not "
             f"supported. Give a number, {allowed}. With {second} = "
             f'{{ like = "{axis.base}" }} you can write {instead}.',
         )

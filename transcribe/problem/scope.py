@@ -169,8 +169,9 @@ class Scope:
             if axis == "t" or nodes.names_in(position).isdisjoint(self.axes):
                 value = nodes.At(value, nodes.symbol(axis), position)
             else:
+                of_data = self.is_data(value) and self.is_data(position)
                 reindexing.require_position(
-                    self.axes[axis], position, self.axes, self.is_constant, place
+                    self.axes[axis], position, self.axes, self.is_constant, place, of_data=of_data
                 )
                 moving[axis] = position
         return self.reindexed(value, moving)

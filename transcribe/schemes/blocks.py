@@ -16,7 +16,9 @@ class Blocks:
         self.dimensions = dimensions_of(problem.named_axes)
         self.along_time = self.dimensions["t"]
         groups = [self.dimensions[n] for n, a in problem.named_axes.items() if a.kind == "group"]
-        self.blueprint = Blueprint(problem.sense == "maximize", self.along_time, tuple(groups))
+        uneven = [self.dimensions[name] for name, axis in problem.axes.items() if axis.nodes]
+        maximize = problem.sense == "maximize"
+        self.blueprint = Blueprint(maximize, self.along_time, tuple(groups), tuple(uneven))
         self._unknowns = set(problem.unknowns)
         self._moving = {name for name, each in problem.unknowns.items() if "t" in each.over}
 

@@ -18,6 +18,7 @@ from transcribe.nlp.program import Program, Structure
 from transcribe.nlp.reduced import Reduced
 from transcribe.nlp.scaling import Point, breaks_a_restriction, choose_scales, noise_levels
 from transcribe.starts.guesses import guesses_near
+from transcribe.starts.polishing import polished
 from transcribe.starts.shooting import is_affordable, shoot
 from transcribe.starts.structured import Descent
 from transcribe.starts.temporary_bounds import (
@@ -115,8 +116,19 @@ class Session:
         outcome = attempts[-1] if final else min(attempts[::-1], key=_rank)
         if outcome.status == "iteration limit" and self.driver.remaining > 0:
             outcome = replace(outcome, status="not converged")
+        if outcome.status == "optimal":
+            outcome = self._polished(outcome, vetting)
         self.multipliers = outcome.point.multipliers if outcome.status == "optimal" else None
         return replace(outcome, iterations=self.driver.spent)
+
+    def _polished(self, optimum: Outcome, vetting: Vetting) -> Outcome:
+        with self.record.timing("ipopt"):
+            second = polished(self.driver, optimum) if self.driver.remaining > 0 else None
+        if not second:
+            return optimum
+        self.driver = replace(self.driver, spent=self.driver.spent + second.iterations)
+        sound = second.status == "optimal" and not self._refusal(second, vetting)
+        return second if sound else optimum
 
     def _refusal(self, outcome: Outcome, vetting: Vetting) -> Refusal | None:
         point = outcome.point

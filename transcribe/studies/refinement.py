@@ -147,7 +147,7 @@ def _coarsest(problem: Statement) -> Statement:
     axes = problem.continuous.values()
     steps = [axis.steps for axis in axes]
     halved = all(axis.steps % (2 * max(1, len(axis.nodes) - 1)) == 0 for axis in axes)
-    if steps and min(steps) >= 4 and max(steps) >= 16 and halved:
+    if steps and min(steps) >= 4 and (max(steps) >= 16 or len(steps) > 3) and halved:
         return second_solves.coarser(problem) or problem
     return problem
 

@@ -136,6 +136,9 @@ def _magnitude(node: sp.Expr, answer: Trajectory) -> sp.Expr:
         return node.func(*(_magnitude(child, answer) for child in node.args))
     if node.is_Pow and node.exp.is_positive:
         return _magnitude(node.base, answer) ** node.exp
+    if isinstance(node, nodes.Cases):
+        branches = [(condition, _magnitude(value, answer)) for condition, value in node.branches]
+        return nodes.cases(branches, _magnitude(node.args[-1], answer))
     if isinstance(node, nodes.Final | nodes.At):
         return _magnitude(node.operand, answer)
     if isinstance(node, nodes.Nonlocal):

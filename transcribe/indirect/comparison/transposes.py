@@ -1,6 +1,7 @@
 """The matrices and kernels in a hand-derived adjoint, each with its two names swapped."""
 
 from collections.abc import Iterator
+from itertools import product
 from typing import NamedTuple
 
 import sympy as sp
@@ -23,18 +24,21 @@ def transposes(problem: Statement, adjoint: str, key: str) -> Iterator[Transpose
     named = problem.with_names()
     entry, show = getattr(named.adjoints[adjoint], key) or sp.S.Zero, Text(named)
     for total in (node for node in nodes.walk(entry) if isinstance(node, nodes.Total)):
-        for name in total.axes:
-            twins = [
-                a
-                for a, axis in named.named_axes.items()
-                if axis.base == named.named_axes[name].base
-            ]
-            for other in (axis for axis in twins if axis != name):
-                swap = {name: nodes.symbol(other), other: nodes.symbol(name)}
-                for matrix, changes in _matrices(total.operand, swap, named):
-                    changed = entry.xreplace({total: total.xreplace(changes)})
-                    swapped = named.scope.reindexed(matrix, swap)
-                    yield Transposed(show(matrix), show(swapped), _written_out(changed))
+        for swap in _swaps(total.axes, named):
+            for matrix, changes in _matrices(total.operand, swap, named):
+                changed = entry.xreplace({total: total.xreplace(changes)})
+                swapped = named.scope.reindexed(matrix, swap)
+                yield Transposed(show(matrix), show(swapped), _written_out(changed))
+
+
+def _swaps(summed: tuple[str, ...], problem: Statement) -> Iterator[dict[str, sp.Expr]]:
+    """Of one or more of these names, each with another name of its axis."""
+    axes = problem.named_axes
+    twins = [[a for a in axes if axes[a].base == axes[name].base] for name in summed]
+    for others in product(*twins):
+        pairs = [(name, other) for name, other in zip(summed, others, strict=True) if name != other]
+        if pairs and not any(other in summed for _, other in pairs):
+            yield {a: nodes.symbol(b) for pair in pairs for a, b in (pair, pair[::-1])}
 
 
 def _matrices(

@@ -172,7 +172,8 @@ class _Variation:
         for axis, position in pins.items():
             along = nodes.symbol(axis)
             if not problem.axes[axis].discrete:
-                weight *= nodes.Impulse(along, position)
+                extrapolated = state is not None and problem.axes[axis].kind == "space"
+                weight *= nodes.Impulse(along, position, int(extrapolated))
                 continue
             if axis == "t" and self._end_at(axis, position) == 1:
                 position -= 1  # a control after the last step is that of the last step

@@ -69,7 +69,9 @@ class Frame:
         if isinstance(node, nodes.Nonlocal):
             return self._nonlocal(node, pins)
         if isinstance(node, nodes.Impulse):
-            return self._impulse(node.args[0].name, self.problem.number(node.args[1]))
+            return self._impulse(
+                node.args[0].name, self.problem.number(node.args[1]), bool(node.args[2])
+            )
         if size(node) >= _SHORTEST_TAPE:
             tape = _tape(node, self._constants)
             return _combined(tape, *(self._compile(part, pins) for part in tape.inputs))
@@ -116,11 +118,11 @@ class Frame:
             values = _combined(partial(_between, self.grid.cells[axis], *shares), values)
         return values
 
-    def _impulse(self, axis: str, position: float) -> np.ndarray:
+    def _impulse(self, axis: str, position: float, extrapolate: bool) -> np.ndarray:
         cells = self.grid.cells[axis]
         widths = cells.widths.ravel()
         weights = np.convolve(widths, [0.5, 0.5]) if axis == "t" else widths
-        left, right, share = self.grid.shares(axis, position, extrapolate=False)
+        left, right, share = self.grid.shares(axis, position, extrapolate=extrapolate)
         density = np.bincount([left, right], [1 - share, share], len(weights)) / weights
         return sided(cells.laid(density)) if axis == "t" else cells.laid(density)
 
@@ -157,7 +159,9 @@ class Frame:
         grid = self.grid
         weights = reduce(np.multiply, (grid.weights[each] for each in axes))
         along = [grid.cells[each].dimension for each in axes]
-        if "t" not in axes and any(grid.cells[each].axis.like for each in axes):
+        varying = [grid.cells[each].axis for each in self.problem.scope.free_axes(operand)]
+        joins = any(a.like for a in varying) or sum(a.kind == "group" for a in varying) > 1
+        if joins and "t" not in axes:
             parts = (self._product(term, axes, weights, pins) for term in sp.Add.make_args(operand))
             return reduce(partial(_combined, np.add), parts)
         values, summed = self._compile(operand, pins), (*along, *[SIDE] * ("t" in axes))
