@@ -23,7 +23,7 @@ class Layout:
 
     @classmethod
     def of(cls, problem: Statement, over: Collection[str]) -> "Layout":
-        groups = [name for name, axis in problem.axes.items() if axis.kind == "group"]
+        groups = problem.of_kind(problem.axes, "group")
         return cls(tuple(over), tuple(name for name in over if name in groups))
 
     def reduced(

@@ -13,7 +13,7 @@ from transcribe.arcs.groups import Layout
 from transcribe.arcs.junctions import Line, located
 from transcribe.arcs.kinds import CONSTRAINED, KINDS, LOWER, UPPER
 from transcribe.arcs.naming import Standing, kinds_of, points_of, standing_of
-from transcribe.problem.parts import Axis
+from transcribe.problem.parts import Axis, cell_edges
 from transcribe.solution.field import Field
 from transcribe.solution.result import Result
 
@@ -142,12 +142,7 @@ class Arcs:
                 yield {name: point[name] for name in coordinates} | kinds
 
     def _edges(self, axis: Axis) -> np.ndarray:
-        points = self.control.coordinates[axis.name]
-        if axis.discrete:
-            return np.append(points, points[-1] + 1)
-        if axis.nodes:
-            return axis.edges
-        return np.concatenate([[axis.start], (points[:-1] + points[1:]) / 2, [axis.end]])
+        return cell_edges(axis, self.control.coordinates[axis.name])
 
     def _steps(self, axis: Axis) -> np.ndarray:
         """For each point, how many steps as long as its own would fill the axis."""

@@ -22,7 +22,7 @@ from transcribe.indirect.marching.grid import Grid
 from transcribe.indirect.marching.passes import Pass
 from transcribe.indirect.marching.ringing import without_ringing
 from transcribe.problem.statement import Statement
-from transcribe.solution.field import Field
+from transcribe.solution.field import Field, point_at
 
 EXACT = 1e-4  # allowed in a difference equation: IPOPT's own limit on a broken constraint
 _ROUGH = 0.01  # a miss that is less certain than this is shown with its uncertainty
@@ -44,13 +44,11 @@ def in_worst_group(limit: Limit, march: Pass) -> tuple[Limit, dict[str, float]]:
     """The limit in the one group that comes nearest to breaking it, against that group's own bound;
     and which that is. A large group would hide a small one."""
     problem = march.grid.problem
-    groups = [axis for axis in limit.over if problem.axes[axis].kind == "group"]
+    groups = problem.of_kind(limit.over, "group")
     if not groups:
         return limit, {}
-    found, others = (
-        excess(limit, march),
-        tuple(k for k, a in enumerate(limit.over) if a not in groups),
-    )
+    found = excess(limit, march)
+    others = tuple(k for k, a in enumerate(limit.over) if a not in groups)
     bounds = np.nan_to_num(abs(_values(_parted(limit, problem)[1], limit, march).values), posinf=0)
     bounds = bounds.max(others)
     if not bounds.any():
@@ -228,5 +226,4 @@ def _at_all_times(term: sp.Expr) -> sp.Expr:
 def place(excess: Field, group: dict[str, float], problem: Statement) -> str:
     """Where it is worst."""
     index = np.unravel_index(np.nanargmax(excess.values), excess.values.shape)
-    points = zip(excess.coordinates.items(), index, strict=True)
-    return problem.located({axis: along[k] for (axis, along), k in points} | group)
+    return problem.located(point_at(excess, index) | group)

@@ -23,9 +23,8 @@ ACCURATE = 0.01  # a relative error that needs no excuse, and the most for a lim
 COARSE = 0.1
 LOOSEST = 0.3  # a relative allowance past this would let a wrong condition through
 MORE_STEPS = "The grid is too coarse to tell: use more steps."
-_LARGEST_FINE = (
-    1_200_000  # variables; under three axes count as three, as IPOPT may have to solve it
-)
+# Variables. Fewer than three axes count as three, since IPOPT may have to solve the finer grid.
+_LARGEST_FINE = 1_200_000
 
 
 @dataclass(frozen=True)

@@ -43,6 +43,11 @@ class Point:
         return self.gradient + self.evaluator.transposed(self.jacobian, self.multipliers)
 
     @property
+    def pull(self) -> np.ndarray:
+        """Of the rows on each variable: their terms in `slope`, with nothing cancelled."""
+        return self.evaluator.transposed(np.abs(self.jacobian), np.abs(self.multipliers))
+
+    @property
     def term_sizes(self) -> np.ndarray:
         """For each row, the most that one variable adds to it."""
         pattern, sizes = self.evaluator.jacobian_pattern, np.zeros(self.evaluator.rows)
@@ -99,7 +104,7 @@ def choose_scales(program: Program, structure: Structure, point: Point, *, settl
     known[known == 0] = 1.0
 
     rows = np.maximum((slopes * known).max(axis=1, initial=0), 1e-6 * misses)
-    pull = evaluator.transposed(np.abs(point.jacobian), np.abs(point.multipliers))
+    pull = point.pull
     shares = _shares_of_parts(program, structure, point, pull)
     variables = spread(known, groups) * shares
     # A group that has settled at zero has a borrowed size, whose square would hide any slope.

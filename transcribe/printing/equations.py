@@ -35,7 +35,7 @@ def as_latex(sections: Equations) -> str:
 
 def transport(name: str, over: tuple[str, ...], show: Text | Latex) -> str:
     """p_t + p_a"""
-    moving = (axis for axis in over if show.problem.axes[axis].kind in ("time", "age"))
+    moving = show.problem.of_kind(over, "time", "age")
     return " + ".join(show.derivative(show.name(name), axis) for axis in moving)
 
 

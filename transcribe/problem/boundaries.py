@@ -9,7 +9,7 @@ from transcribe.errors import InputError
 from transcribe.problem import entries
 from transcribe.problem.parts import Boundary
 
-KEYS = ("boundary", "left", "right")
+BOUNDARY_KEYS = ("boundary", "left", "right")
 _CONDITIONS = ("slope", "value", "flux")
 _USAGE = "give one of slope, value and flux, as in { value = 0 }."
 
@@ -22,8 +22,8 @@ def read_boundaries(
     read: Callable[[Any, str], sp.Expr],
 ) -> dict[str, tuple[Boundary, Boundary]]:
     """At the start and the end of each axis of `space`. `read` takes an entry and its place."""
-    found: dict[str, dict[str, Boundary]] = {key: {} for key in KEYS}
-    for key in filter(given.__contains__, KEYS):
+    found: dict[str, dict[str, Boundary]] = {key: {} for key in BOUNDARY_KEYS}
+    for key in filter(given.__contains__, BOUNDARY_KEYS):
         if diffusion is None:
             raise InputError(f"{place} {key}", "an end condition needs diffusion. Add it.")
         if not isinstance(entry := given[key], Mapping):

@@ -58,6 +58,15 @@ class Axis:
         return edges
 
 
+def cell_edges(axis: Axis, points: np.ndarray) -> np.ndarray:
+    """Of the part of the axis that each point stands for. A discrete point begins its cell."""
+    if axis.discrete:
+        return np.append(points, points[-1] + 1)
+    if axis.nodes and len(points) == axis.steps:
+        return axis.edges
+    return np.concatenate([[axis.start], (points[:-1] + points[1:]) / 2, [axis.end]])
+
+
 @dataclass(frozen=True)
 class Boundary:
     """p_x (a slope) or p (a value) at one end of an axis."""

@@ -33,9 +33,9 @@ def _check_shifts(entry: Entry) -> None:
         return
     for node, where, taken in entry.readings(nodes.Reindexed, entry.grid()):
         for name, position in node.positions.items():
-            axis, asked = entry.axes[name], entry.value(position, where)
-            if not axis.discrete:
+            if not (axis := entry.axes[name]).discrete:
                 continue
+            asked = entry.value(position, where)
             if (asked % 1 != 0).any():
                 raise InputError(
                     entry.place, f"{name} = {position} is no {axis.kind}. Shift by a whole number."

@@ -11,7 +11,7 @@ from transcribe.errors import InputError
 from transcribe.expressions import nodes
 from transcribe.expressions.parser import parse_relation
 from transcribe.problem import entries
-from transcribe.problem.boundaries import read_boundaries
+from transcribe.problem.boundaries import BOUNDARY_KEYS, read_boundaries
 from transcribe.problem.parts import Constraint, Control, State
 from transcribe.problem.scope import Scope
 
@@ -21,7 +21,7 @@ _CONTROL_KEYS = ("over", "lower", "upper", "guess")
 _STATE_KEYS = {
     **dict.fromkeys(("over", "initial", "final", "lower", "upper"), ()),
     **dict.fromkeys(("rate", "mortality"), ("continuous time",)),
-    **dict.fromkeys(("diffusion", "boundary", "left", "right"), ("a space axis",)),
+    **dict.fromkeys(("diffusion", *BOUNDARY_KEYS), ("a space axis",)),
     "birth": ("an age axis", "a class axis"),
     "next": ("discrete time",),
     "plus_group": ("a class axis",),

@@ -206,6 +206,9 @@ class Statement:
     def axis(self, *kinds: str) -> Axis | None:
         return next((axis for axis in self.axes.values() if axis.kind in kinds), None)
 
+    def of_kind(self, over: Iterable[str], *kinds: str) -> list[str]:
+        return [name for name in over if self.axes[name].kind in kinds]
+
     def neighbourhood(self, over: Iterable[str], width: int) -> tuple[int, ...]:
         """The shape of a window this wide around a point. A grid's error does not reach across
         the points of a discrete axis."""

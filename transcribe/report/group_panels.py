@@ -18,7 +18,7 @@ from transcribe.report.panels import (
     steady_limits,
     whole_ticks,
 )
-from transcribe.report.views import MOST_LINES, View, members, of_kind, spread_out
+from transcribe.report.views import MOST_LINES, View, members, spread_out
 
 _LONGEST_LEGEND = 16  # entries that fit beside a panel; more lines are keyed by a colour bar
 _MOST_TICKS = 16  # labels that fit along a panel's side
@@ -59,7 +59,7 @@ def _side_label(groups: list[str]) -> str:
 def lines(panel: Any, view: View, problem: Statement) -> None:
     """One for each group, along the field's one other axis."""
     coordinates = view.field.coordinates
-    groups = of_kind(problem, coordinates, "group")
+    groups = problem.of_kind(coordinates, "group")
     (along,) = (name for name in coordinates if name not in groups)
     points, names = coordinates[along], members(problem, groups)
     values = np.moveaxis(view.field.values, list(coordinates).index(along), 0)

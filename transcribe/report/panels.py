@@ -12,7 +12,7 @@ from matplotlib.ticker import MaxNLocator
 
 from transcribe.problem.parts import Axis
 from transcribe.problem.statement import Statement
-from transcribe.report.views import MOST_LINES, cell_edges
+from transcribe.report.views import MOST_LINES, drawn_edges
 from transcribe.solution.field import Field
 
 # Okabe and Ito's palette. Lines differ in their dashes too.
@@ -103,7 +103,7 @@ def draw(panel: Any, label: str, field: Field, problem: Statement, *, signed: bo
         colours = {"cmap": "PuOr_r", "vmin": -reach, "vmax": reach} if signed else {}
         shading = "nearest"
         if problem.axes[names[0]].nodes:  # uneven steps do not meet halfway between their middles
-            points = [cell_edges(problem.axes[n], p) for n, p in field.coordinates.items()]
+            points = [drawn_edges(problem.axes[n], p) for n, p in field.coordinates.items()]
             shading = "flat"
         mesh = panel.pcolormesh(
             *points, field.values.T, shading=shading, rasterized=True, **colours

@@ -17,7 +17,7 @@ from transcribe.errors import InputError, SolveError
 from transcribe.report.group_panels import legend
 from transcribe.report.panels import axis_label, draw, panels, shade, style, views
 from transcribe.report.sheets import Sheet
-from transcribe.report.views import View, has_sheets, label, of_kind, spread_out
+from transcribe.report.views import View, has_sheets, label, spread_out
 from transcribe.solution.field import Field
 from transcribe.solution.result import Result
 
@@ -128,7 +128,7 @@ def _sampled_adjoint(panel: Any, check: "CrossCheck", state: str) -> None:
     problem = check.solution.problem
     direct, adjoint = check.solution.field(f"costate_{state}"), check.fields[f"adjoint_{state}"]
     times, over = direct.coordinates["t"], problem.states[state].without("t")
-    groups = of_kind(problem, over, "group")
+    groups = problem.of_kind(over, "group")
     counts = [problem.axes[name].count for name in groups]
     chosen = spread_out(math.prod(counts), _MOST_COMPARED)
     some = f", in {len(chosen)} of {math.prod(counts)} groups" * (len(chosen) < math.prod(counts))

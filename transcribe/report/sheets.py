@@ -12,7 +12,7 @@ from matplotlib.colors import Normalize
 from transcribe.problem.statement import Statement
 from transcribe.report import group_panels
 from transcribe.report.panels import LEVEL, axis_label, draw, shade, whole_ticks
-from transcribe.report.views import MAPS_IN_A_ROW, Block, View, blocks, cell_edges, of_kind
+from transcribe.report.views import MAPS_IN_A_ROW, Block, View, blocks, drawn_edges
 
 Painter = Callable[[Any], None]  # draws one panel
 
@@ -41,7 +41,7 @@ class Sheet:
             self.left_out.append(view.name)
             return
         problem, over = self.problem, view.field.coordinates
-        groups = of_kind(problem, over, "group")
+        groups = problem.of_kind(over, "group")
         for block in blocks(view, problem):
             if len(block) > 1 or len(block[0]) > 1:
                 self.maps.append((block, signed))
@@ -55,7 +55,7 @@ class Sheet:
 
     def _single(self, view: View, arcs: list[dict[str, Any]], signed: bool, panel: Any) -> None:
         problem, over = self.problem, view.field.coordinates
-        groups = of_kind(problem, over, "group")
+        groups = problem.of_kind(over, "group")
         if len(over) - len(groups) == 2:
             return self._mapped([[view]], signed, np.array([[panel]]))
         if not groups:
@@ -70,7 +70,7 @@ class Sheet:
         panel.set_title(", ".join(view.notes), parse_math=False)
 
     def _is_plane(self, view: View) -> bool:
-        return len(of_kind(self.problem, view.field.coordinates, "space")) == 2
+        return len(self.problem.of_kind(view.field.coordinates, "space")) == 2
 
     def _mapped(self, block: Block, signed: bool, panels: np.ndarray) -> None:
         views, axes = [view for row in block for view in row], self.problem.axes
@@ -78,7 +78,7 @@ class Sheet:
         for view, panel in zip(views, panels.flat, strict=True):
             across, up = coordinates = view.field.coordinates
             mesh = panel.pcolormesh(
-                *(cell_edges(axes[name], points) for name, points in coordinates.items()),
+                *(drawn_edges(axes[name], points) for name, points in coordinates.items()),
                 view.field.values.T,
                 norm=scale,
                 cmap="PuOr_r" if signed else None,

@@ -1,13 +1,13 @@
 """What to show of a field that has groups, or several axes of space."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import product
 
 import numpy as np
 
-from transcribe.problem.parts import Axis
+from transcribe.problem.parts import Axis, cell_edges
 from transcribe.problem.statement import Statement
 from transcribe.solution.field import Field
 
@@ -37,11 +37,7 @@ Block = list[list[View]]
 
 def has_sheets(problem: Statement) -> bool:
     """Whether its fields need the views here, and not one or two panels each."""
-    return bool(problem.axis("group")) or len(of_kind(problem, problem.axes, "space")) > 1
-
-
-def of_kind(problem: Statement, over: Iterable[str], *kinds: str) -> list[str]:
-    return [name for name in over if problem.axes[name].kind in kinds]
+    return bool(problem.axis("group")) or len(problem.of_kind(problem.axes, "space")) > 1
 
 
 def label(axis: Axis, position: float) -> str:
@@ -62,13 +58,9 @@ def members(problem: Statement, groups: Sequence[str]) -> list[str]:
     return [", ".join(names) for names in product(*each)]
 
 
-def cell_edges(axis: Axis, points: np.ndarray) -> np.ndarray:
-    """Of the part of the axis that each point stands for."""
-    if axis.discrete:
-        return np.append(points, points[-1] + 1) - 0.5
-    if axis.nodes and len(points) == axis.steps:
-        return axis.edges
-    return np.concatenate([[axis.start], (points[:-1] + points[1:]) / 2, [axis.end]])
+def drawn_edges(axis: Axis, points: np.ndarray) -> np.ndarray:
+    """A discrete point is drawn in the middle of its cell."""
+    return cell_edges(axis, points) - 0.5 * axis.discrete
 
 
 def spread_out(count: int, most: int) -> list[int]:
@@ -93,7 +85,7 @@ def _mean(view: View, problem: Statement, over: Sequence[str]) -> View:
     coordinates, values = dict(view.field.coordinates), view.field.values
     for name in over:
         dimension = list(coordinates).index(name)
-        widths = np.diff(cell_edges(problem.axes[name], coordinates.pop(name)))
+        widths = np.diff(drawn_edges(problem.axes[name], coordinates.pop(name)))
         values = np.average(values, dimension, widths)
     return View(view.name, Field(coordinates, values), view.at, (*view.averaged, *over))
 
@@ -105,11 +97,11 @@ def _count(problem: Statement, groups: Sequence[str]) -> int:
 def blocks(view: View, problem: Statement) -> list[Block]:
     """Each has lines or bars by group, or maps over two axes that are no groups."""
     over = list(view.field.coordinates)
-    groups = of_kind(problem, over, "group")
+    groups = problem.of_kind(over, "group")
     along = [name for name in over if name not in groups]
     if len(along) <= 1:
         return _lines(view, problem, groups) if along else [[[view]]]
-    space, found = of_kind(problem, over, "space"), []
+    space, found = problem.of_kind(over, "space"), []
     if _count(problem, groups) > (_MOST_PLANES if len(space) > 1 else MAPS_IN_A_ROW):
         found = _lines(_mean(view, problem, along[1:]), problem, groups)
         mapped = _planes if len(space) > 1 else _maps
@@ -131,7 +123,7 @@ def _maps(view: View, problem: Statement, apart: list[str], merged: list[str]) -
     shown = [_mean(view, problem, merged)]
     if len(view.field.coordinates) - len(apart) - len(merged) > 2:
         moment = 0 if view.name.startswith("costate") else -1  # at the end a costate is zero
-        space = of_kind(problem, view.field.coordinates, "space")
+        space = problem.of_kind(view.field.coordinates, "space")
         shown = [_mean(view, problem, merged + space), _at(shown[0], problem, {"t": moment})]
     return [[_each(each, problem, apart)] for each in shown]
 
@@ -139,7 +131,7 @@ def _maps(view: View, problem: Statement, apart: list[str], merged: list[str]) -
 def _planes(view: View, problem: Statement, apart: list[str], merged: list[str]) -> list[Block]:
     """Maps of the first two axes of space at a few times, and a map over time and age."""
     over = view.field.coordinates
-    space, ages = of_kind(problem, over, "space"), of_kind(problem, over, "age", "class")
+    space, ages = problem.of_kind(over, "space"), problem.of_kind(over, "age", "class")
     planes = _each(_mean(view, problem, merged + ages + space[2:]), problem, apart)
     if "t" not in over:
         found = [[planes]]

@@ -1,8 +1,8 @@
 """One quantity on its own coordinates."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, SupportsIndex
 
 import numpy as np
 
@@ -65,3 +65,9 @@ class Field:
                 order = group_order(points[name].tolist(), wanted[name], place)
                 values = values.take(order, dimension)
         return Field(self.coordinates, values)
+
+
+def point_at(field: Field, index: Iterable[SupportsIndex]) -> dict[str, float]:
+    """The coordinates of one of its values."""
+    along = zip(field.coordinates.items(), index, strict=True)
+    return {axis: float(points[int(k)]) for (axis, points), k in along}

@@ -32,9 +32,8 @@ class Resolution:
 def resolution(program: Program, structure: Structure, point: Point) -> Resolution:
     scales, evaluator = choose_scales(program, structure, point, settled=True), point.evaluator
     sizes, slope = scales.variables, point.slope
-    pull = evaluator.transposed(np.abs(point.jacobian), np.abs(point.multipliers))
     bending = np.abs(evaluator.curvature(point.x, point.multipliers)) * sizes
-    own = np.nan_to_num((np.abs(point.gradient) + pull + bending) * sizes, posinf=0)
+    own = np.nan_to_num((np.abs(point.gradient) + point.pull + bending) * sizes, posinf=0)
     room = np.where(slope > 0, point.x - program.lower, program.upper - point.x)
     unmet = np.abs(slope) * np.clip(room, 0, sizes)
     stakes, residuals = np.zeros((2, program.size))

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from transcribe.problem.statement import Statement
+from transcribe.solution.groups import group_axes
 from transcribe.studies.vector_field import VectorField
 
 _SAME = 1e-5  # points nearer than this, in the states' own sizes, are one
@@ -101,7 +102,7 @@ class _Search:
     def _owners(self) -> np.ndarray:
         """Two numberings of what can be absent: a state, and a state in one group."""
         field = self.field
-        groups = [name for name, axis in field.axes.items() if axis.kind == "group"]
+        groups = group_axes(field.axes, field.axes)
         states = [name for name, _ in field.places]
         members = [f"{name} {[point.get(a) for a in groups]}" for name, point in field.places]
         return np.array([np.unique(each, return_inverse=True)[1] for each in (states, members)])

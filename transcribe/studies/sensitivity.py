@@ -62,7 +62,7 @@ class _Lagrangian:
 def _row(solution: Result, name: str, here: _Lagrangian) -> dict[str, Any]:
     problem, value = solution.problem, solution.problem.parameters[name]
     row = {"parameter": name, "value": value, "derivative": np.nan, "elasticity": np.nan}
-    groups = (axis.name for axis in problem.axes.values() if axis.kind == "group")
+    groups = problem.of_kind(problem.axes, "group")
     if any(name in _names_in_grid(problem, axis) for axis in groups):
         return row | {"note": "It counts groups, and so takes whole numbers only. Scan it."}
     if _moves_a_jump(problem, name):

@@ -6,6 +6,7 @@ import numpy as np
 
 from transcribe.direct.trajectory import Trajectory
 from transcribe.nlp.program import Structure
+from transcribe.solution.field import point_at
 from transcribe.starts.polishing import UNRESOLVED, resolution
 
 
@@ -17,10 +18,8 @@ def unresolved(ours: Trajectory, structure: Structure) -> Iterator[str]:
         field = ours.fields[name]
         own = residuals[array.values].reshape(field.values.shape)
         if own.max() > UNRESOLVED:
-            worst = zip(
-                field.coordinates.items(), np.unravel_index(own.argmax(), own.shape), strict=True
-            )
-            point = {a: p[k] for (a, p), k in worst if axes[a].kind == "group" or axes[a].nodes}
+            worst = point_at(field, np.unravel_index(own.argmax(), own.shape))
+            point = {a: p for a, p in worst.items() if axes[a].kind == "group" or axes[a].nodes}
             yield (
                 f"{name} matters too little to the objective{ours.problem.located(point)} to be "
                 "solved for, so do not rely on its values there. Give that part more weight, or "

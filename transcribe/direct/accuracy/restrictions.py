@@ -11,7 +11,7 @@ from transcribe.expressions import nodes
 from transcribe.problem.parts import Constraint
 from transcribe.problem.statement import Statement
 from transcribe.schemes.site import Site
-from transcribe.solution.field import Field
+from transcribe.solution.field import Field, point_at
 
 # A limit far below the quantity that it restricts stands for zero, and cannot be met more finely
 # than the solver's tolerance. One that varies is not taken at its own zeros.
@@ -101,8 +101,7 @@ def miss_of(restriction: Restriction, gap: Field, site: Site, answer: Trajectory
     sizes = _size(restriction, site, answer)
     shares = np.where(sizes > 0, amounts / sizes, np.sign(amounts))
     worst = np.unravel_index(np.argmax(shares), shares.shape)
-    point = {a: float(p[k]) for (a, p), k in zip(gap.coordinates.items(), worst, strict=True)}
-    return Miss(restriction, float(shares[worst]), float(amounts[worst]), point)
+    return Miss(restriction, float(shares[worst]), float(amounts[worst]), point_at(gap, worst))
 
 
 def _can_be_missed_between(restriction: Restriction, problem: Statement) -> bool:

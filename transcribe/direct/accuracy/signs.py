@@ -16,6 +16,7 @@ from transcribe.direct.trajectory import Trajectory
 from transcribe.expressions import nodes
 from transcribe.problem.parts import State
 from transcribe.schemes.site import Site
+from transcribe.solution.field import point_at
 
 Side = tuple[str, int]  # a state, and 1 if it stays at or above zero, or -1 if at or below
 # Behind a jump in age or space a scheme may ring. By Gibbs' phenomenon that stays within a third
@@ -102,12 +103,11 @@ def _if_impossible(trajectory: Trajectory, side: Side, beyond: np.ndarray) -> Cr
     # It may have crossed unnoticed, while it was small.
     line = values[(slice(0, first[0] + 1), *first[1:])]
     where = (np.flatnonzero(line >= 0).max(initial=-1) + 1, *first[1:])
-    point = {a: float(p[k]) for (a, p), k in zip(field.coordinates.items(), where, strict=True)}
     return Crossing(
         name,
         sign * values.min(),
         -values.min() / abs(values).max(),
-        trajectory.problem.located(point),
+        trajectory.problem.located(point_at(field, where)),
     )
 
 

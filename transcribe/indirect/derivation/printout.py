@@ -38,16 +38,11 @@ class OptimalitySystem:
     def __str__(self) -> str:
         return as_text(self._sections(Text(self._system.problem, self._names)))
 
-    __repr__ = __str__
-
     def latex(self) -> str:
         return as_latex(self.latex_sections())
 
     def latex_sections(self) -> Equations:
         return self._sections(Latex(self._system.problem))
-
-    def _repr_latex_(self) -> str:
-        return self.latex()
 
     def toml(self) -> str:
         """[adjoint] and [characterization] tables, to paste into the problem file."""

@@ -112,7 +112,7 @@ def drift(adjoint: Adjoint, problem: Statement) -> sp.Expr:
     state = problem.states[adjoint.state]
     if problem.axes["t"].discrete:
         return sp.S.Zero
-    moving = [axis for axis in state.over if problem.axes[axis].kind in ("time", "age")]
+    moving = problem.of_kind(state.over, "time", "age")
     change = sp.Add(*(adjoint.scale.diff(nodes.symbol(axis)) for axis in moving))
     in_space = state.boundaries.keys() & nodes.names_in(adjoint.scale)
     if in_space or change.has(sp.Derivative):
