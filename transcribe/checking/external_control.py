@@ -9,7 +9,7 @@ from scipy import ndimage
 from transcribe.checking import feasibility
 from transcribe.checking.findings import Finding, finding, unconfirmed
 from transcribe.checking.objective import gap_words, noise
-from transcribe.checking.residuals import control_size, gradient_size, least_costate, unmet, where
+from transcribe.checking.residuals import ControlSizes, least_costate, unmet, where
 from transcribe.checking.verdicts import ACCURATE, LOOSEST, Judge, decided
 from transcribe.direct.simulation import simulate
 from transcribe.indirect import NotApplicable
@@ -114,19 +114,17 @@ class ExternalControl:
             raise NotApplicable(
                 "a constraint is active, and its multiplier for their control is unknown"
             )
-        rules, size = (
-            Rules(self.continuous.system, self.marched.grid),
-            gradient_size(name, self.continuous),
-        )
+        rules = Rules(self.continuous.system, self.marched.grid)
+        sizes = ControlSizes(name, self.continuous)
+        size = sizes.of_gradient()
         problem, bounds = self.continuous.problem, (rules.lower[name], rules.upper[name])
-        typical = partial(control_size, control=name, continuous=self.continuous)
         residual, usual = (
             abs(
                 unmet(
                     rules.ascent(now)[name] / size,
                     now.controls[name],
                     bounds,
-                    typical(now.controls[name]),
+                    sizes.of_control(now.controls[name]),
                 )
             )
             for now in (self.marched, self.reference)

@@ -98,48 +98,50 @@ def _all_but_zero(quantity: str, size: float) -> str:
     return f"; the {quantity} is all but zero, so this is relative to {size:.2g}"
 
 
-def _gradient(control: str, continuous: ContinuousAdjoint) -> tuple[np.ndarray, np.ndarray]:
-    """Signed to point towards a better objective; and its size."""
+def _ascent(control: str, continuous: ContinuousAdjoint) -> np.ndarray:
+    """The gradient, signed to point towards a better objective."""
     gradient = continuous.per_step(continuous.system.controls[control].gradient, control)
-    return continuous.system.sign * gradient, gradient_size(control, continuous)
+    return continuous.system.sign * gradient
 
 
-def _sizes_by_group(control: str, continuous: ContinuousAdjoint) -> tuple[np.ndarray, np.ndarray]:
-    """Of its gradient's terms, and of the gradient's own slope in the control."""
-    condition, problem = continuous.system.controls[control], continuous.problem
+class ControlSizes:
+    """What a control and its gradient are measured against, in each group."""
 
-    def size(expression: sp.Expr) -> np.ndarray:
-        values = continuous.per_step(expression, control)
-        return np.sqrt(np.mean(values**2, **within_groups(control, problem)))
+    def __init__(self, control: str, continuous: ContinuousAdjoint) -> None:
+        condition, problem = continuous.system.controls[control], continuous.problem
+        self._control, self._continuous = control, continuous
+        self._in_group = within_groups(control, problem)
 
-    of_terms = sum(map(size, terms(condition.gradient, problem)), size(sp.S.Zero))
-    bend = size(condition.curvature) if of_terms.size > 1 else 0 * of_terms
-    return of_terms, np.nan_to_num(bend, posinf=0)
+        def size(expression: sp.Expr) -> np.ndarray:
+            values = continuous.per_step(expression, control)
+            return np.sqrt(np.mean(values**2, **self._in_group))
 
+        self._terms = sum(map(size, terms(condition.gradient, problem)), size(sp.S.Zero))
+        bend = size(condition.curvature) if self._terms.size > 1 else 0 * self._terms
+        self._bend = np.nan_to_num(bend, posinf=0)  # the gradient's own slope in the control
 
-def control_size(values: np.ndarray, control: str, continuous: ContinuousAdjoint) -> np.ndarray:
-    """In each group, its largest value. That may be only the barrier's residue, so it is raised
-    towards the other groups', as far as it would then matter no more than they do."""
-    own = np.max(abs(values), **within_groups(control, continuous.problem))
-    if own.size == 1:
-        return own
-    of_terms, bend = _sizes_by_group(control, continuous)
-    stake = np.mean(of_terms * own)
-    with np.errstate(all="ignore"):
-        telling = np.fmin(stake / of_terms, np.sqrt(stake / bend))
-    return np.maximum(own, np.fmin(telling, own.max()))
+    def of_control(self, values: np.ndarray) -> np.ndarray:
+        """Its largest value. That may be only the barrier's residue, so it is raised towards the
+        other groups', as far as it would then matter no more than they do."""
+        own = np.max(abs(values), **self._in_group)
+        if own.size == 1:
+            return own
+        stake = np.mean(self._terms * own)
+        with np.errstate(all="ignore"):
+            telling = np.fmin(stake / self._terms, np.sqrt(stake / self._bend))
+        return np.maximum(own, np.fmin(telling, own.max()))
 
-
-def gradient_size(control: str, continuous: ContinuousAdjoint) -> np.ndarray:
-    """That of its terms, since they cancel at an optimum."""
-    arcs, (size, bend) = continuous.arcs[control], _sizes_by_group(control, continuous)
-    width = np.max(finite_width(*arcs.bounds), **within_groups(control, continuous.problem))
-    reach = np.maximum(control_size(arcs.values, control, continuous), width)
-    amount = np.where(reach > 0, reach, np.inf) * extent(continuous.solution, arcs.control)
-    least = 10 * _slight(continuous) * continuous.objective.size / amount
-    # A small group is all but zero beside the objective, but not beside its own cost.
-    size = np.maximum(size, np.where(bend > 0, np.minimum(least, bend * reach), least))
-    return np.where(size > 0, size, 1.0)
+    def of_gradient(self) -> np.ndarray:
+        """That of its terms, since they cancel at an optimum."""
+        continuous, bend = self._continuous, self._bend
+        arcs = continuous.arcs[self._control]
+        width = np.max(finite_width(*arcs.bounds), **self._in_group)
+        reach = np.maximum(self.of_control(arcs.values), width)
+        amount = np.where(reach > 0, reach, np.inf) * extent(continuous.solution, arcs.control)
+        least = 10 * _slight(continuous) * continuous.objective.size / amount
+        # A small group is all but zero beside the objective, but not beside its own cost.
+        size = np.maximum(self._terms, np.where(bend > 0, np.minimum(least, bend * reach), least))
+        return np.where(size > 0, size, 1.0)
 
 
 def unmet(
@@ -160,9 +162,10 @@ def _by_step_length(values: np.ndarray, control: str, problem: Statement) -> np.
 
 
 def of_switching(control: str, continuous: ContinuousAdjoint) -> Residual:
-    arcs, (ascent, size) = continuous.arcs[control], _gradient(control, continuous)
-    typical = control_size(arcs.values, control, continuous)
-    values = unmet(ascent / size, arcs.values, arcs.bounds, typical)
+    arcs, ascent = continuous.arcs[control], _ascent(control, continuous)
+    sizes = ControlSizes(control, continuous)
+    typical = sizes.of_control(arcs.values)
+    values = unmet(ascent / sizes.of_gradient(), arcs.values, arcs.bounds, typical)
     values = _by_step_length(values, control, continuous.problem)
     # At a lone switch the residual can be small by luck, so the costates' error is allowed too.
     inherited = max(of_costate(state, continuous).error for state in continuous.problem.states)
@@ -176,7 +179,7 @@ def undecided(control: str, continuous: ContinuousAdjoint) -> np.ndarray:
     arcs = continuous.arcs[control]
     if not arcs.linear:
         return np.zeros(arcs.points.shape, bool)
-    ascent, size = _gradient(control, continuous)
+    ascent, size = _ascent(control, continuous), ControlSizes(control, continuous).of_gradient()
     ties = (
         (arcs.points > UPPER)
         | (arcs.kinds > UPPER)
