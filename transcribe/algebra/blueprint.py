@@ -57,12 +57,14 @@ class Rows:
     levels: np.ndarray  # along time, their place in it: 2n at node n, 2n + 1 in the next step
     place: str  # where the user wrote what they say
     terms: list[Term] = field(default_factory=list)
+    # If they close a cycle or hold a steady state: the variable whose motion each one stops.
+    settles: np.ndarray | None = None
 
     @property
     def size(self) -> int:
         return math.prod(self.shape)
 
-    def add(self, array: Array, along: Dimension | None = None, part: slice = slice(None)) -> None:
+    def add(self, array: Array, along: Dimension | None = None, part: Any = slice(None)) -> None:
         """Add to the rows, or to a part of them, summing over dimensions that they lack."""
         rows = np.arange(self.size).reshape(self.shape)[along.part(part) if along else ...]
         if rows.size:

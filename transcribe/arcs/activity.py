@@ -51,7 +51,7 @@ def tight(lagrangian: Lagrangian, owner: str) -> np.ndarray:
             slack = np.broadcast_to(grid.spread(grid.gathered(slack, over), over), found.shape)
         slack = abs(slack) / or_else(lagrangian.size(row), 1)
         active = slack <= np.maximum(allowed, _ROUNDING)
-        if not mixed and is_pointwise(row, problem) and problem.axis("age") is None:
+        if not mixed and is_pointwise(row, problem) and problem.cohorts is None:
             # Here the slack is exact, so a stretch must somewhere meet the constraint.
             touches = active & (slack <= touching)
             active = cells.spread(touches, active)

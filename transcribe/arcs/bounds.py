@@ -78,7 +78,7 @@ def _active(
         active = _by_stretches(ratio, unclear, layout) >= 1
     else:
         largest = layout.by_group(np.max, abs(control.values))
-        span = np.maximum(reach * lagrangian.problem.axes["t"].steps, largest)
+        span = np.maximum(reach * lagrangian.problem.time.steps, largest)
         near = distance <= _FARTHEST * np.minimum(width, span)
         halfway = np.where(near, (control.values + bound) / 2, control.values)
         moved = {name: lagrangian.on_grid(Field(control.coordinates, halfway), name)}

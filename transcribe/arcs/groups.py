@@ -68,7 +68,11 @@ class Layout:
 
 def _along_groups(node: sp.Basic, problem: Statement) -> list[bool]:
     """For each axis that the node acts along, whether it is a group axis."""
-    axes = node.axes if isinstance(node, nodes.Nonlocal) else ()
+    axes = (
+        node.axes
+        if isinstance(node, nodes.Nonlocal) and not isinstance(node, nodes.Instant)
+        else ()
+    )
     return [problem.named_axes[name].kind == "group" for name in axes]
 
 

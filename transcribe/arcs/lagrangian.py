@@ -47,7 +47,9 @@ class Lagrangian:
         self.conditions = derive(self.problem).controls
         self.duals = self.problem.scope.named("costate", "multiplier")
         names = (*self.problem.unknowns, *self.duals)
-        self.frame = Frame(self.grid, {n: self.on_grid(solution.field(n), n) for n in names})
+        paths = [*self.problem.states, *self.problem.scope.named("costate")]
+        fields: Fields = {n: self.on_grid(solution.field(n), n) for n in names if n not in paths}
+        self.frame = Frame(self.grid, fields | self.grid.paths(solution, paths))
         self._gradient_terms: dict[str, np.ndarray] = {}
         names_at = {cells.dimension: name for name, cells in self.grid.cells.items()}
         dimensions = [names_at.get(k, "") for k in range(self.grid.time.rank)]
@@ -84,7 +86,9 @@ class Lagrangian:
             fixed = {
                 node: sp.Float(self.frame.value(node).mean())
                 for node in nodes.walk(constraint.expression)
-                if isinstance(node, nodes.Nonlocal) and "t" in node.axes
+                if isinstance(node, nodes.Nonlocal)
+                and "t" in node.axes
+                and not isinstance(node, nodes.Instant)
             }
             expression = constraint.expression.xreplace(fixed)
             problem.constraints[name] = replace(constraint, expression=expression)
@@ -126,10 +130,11 @@ class Lagrangian:
     def _slopes(self) -> dict[str, dict[str, np.ndarray]]:
         """By control and then by state or constraint: what a unit, kept up throughout, adds."""
         states, slopes = self.problem.states, {}
-        time = self.problem.axes["t"]
+        time = self.problem.time
         span = time.end - time.start
         # Uneven, so that an effect that changes sign does not cancel.
         ramp = 0.5 + (self.grid.positions["t"] - time.start) / span
+        ramp = np.ones(()) if self.problem.steady else ramp
         for control in self.problem.controls:
             layout = self.layout(control)
             volume = self._extent(control, layout.groups)

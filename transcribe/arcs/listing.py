@@ -53,7 +53,7 @@ class Arcs:
     @cached_property
     def kinds(self) -> np.ndarray:
         """`points`, with impulses found, chatter joined, and the cells of a switch given away."""
-        if not self.linear or self.solution.problem.axes["t"].discrete or not self._axes:
+        if not self.linear or self.solution.problem.time.discrete or not self._axes:
             return self.points
         kinds, steps = self.points.copy(), np.ix_(*map(self._steps, self._axes))
         coordinates = {axis.name: self.control.coordinates[axis.name] for axis in self._axes}
@@ -112,7 +112,7 @@ class Arcs:
 
     def _listed(self, group: Index) -> list[dict[str, Any]]:
         if not self._axes:
-            time = self.solution.problem.axes["t"]
+            time = self.solution.problem.time
             return [self._entry(group, ()) | {"start": time.start, "end": time.end}]
         return self._along(group, 0, ()) if len(self._axes) == 1 else self._regions(group)
 

@@ -34,7 +34,7 @@ def _goes_unnoticed(
     lagrangian: Lagrangian, name: str, bound: np.ndarray, multiplier: np.ndarray, chosen: np.ndarray
 ) -> bool:
     problem, solution, frame = lagrangian.problem, lagrangian.solution, lagrangian.frame
-    control, time = solution.field(name), problem.axes["t"]
+    control, time = solution.field(name), problem.time
     values = np.where(chosen, bound, control.values)
     emptied = _emptied(lagrangian, name, chosen)
     without = lagrangian.moved(
@@ -81,5 +81,8 @@ def _emptied(lagrangian: Lagrangian, name: str, chosen: np.ndarray) -> dict[str,
 def parts_of(state: State) -> list[sp.Expr]:
     rate = state.rate - state.mortality * nodes.symbol(state.name)
     ends = (end.expression for pair in state.boundaries.values() for end in pair)
-    parts = (state.initial, rate, state.next, state.birth, *ends)
+    carried = (
+        part for c in state.currents.values() for part in (c.speed, *(e.expression for e in c.ends))
+    )
+    parts = (state.initial, rate, state.next, state.birth, *ends, *carried, *state.after.values())
     return [part for part in parts if part is not None]

@@ -18,6 +18,8 @@ def judge_costate(state: str, judge: Judge) -> Finding:
     told = "the multipliers have a relative L2 error of {} against the continuous adjoint"
     if count := len(judge.continuous.integration.restart_nodes):
         told += f", marched in {count + 1} stretches since the model is unstable"
+    if judge.continuous.integration.anchored:
+        told += ", marched from their own values since the controls alone do not settle it"
     return judge.verdict(partial(residuals.of_costate, state), told, must_fall=True)
 
 
@@ -78,7 +80,9 @@ def judge_adjoint(adjoint: Adjoint, comparison: Comparison) -> Finding:
         lines += [f"not transposed: {yours} should be {due}" for yours, due in each.untransposed]
         for yours, due in each.pairs:
             if "0" in (yours, due):
-                lines.append(f"missing: {due}" if yours == "0" else f"extra: {yours}")
+                lines.append(
+                    f"missing{each.named(due)}: {due}" if yours == "0" else f"extra: {yours}"
+                )
             else:
                 lines.append(f"wrong: {yours} should be {due}")
     listed = [

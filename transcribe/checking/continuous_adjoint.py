@@ -14,6 +14,7 @@ from transcribe.checking.objective_size import ObjectiveSize, objective_size
 from transcribe.indirect import Breakdown
 from transcribe.indirect.derivation.calculus import terms
 from transcribe.indirect.derivation.system import System, derive, with_characterization
+from transcribe.indirect.limits import limits
 from transcribe.indirect.magnitudes import active_multipliers, norm
 from transcribe.indirect.marching.passes import Pass
 from transcribe.solution.field import Field
@@ -27,7 +28,7 @@ class ContinuousAdjoint:
         self.solution, self.problem, self._like = solution, solution.problem, like
         self.system: System = with_characterization(derive(self.problem))
         self.arcs = {n: Arcs(solution, n, c.linear) for n, c in self.system.controls.items()}
-        self.integration = Integration(solution, self.system)
+        self.integration = Integration(solution, self.system, like and like.integration)
         self.tolerance = max(1e-8, float(solution.options.get("tol", 0)))  # IPOPT's
 
     @cached_property
@@ -64,10 +65,17 @@ class ContinuousAdjoint:
     def has_active_path_constraint(self) -> bool:
         return any("t" in self.problem.scope.over[name] for name in self.sizeable)
 
+    @property
+    def has_active_state_limit(self) -> bool:
+        """Along time, and on the states alone."""
+        problem = self.problem
+        on_states = (each for each in limits(problem) if not each.on_controls(problem.controls))
+        return any("t" in each.over and each.multiplier in self.sizeable for each in on_states)
+
     @cached_property
     def passes(self) -> list[Pass]:
         """An ODE is marched on three grids, to be extrapolated past the order of any scheme."""
-        time = self.problem.axes["t"]
+        time = self.problem.time
         if not self.integration.is_ode:
             return [self._pass(1)]
         passes = [self._pass(fineness) for fineness in (1, 2, 4)]
@@ -101,7 +109,10 @@ class ContinuousAdjoint:
         return extrapolated([read(each) for each in self.passes])
 
     def adjoint(self, state: str) -> Field:
-        name = f"costate_{state}"
+        return self.marched(f"costate_{state}")
+
+    def marched(self, name: str) -> Field:
+        """A state or a costate, where the solution has it."""
         values = self._extrapolated(lambda now: self._at_points(now, name))
         return Field(self.solution.field(name).coordinates, values)
 

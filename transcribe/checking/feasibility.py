@@ -109,7 +109,8 @@ def judge_joins(state: str, integration: Integration) -> Finding:
 
     def widest(march: Pass) -> float:
         values = march.states[state]
-        return float(abs(values[END][:-1] - values[START][1:]).max() / size)
+        joins = np.array([node for node in march.restarts if 0 < node < len(values)], int)
+        return float(abs(values[END][joins - 1] - values[START][joins]).max(initial=0) / size)
 
     allowed = _allowed(integration)
     try:
@@ -134,9 +135,9 @@ def _allowed(integration: Integration) -> float:
 def excess(limit: Limit, march: Pass) -> Field:
     """Positive where the limit is broken. Where the march rings, the truth lies between its
     states and the damped ones, so both must break it."""
-    field, time = _values(limit.expression, limit, march), march.grid.problem.axes["t"]
+    field, time = _values(limit.expression, limit, march), march.grid.problem.time
     values = limit.excess(field.values)
-    if not march.grid.discrete:
+    if not (march.grid.discrete or march.grid.problem.steady or march.grid.problem.instants):
         used = nodes.names_in(limit.expression) & march.grid.problem.states.keys()
         ages = march.grid.crossed(tuple(march.grid.cells))
         damped = {name: without_ringing(march.states[name], ages) for name in used}
@@ -159,7 +160,7 @@ def _values(expression: sp.Expr, limit: Limit, march: Pass) -> Field:
     field = Field(grid.control_points(limit.over), grid.gathered(values, limit.over))
     if "t" not in limit.over or grid.discrete:
         return field
-    edges = problem.axes["t"].edges
+    edges = problem.time.edges
     if cohorts := grid.parents(own := Grid(problem), limit.over):
         (points, parents), grid = cohorts, own
         total, count = np.zeros((2, *map(len, points.values())))

@@ -7,13 +7,15 @@ from functools import cached_property
 
 import numpy as np
 
-from transcribe.checking.restarts import restart_nodes
+from transcribe.checking.restarts import near_solution, restart_nodes, settles_near
 from transcribe.indirect import Breakdown
 from transcribe.indirect.derivation.system import System
 from transcribe.indirect.magnitudes import within_groups
 from transcribe.indirect.marching.grid import Grid
 from transcribe.indirect.marching.passes import Pass
 from transcribe.indirect.sweeping.rules import Rules
+from transcribe.problem.statement import Statement
+from transcribe.problem.time_grid import JUST_AFTER, nodes_at
 from transcribe.solution.field import Field
 from transcribe.solution.result import Result
 
@@ -41,7 +43,8 @@ class Integration:
     """The multipliers of the solution's constraints are taken as they are, since no march could
     find them."""
 
-    def __init__(self, solution: Result, system: System) -> None:
+    def __init__(self, solution: Result, system: System, like: "Integration | None" = None) -> None:
+        self._like = like  # the same problem on another grid
         self.solution, self.system, self.problem = solution, system, solution.problem
         self.is_ode = list(self.problem.continuous) == ["t"]
         self._marches: dict[float, Pass] = {}
@@ -51,15 +54,30 @@ class Integration:
     def restart_nodes(self) -> list[int]:
         return restart_nodes(self.solution, self.system)
 
+    @cached_property
+    def _unanchored(self) -> Pass:
+        return self._march(1)
+
+    @cached_property
+    def anchored(self) -> bool:
+        """Whether the controls alone do not settle a cycle or a steady state, as at the largest
+        quota that a stock can bear. The marches then start from the solution's own values."""
+        if not self.problem.recurs:
+            return False
+        return (
+            self._like.anchored if self._like else not settles_near(self._unanchored, self.solution)
+        )
+
     def march(self, fineness: float = 1) -> Pass:
         """With `fineness` times the solution's steps."""
         if fineness not in self._marches:
-            self._marches[fineness] = self._march(fineness)
+            found = self._unanchored if fineness == 1 else self._march(fineness)
+            self._marches[fineness] = replace(found, anchored=True) if self.anchored else found
         return self._marches[fineness]
 
     def on_own_states(self, march: Pass) -> Pass:
         """The same march, with the solution's states in place of integrated ones."""
-        states = {n: march.grid.from_nodes(self.solution.field(n)) for n in self.problem.states}
+        states = march.grid.paths(self.solution, self.problem.states)
         return replace(march, known={**march.known, **states})
 
     def finer(self) -> Pass:
@@ -133,7 +151,9 @@ class Integration:
         known = {name: self._multiplier(name, grid) for name in problem.scope.named("multiplier")}
         per_step = 1 if grid.discrete else fineness
         restarts = {round(n * per_step): self._values_at(n, grid) for n in self.restart_nodes}
-        return Pass(self.system, grid, controls, known, restarts)
+        return Pass(
+            self.system, grid, controls, known, restarts, near_solution(self.solution, grid)
+        )
 
     def _control(self, name: str, grid: Grid) -> np.ndarray:
         """A cohort that is split hands its control to each part. Read at fixed ages instead, a
@@ -153,8 +173,21 @@ class Integration:
         constraint = problem.constraints.get(name.removeprefix("multiplier_"))
         if constraint and "t" in constraint.over and constraint.on_controls(problem.controls):
             return grid.spread(grid.from_steps(field), constraint.over)
-        if len(field.coordinates.get("t", ())) == problem.axes["t"].steps:  # none at the start
-            times = np.append(problem.axes["t"].start, field.coordinates["t"])
+        if len(field.coordinates.get("t", ())) == problem.time.steps:  # none at the start
+            times = np.append(problem.time.start, field.coordinates["t"])
             values = np.concatenate([0 * field.values[:1], field.values])
             field = Field(field.coordinates | {"t": times}, values)
+        if "t" in field.coordinates and problem.instants and not grid.discrete:
+            field = _before_jumps(field, problem)
         return grid.from_nodes(field)
+
+
+def _before_jumps(density: Field, problem: Statement) -> Field:
+    """At a moment's node, a limit holds just before the jump. So its multiplier lies all in the
+    step before."""
+    times, values = density.coordinates["t"], density.values.copy()
+    which, lengths = np.unique(nodes_at(times, problem.instants)), np.diff(times)
+    which = which[(which > 0) & (which < len(lengths))]
+    values[which] = (values[which].T * (1 + lengths[which] / lengths[which - 1])).T
+    times = np.insert(times, which + 1, times[which] + JUST_AFTER * problem.time.step)
+    return Field(density.coordinates | {"t": times}, np.insert(values, which + 1, 0, 0))

@@ -9,6 +9,7 @@ from transcribe.checking.continuous_adjoint import ContinuousAdjoint
 from transcribe.checking.findings import Finding, finding, unconfirmed
 from transcribe.checking.integration import Estimate
 from transcribe.checking.residuals import Residual
+from transcribe.checking.restarts import UNSETTLED
 from transcribe.checking.verdicts import ACCURATE, COARSE, MORE_STEPS, Judge, Unit, decided
 from transcribe.indirect import Breakdown, NotApplicable
 from transcribe.indirect.magnitudes import worth
@@ -127,6 +128,8 @@ def _budget(continuous: ContinuousAdjoint) -> Budget:
 
 
 def _require_sweepable(continuous: ContinuousAdjoint) -> None:
+    if continuous.integration.anchored:
+        raise NotApplicable(UNSETTLED)
     if continuous.active:
         raise NotApplicable(
             f"a sweep cannot find {min(continuous.active)}, and that constraint is active"

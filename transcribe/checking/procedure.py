@@ -14,8 +14,10 @@ from transcribe.checking.continuous_adjoint import ContinuousAdjoint
 from transcribe.checking.external_control import ExternalControl
 from transcribe.checking.external_files import read_external
 from transcribe.checking.feasibility import judge_joins, judge_limit, limits_to_judge
+from transcribe.checking.final_time import judge_end_condition, judge_final_time
 from transcribe.checking.findings import GROUPS, SINGLES, CrossCheck, Finding, finding, label_of
 from transcribe.checking.objective import judge_objective, judge_sweep
+from transcribe.checking.recurrence import judge_recurrence
 from transcribe.checking.taylor import taylor_test
 from transcribe.checking.verdicts import Judge, guarded
 from transcribe.errors import InputError, SolveError
@@ -84,17 +86,32 @@ class Checking:
         for name in problem.states:
             yield Part("costates", name, partial(conditions.judge_costate, name, judge))
         for name in problem.controls:
-            yield Part("switching", name, partial(conditions.judge_switching, name, judge))
+            yield Part(
+                "switching",
+                name,
+                partial(
+                    judge_final_time if name == problem.free_end else conditions.judge_switching,
+                    name,
+                    judge,
+                ),
+            )
         for name in problem.adjoints:
             yield Part("adjoints", name, partial(adjoint, name))
         for name in problem.characterization:
             yield Part("characterization", name, partial(conditions.judge_formula, name, judge))
+        if problem.end_condition is not None:
+            yield Part("characterization", problem.free_end, partial(judge_end_condition, judge))
         for limit in limits_to_judge(continuous):
             yield Part("constraints", limit.name, partial(judge_limit, limit, integration))
         for name in problem.states if integration.restart_nodes else ():
             yield Part("constraints", f"[states.{name}]", partial(judge_joins, name, integration))
+        for name in (name for name, state in problem.states.items() if state.recurs):
+            kind = "steady" if problem.steady else "periodic"
+            yield Part(
+                "constraints", f"[states.{name}] {kind}", partial(judge_recurrence, name, judge)
+            )
         yield Part("objective", None, partial(judge_objective, judge))
-        yield Part("gradient", None, partial(taylor_test, continuous))
+        yield Part("gradient", None, lambda: taylor_test(judge.stretched.continuous))
         if theirs:
             for name, judged in (
                 ExternalControl(theirs, judge, self._found["costates"]).parts().items()

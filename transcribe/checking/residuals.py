@@ -60,7 +60,7 @@ def _floor(continuous: ContinuousAdjoint) -> float:
 def of_costate(state: str, continuous: ContinuousAdjoint) -> Residual:
     solution, adjoint = continuous.solution, continuous.adjoint(state)
     difference = solution.field(f"costate_{state}").values - adjoint.values
-    if not continuous.problem.axes["t"].discrete and continuous.has_active_path_constraint:
+    if not continuous.problem.time.discrete and continuous.has_active_path_constraint:
         difference[-1] = 0  # the multiplier's last point mass lies on one side of it or the other
     size = max(norm(adjoint.values), least_costate(state, continuous)) or 1.0
     floor = _floor(continuous) * (1 + 0.1 * _natural_costate(state, continuous) / size)
@@ -72,7 +72,7 @@ def of_costate(state: str, continuous: ContinuousAdjoint) -> Residual:
 def _roughness(state: str, continuous: ContinuousAdjoint) -> float:
     """What reading its bounds' multiplier as linear between nodes can put into a costate. A second
     grid cannot show that where the multiplier is not unique, as on a state that rests at 0."""
-    time, name = continuous.problem.axes["t"], f"multiplier_{state}"
+    time, name = continuous.problem.time, f"multiplier_{state}"
     if time.discrete or name not in continuous.sizeable:
         return 0.0
     return time.step * norm(np.diff(continuous.solution.field(name).values, axis=0))
@@ -104,6 +104,12 @@ def _ascent(control: str, continuous: ContinuousAdjoint) -> np.ndarray:
     return continuous.system.sign * gradient
 
 
+def throughout(term: sp.Expr, continuous: ContinuousAdjoint) -> float:
+    """The size over all times of a term that is read at the end."""
+    at_any_time = term.replace(nodes.Final, lambda operand: operand)
+    return norm(np.nan_to_num(continuous.passes[0].frame.value(at_any_time), posinf=0, neginf=0))
+
+
 class ControlSizes:
     """What a control and its gradient are measured against, in each group."""
 
@@ -113,6 +119,8 @@ class ControlSizes:
         self._in_group = within_groups(control, problem)
 
         def size(expression: sp.Expr) -> np.ndarray:
+            if control == problem.free_end:  # at the end, each term of the Hamiltonian may vanish
+                return np.array(throughout(expression, continuous))
             values = continuous.per_step(expression, control)
             return np.sqrt(np.mean(values**2, **self._in_group))
 
@@ -155,7 +163,7 @@ def unmet(
 
 def _by_step_length(values: np.ndarray, control: str, problem: Statement) -> np.ndarray:
     """Weighted so that their root mean square is that over time, however uneven the steps."""
-    time = problem.axes["t"]
+    time = problem.time
     if not time.nodes or "t" not in problem.controls[control].over:
         return values
     return (values.T * np.sqrt(np.diff(time.edges) / time.step)).T

@@ -5,25 +5,52 @@ import sympy as sp
 
 from transcribe.expressions import nodes
 from transcribe.indirect import Breakdown
+from transcribe.indirect.axes.kind import Fields
 from transcribe.indirect.derivation.calculus import partials
 from transcribe.indirect.derivation.system import System
+from transcribe.indirect.magnitudes import norm, stock, worth
 from transcribe.indirect.marching.frame import Frame
 from transcribe.indirect.marching.grid import Grid
 from transcribe.indirect.marching.passes import Pass
 from transcribe.solution.result import Result
 
+UNSETTLED = "the controls alone do not settle the states, as at the largest yield of a quota"
 _GROWTH = 10  # of an error, within one stretch of an unstable model
 # Relative errors whose growth shows over rounding, and over the tolerance of an implicit step.
 _SEED, _IMPLICIT_SEED = 1e-12, 1e-8
+_NOISE = 1e-8  # what the solver leaves of a state that is zero
+_ASTRAY = 0.2  # a cycle or a steady state this far from the solution's is another one
+
+
+def near_solution(solution: Result, grid: Grid) -> Fields:
+    """Where the search for a cycle or a steady state starts."""
+    states = solution.problem.states if solution.problem.recurs else ()
+    return grid.paths(solution, [*states, *(f"costate_{name}" for name in states)])
+
+
+def settles_near(march: Pass, solution: Result) -> bool:
+    """Whether the march's search finds the solution's own states and costates again."""
+    try:
+        found = march.fields
+    except Breakdown:
+        return False
+    near, apart, whole = march.near, 0.0, worth(solution)
+    for name in solution.problem.states:
+        size, costate = stock(solution, name), f"costate_{name}"
+        if norm(found[name] - near[name]) > _ASTRAY * norm(near[name]) + _NOISE:
+            return False
+        apart += norm(found[costate] - near[costate]) * size
+    return apart <= _ASTRAY * whole
 
 
 def restart_nodes(solution: Result, system: System) -> list[int]:
     """An unstable map or ODE multiplies every error, forward and backward alike. Its marches
     then take up the solution's own values each time that errors have grown some way."""
     problem, grid = solution.problem, Grid(solution.problem)
-    if len(problem.axes) > 1:
-        stepwise = grid.discrete or list(problem.continuous) == ["t"]
-        return _by_twin_marches(solution, system, grid) if stepwise else []
+    if len(problem.axes) > 1 or problem.steady:
+        stepwise = (grid.discrete or list(problem.continuous) == ["t"]) and not problem.recurs
+        found = _by_twin_marches(solution, system, grid) if stepwise else []
+        return [node for node in found if node not in grid.jump_nodes]
     frame = Frame(grid, {n: grid.from_nodes(solution.field(n)) for n in problem.unknowns})
     jacobians = np.zeros((grid.steps, *[len(problem.states)] * 2))
     for row, state in enumerate(problem.states.values()):

@@ -1,13 +1,14 @@
 """The Taylor test: J(u + eps v) - J(u) - eps <gradient, v> must fall as eps squared."""
 
 import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
 
 from transcribe.checking.continuous_adjoint import ContinuousAdjoint
 from transcribe.checking.findings import Finding, finding, unconfirmed
+from transcribe.checking.restarts import UNSETTLED, near_solution
 from transcribe.checking.verdicts import ACCURATE, MORE_STEPS, decided
 from transcribe.expressions import nodes
 from transcribe.indirect import Breakdown
@@ -39,6 +40,8 @@ def taylor_test(continuous: ContinuousAdjoint) -> Finding:
     only in the limit, so its slope is judged on two grids."""
     if not continuous.system.controls:
         return finding(None, "there is no control")
+    if continuous.integration.anchored:
+        return finding(None, UNSETTLED)
     system, tried = continuous.system, []
     if not nodes.names_in(system.problem.objective) & set(system.problem.states):
         system = derive(_with_states_in_objective(continuous.solution, continuous.objective.size))
@@ -138,9 +141,9 @@ def _trial(system: System, solution: Result, grid: Grid, shift: float) -> Trial:
         way[name] = 10 * margin * (1 + np.sin(phase) / 2)
 
     def objective(size: float) -> float:
-        return Pass(system, grid, {name: base[name] + size * way[name] for name in base}).objective
+        return replace(start, controls={n: base[n] + size * way[n] for n in base}).objective
 
-    start = Pass(system, grid, base)
+    start = Pass(system, grid, base, near=near_solution(solution, grid))
     ascent = rules.ascent(start)
     slope = system.sign * rules.inner(ascent, way)
     scale = rules.inner({name: abs(each) for name, each in ascent.items()}, way)

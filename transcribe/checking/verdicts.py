@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterator
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 from transcribe.checking.continuous_adjoint import ContinuousAdjoint
@@ -16,6 +16,7 @@ from transcribe.errors import InputError
 from transcribe.indirect import Breakdown, NotApplicable
 from transcribe.problem.statement import Statement
 from transcribe.schemes.registry import SCHEMES
+from transcribe.solution.horizon import on_unit_time
 
 ACCURATE = 0.01  # a relative error that needs no excuse, and the most for a limit
 # A first-order scheme on a paper's grid can be this far out in the objective, and warns of it. Its
@@ -84,6 +85,17 @@ class Judge:
         affordable = growth * self.continuous.solution.variables <= _LARGEST_FINE or not self.coarse
         return self._solved(finer) if affordable else None
 
+    @cached_property
+    def stretched(self) -> "Judge":
+        """Itself; or, with a free final time, the judge of the same over the share of the horizon,
+        where that time can be varied like any control."""
+        solution = self.continuous.solution
+        if not solution.problem.free_end:
+            return self
+        fields = on_unit_time(solution.fields, solution.problem)
+        stretched = replace(solution, problem=solution.problem.on_unit_time(), fields=fields)
+        return Judge(ContinuousAdjoint(stretched))
+
     @property
     def second_grid(self) -> dict[str, int] | None:
         """Its steps, if a verdict needed one."""
@@ -111,7 +123,7 @@ class Judge:
         for name in ("coarse", "fine"):
             if other := getattr(self, name):
                 ours = next(iter(self.continuous.problem.continuous.values()))
-                yield other, other.problem.axes[ours.name].step / ours.step
+                yield other, ours.steps / other.problem.axes[ours.name].steps
 
     @cached_property
     def unit(self) -> Unit:

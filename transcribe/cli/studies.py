@@ -200,7 +200,7 @@ def equilibria(
         rows = [("along", listed(direction)) for direction in each.directions]
         values = (f"{v:.6g}" if v.imag else f"{v.real:.6g}" for v in each.eigenvalues)
         rows.append(("eigenvalues", ", ".join(values).replace("j", "i")))
-        if stated.axes["t"].discrete:
+        if stated.time.discrete:
             rows.append(("spectral radius", f"{abs(each.eigenvalues[0]):.6g}"))
         display.table(rows, "  ")
     if not found:

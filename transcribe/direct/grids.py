@@ -9,13 +9,13 @@ from transcribe.problem.statement import Statement
 def finer(problem: Statement, factor: int = 2, axes: Collection[str] | None = None) -> Statement:
     """Along these axes, or all that have a grid."""
     names = axes or problem.continuous
-    return problem.replace(steps={name: factor * problem.axes[name].steps for name in names})
+    return problem.replace(steps={name: factor * problem.axes[name].given_steps for name in names})
 
 
 def coarser(problem: Statement, factor: int = 2) -> Statement | None:
     """With fewer steps on every grid, and those of age and time still equal if they are."""
-    time, age = problem.axes["t"], problem.axis("age")
-    steps = {name: max(1, axis.steps // factor) for name, axis in problem.continuous.items()}
+    time, age = problem.time, problem.cohorts
+    steps = {name: max(1, axis.given_steps // factor) for name, axis in problem.continuous.items()}
     if age and math.isclose(age.step, time.step):
         shared = math.gcd(age.steps, time.steps)
         steps |= {axis.name: axis.steps // shared * (shared // factor) for axis in (time, age)}

@@ -72,7 +72,15 @@ class Layout:
         weighted = unlike + self.blueprint.uneven
         parted = [(block.span, block.parts(unlike)) for block in blocks if unlike]
         pieces = [(b.span, b.parts(weighted)) for b in blocks if weighted and b.stages is None]
-        return Structure(stages, earlier, defining, parted, pieces)
+        return Structure(stages, earlier, defining, parted, pieces, self._cycle(program))
+
+    def _cycle(self, program: Program) -> tuple[np.ndarray, np.ndarray]:
+        rows, variables = [np.empty(0, int)], [np.empty(0, int)]
+        for name, block in self.blueprint.rows.items():
+            if block.settles is not None and (found := self.rows_of(program, name)):
+                rows.append(np.arange(program.rows)[found[0]])
+                variables.append(block.settles.ravel()[found[1]])
+        return np.concatenate(rows), np.concatenate(variables)
 
     def rows_of(self, program: Program, name: str) -> tuple[slice, Any] | None:
         """Where a block's rows are in the program, and which of the block's they are.

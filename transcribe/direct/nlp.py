@@ -16,7 +16,7 @@ from transcribe.direct.accuracy.refusals import refusal
 from transcribe.direct.accuracy.resolution import unresolved
 from transcribe.direct.layout import Layout
 from transcribe.direct.results import dual_fields, primal_fields
-from transcribe.direct.trajectory import Trajectory
+from transcribe.direct.trajectory import Trajectory, lay_state
 from transcribe.direct.undefined import advice_on_kinks, undefined_at
 from transcribe.errors import InputError
 from transcribe.nlp.driver import MESSAGES, Driver, Outcome
@@ -31,6 +31,7 @@ from transcribe.schemes.scheme import Scheme
 from transcribe.schemes.transcription import Transcription
 from transcribe.schemes.transcription import transcribe as transcribe_problem
 from transcribe.solution import saving
+from transcribe.solution.horizon import in_real_time, on_unit_time
 from transcribe.solution.result import Result
 from transcribe.starts.session import Record, Refusal, Session, Undefined
 from transcribe.version import VERSION
@@ -45,7 +46,7 @@ class EditableNLP:
     def __init__(
         self, problem: Statement, scheme: str | None = None, quadrature: str | None = None
     ) -> None:
-        self._record = Record()
+        self._record, self.problem = Record(), problem
         with self._record.timing("build"):
             self._transcription = transcription_of(problem, scheme, quadrature)
             self._layout = Layout(self._transcription.draft.blueprint)
@@ -60,10 +61,6 @@ class EditableNLP:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state, _transcription=transcription_of(*state["_transcription"]))
-
-    @property
-    def problem(self) -> Statement:
-        return self._transcription.draft.problem
 
     @property
     def model(self) -> Any:
@@ -87,7 +84,7 @@ class EditableNLP:
         """Change parameters. The next solve starts from the last solution."""
         with self._record.timing("build"):
             old, problem = self._transcription, self.problem.replace(parameters)
-            new = transcribe_problem(problem, old.scheme, old.draft.rule)
+            new = transcribe_problem(problem.on_unit_time(), old.scheme, old.draft.rule)
             if self._layout.blueprint.matches(new.draft.blueprint):
                 self._layout.generated.update(new.draft.blueprint)
             elif self._layout.is_edited(last := self._layout.read()):
@@ -100,7 +97,7 @@ class EditableNLP:
                 self._solved &= last.size == new.draft.blueprint.size
                 if self._solved:
                     write_back(self._layout.model, self._layout.read(), last.start, None)
-            self._transcription = new
+            self._transcription, self.problem = new, problem
 
     def solve(
         self,
@@ -166,8 +163,15 @@ class EditableNLP:
             )
         saved = start if isinstance(start, Result) else saving.open(start)
         self._reset(program)
+        fields, draft = on_unit_time(saved.fields, saved.problem), self._transcription.draft
+        for name, state in self.problem.states.items():
+            field = fields.get(name)
+            if state.recurs and field and tuple(field.coordinates) == state.over:
+                # Controls alone do not say which cycle or steady state it was.
+                field = field.regrouped(saved.problem.axes, self.problem.axes, "start")
+                lay_state(name, field, draft, program.start)
         for name, control in self.problem.controls.items():
-            field = saved.fields.get(name)
+            field = fields.get(name)
             if field is None or tuple(field.coordinates) != control.over:
                 raise InputError(
                     "start",
@@ -230,7 +234,7 @@ class EditableNLP:
             warnings=draft.warnings + warnings + accuracy.warnings,
             edited=edited,
             accuracy=accuracy.figures(),
-            fields=fields,
+            fields=in_real_time(fields, self.problem),
             options=route.options,
             versions=versions() | {"ipopt": route.version},
             point=(point.x, point.multipliers, point.slope) if self._solved else (),
@@ -240,7 +244,7 @@ class EditableNLP:
 def transcription_of(
     problem: Statement, scheme: str | None, quadrature: str | None
 ) -> Transcription:
-    return transcribe_problem(problem, *scheme_of(problem, scheme, quadrature))
+    return transcribe_problem(problem.on_unit_time(), *scheme_of(problem, scheme, quadrature))
 
 
 def scheme_of(problem: Statement, scheme: str | None, quadrature: str | None) -> tuple[Scheme, str]:

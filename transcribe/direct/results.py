@@ -3,6 +3,8 @@
 Every multiplier becomes a marginal value: the change of the optimum per unit, as a density.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
 from transcribe.algebra.terms import NO_LEVEL
@@ -10,6 +12,7 @@ from transcribe.direct.layout import Layout
 from transcribe.nlp.evaluator import Pattern
 from transcribe.nlp.program import Program, Structure
 from transcribe.nlp.scaling import Point
+from transcribe.schemes.delays import Echo, overlaps
 from transcribe.schemes.draft import Draft
 from transcribe.schemes.site import Site
 from transcribe.schemes.transcription import Transcription
@@ -24,10 +27,15 @@ def field_at(values: np.ndarray, site: Site, over: tuple[str, ...]) -> Field:
 
 
 def primal_fields(draft: Draft, x: np.ndarray) -> dict[str, Field]:
-    return {
+    fields = {
         name: field_at(x[array.values], draft.homes[name], draft.problem.unknowns[name].over)
         for name, array in (draft.states | draft.controls).items()
     }
+    for name, state in draft.problem.states.items():
+        if state.after:
+            after = draft.leaving[name].take(draft.along_time, draft.jump_nodes)
+            fields[f"after_{name}"] = field_at(x[after.values], draft.after_moments, state.over)
+    return fields
 
 
 def dual_fields(
@@ -37,18 +45,23 @@ def dual_fields(
     structure: Structure,
     point: Point,
 ) -> dict[str, Field]:
-    draft, fields = transcription.draft, {}
-    behind, ahead = _marginal_values(layout, program, structure, point)
-    for name, state in draft.problem.states.items():
-        indices, home = draft.states[name].values, draft.homes[name]
-        costate = behind[indices]
-        if not draft.time.discrete:
-            # A constraint's multiplier at a node stands for the half steps on both sides of it.
-            inner = draft.along_time.part(slice(1, -1))
-            costate[inner] = (costate[inner] + ahead[indices[inner]]) / 2
-        fields[f"costate_{name}"] = field_at(
-            costate / home.volume(state.without("t")), home, state.over
-        )
+    draft = transcription.draft
+
+    def worth_of(rows: str) -> np.ndarray | None:
+        """The change of the optimum per unit on the right of each of these rows."""
+        if (found := layout.rows_of(program, rows)) is None:
+            return None
+        values = np.zeros(layout.blueprint.rows[rows].shape)
+        values.ravel()[found[1]] = -program.sign * point.multipliers[found[0]]
+        return values
+
+    fields = {}
+    if not draft.problem.steady:
+        fields = _costates(draft, *_marginal_values(layout, program, structure, point), worth_of)
+    for name, (rows, site, over) in draft.valued.items():
+        if (values := worth_of(rows)) is not None:
+            across = tuple(axis for axis in over if axis != "t")
+            fields[name] = field_at(values / site.volume(across), site, over)
 
     bounded = np.isfinite(program.lower) | np.isfinite(program.upper)
     of_bounds = np.where(bounded, program.sign * point.slope, 0.0)
@@ -65,13 +78,48 @@ def dual_fields(
             )
 
     for name, (rows, site, over) in transcription.constraints.items():
-        if (found := layout.rows_of(program, rows)) is None:
-            continue
-        span, positions = found
-        values = np.zeros(site.shape(over))
-        values.ravel()[positions] = -program.sign * point.multipliers[span]
-        fields[f"multiplier_{name}"] = field_at(values / site.volume(over), site, over)
+        if (values := worth_of(rows)) is not None:
+            fields[f"multiplier_{name}"] = field_at(values / site.volume(over), site, over)
     return fields
+
+
+def _costates(
+    draft: Draft,
+    behind: np.ndarray,
+    ahead: np.ndarray,
+    worth_of: Callable[[str], np.ndarray | None],
+) -> dict[str, Field]:
+    """At the nodes, and just before any jump."""
+    fields, smooth = {}, np.setdiff1d(np.arange(1, draft.steps), draft.jump_nodes)
+    for name, state in draft.problem.states.items():
+        indices, home = draft.states[name].values, draft.homes[name]
+        costate = behind[indices]
+        if not draft.time.discrete:
+            # A constraint's multiplier at a node stands for the half steps on both sides of it.
+            inner = draft.along_time.part(smooth)
+            costate[inner] = (costate[inner] + ahead[indices[inner]]) / 2
+            for echo in (echo for echo in draft.echoes if echo.state == name):
+                if not draft.problem.cohorts and (worth := worth_of(echo.rows)) is not None:
+                    costate += _misplaced(echo, worth, draft)
+        fields[f"costate_{name}"] = field_at(
+            costate / home.volume(state.without("t")), home, state.over
+        )
+    return fields
+
+
+def _misplaced(echo: Echo, worth: np.ndarray, draft: Draft) -> np.ndarray:
+    """A delayed step that straddles a node has its points on one side or the other, and the costate
+    there would be of first order. This shares their worth out by length instead."""
+    time, found = draft.along_time, np.zeros(draft.states[echo.state].shape)
+    if len(echo.sources) != draft.steps or not (echo.site.levels % 2).all():
+        return found
+    passed, counted = np.zeros(draft.steps), np.ones(draft.steps, bool)
+    for steps, share in overlaps(draft.time, echo.lag):
+        inside = (passed > 0) & (share > 0) & (echo.sources >= 0)  # this step's first node
+        shift = worth * time.laid(inside * (1 - passed - counted))
+        np.add.at(found, time.part(steps), shift)
+        passed, counted = passed + share, counted & (steps != echo.sources)
+    return found
 
 
 def _marginal_values(
@@ -90,10 +138,10 @@ def _marginal_values(
 
     def collect(when: np.ndarray, columns: np.ndarray, slopes: np.ndarray) -> None:
         own = levels[columns]
-        earlier = (when < own) & (when != NO_LEVEL)
+        earlier = when == own - 1  # a cycle's first rows come after its last values
         preceded[columns[earlier]] = True
         np.subtract.at(behind, columns, slopes * earlier)
-        np.add.at(ahead, columns, slopes * (when > own))
+        np.add.at(ahead, columns, slopes * ((when != own) & (when != NO_LEVEL) & ~earlier))
 
     row_levels = _row_levels(layout, program, structure, pattern)
     for run, (first, last) in zip(pattern.runs, pattern.reaches, strict=True):

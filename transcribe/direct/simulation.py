@@ -36,6 +36,8 @@ def simulate(
     record = Record()
     with record.timing("build"):
         chosen, rule = scheme_of(problem, scheme, quadrature)
+        if problem.free_end:
+            problem = _ended(problem, controls or {})
         policy = _read_policy(problem, controls or {})
         run = Run(problem, chosen, rule, policy)
     with record.timing("march"):
@@ -72,9 +74,14 @@ def _march(run: Run, policy: Policy) -> tuple[Trajectory, str]:
     try:
         ours = run.march()
     except Stuck as stuck:
-        start, time = run.at(program.start), problem.axes["t"]
+        start, time = run.at(program.start), problem.time
         if stuck.stage <= 1 and stuck.row is not None:
             raise undefined_at(program, start.point, problem.sense) from None
+        if problem.recurs:
+            return start, (
+                f"No {'steady state' if problem.steady else 'cycle'} was found from the guess. The "
+                "states may grow without limit, or never settle: change the policy or the guess."
+            )
         moment = time.edges[max(0, stuck.stage - 1)]
         where = "" if stuck.row is None else f" in {place_of_row(program, stuck.row)}"
         return start, (
@@ -86,6 +93,20 @@ def _march(run: Run, policy: Policy) -> tuple[Trajectory, str]:
     if not np.isfinite(ours.objective):
         raise undefined_at(program, ours.point, problem.sense)
     return ours, ""
+
+
+def _ended(problem: Statement, controls: Mapping[str, Any] | Result) -> Statement:
+    """At the final time that the policy gives."""
+    name, place = problem.free_end, f"control {problem.free_end}"
+    given = controls.field(name) if isinstance(controls, Result) else controls.get(name)
+    if hasattr(given, "values"):
+        end = float(_as_field(given, (), problem, place).values)
+    else:
+        law = read_law(problem, name, {} if given is None else {name: given}, ())
+        end = problem.number(law)
+    if not problem.time.start < end < np.inf:
+        raise InputError(place, f"time starts at {problem.time.start:g}. Give a later end.")
+    return problem.ending_at(end)
 
 
 def _read_policy(problem: Statement, controls: Mapping[str, Any] | Result) -> dict[str, Any]:

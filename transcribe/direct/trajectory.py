@@ -53,7 +53,8 @@ class Trajectory:
 
     @property
     def has_age(self) -> bool:
-        return any(s.birth is not None and s.next is None for s in self.problem.states.values())
+        aged = any(state.birth is not None for state in self.problem.states.values())
+        return aged and self.problem.cohorts is not None
 
     @cached_property
     def fields(self) -> dict[str, Field]:
@@ -108,6 +109,14 @@ def laid_on(field: Field, site: Site) -> np.ndarray:
     return field.on({axis: site.points[axis].positions for axis in over}).reshape(site.shape(over))
 
 
+def lay_state(name: str, field: Field, draft: Draft, x: np.ndarray) -> None:
+    """Set all of a state's variables in x from its values on any grid."""
+    x[draft.states[name].values] = x[draft.leaving[name].values] = laid_on(field, draft.homes[name])
+    for site, _ in draft.quadrature:
+        if (array := site.fields[name]).operation == "unknown":
+            x[array.values] = laid_on(field, site)
+
+
 class Run:
     """A problem transcribed under a policy, ready to be marched."""
 
@@ -131,9 +140,10 @@ class Run:
         """Raises Stuck."""
         return Reduced(self.program, self.evaluator, self.structure)
 
-    def march(self) -> Trajectory:
-        """Raises Stuck."""
-        return self.at(self.reduced.march(self.program.start, _TOLERANCE))
+    def march(self, near: Trajectory | None = None) -> Trajectory:
+        """A cycle or a steady state is the one `near` this, or else the guess. Raises Stuck."""
+        start = self.following(near).x if near and self.structure.cyclic else self.program.start
+        return self.at(self.reduced.march(start, _TOLERANCE))
 
     def at(self, x: np.ndarray) -> Trajectory:
         point = Point(self.evaluator, x, np.zeros(self.program.rows))
@@ -142,10 +152,8 @@ class Run:
     def following(self, other: Trajectory) -> Trajectory:
         """The policy's controls, with the states of a trajectory on another grid."""
         x, draft = self.program.start.copy(), self.transcription.draft
-        for site, _ in draft.quadrature:
-            for name in draft.states:
-                if (array := site.fields[name]).operation == "unknown":
-                    x[array.values] = laid_on(other.fields[name], site)
+        for name in draft.states:
+            lay_state(name, other.fields[name], draft, x)
         return self.at(x)
 
 

@@ -44,7 +44,7 @@ OF_ONE: dict[str, Builder] = {
     "csch": lambda x: 1 / Sinh(x),
     "coth": lambda x: 1 / nodes.tanh(x),
 }
-FUNCTIONS = (*OF_ONE, "mod", "min", "max", "piecewise", "at", *OVER_AXES)
+FUNCTIONS = (*OF_ONE, "mod", "min", "max", "piecewise", "at", "derivative", *OVER_AXES)
 
 # What to write for other languages' functions. Each is exact, or says where conventions differ.
 _INSTEAD = {
@@ -58,6 +58,8 @@ _INSTEAD = {
         "pmax maximum": "For the larger of two values, write max(x, y).",
         "heaviside step unitstep": "Write piecewise(x < 0, 0, 1), which is 1 at x = 0.",
         "if ifelse where indicator": "Write piecewise(condition, value, otherwise).",
+        "diff deriv grad div": "A model says how it moves by growth, velocity and diffusion. "
+        "In an adjoint, write derivative(f, x).",
         "round": "Write floor(x + 1/2), which takes halves upward.",
         "pi π": "For a product, write pi*(...).",
     }.items()

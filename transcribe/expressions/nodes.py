@@ -202,6 +202,42 @@ class Next(Nonlocal):
         return ("t",)
 
 
+class Delayed(Nonlocal):
+    """f(t - lag): args are a field and a constant lag. An adjoint reads ahead by a negative one.
+
+    It varies in time as its field does, and so has no axes of its own.
+    """
+
+    @classmethod
+    def of(cls, field: sp.Expr, lag: sp.Expr) -> sp.Expr:
+        return field if lag == 0 else cls(field, lag)
+
+    @property
+    def axes(self) -> tuple[str, ...]:
+        return ()
+
+    @property
+    def lag(self) -> sp.Expr:
+        return self.args[1]
+
+
+class Instant(Nonlocal):
+    """f at each moment of an axis, along which it then varies. A state is read just before any
+    jump, and a costate just after: each is the value that its march arrives with."""
+
+    @property
+    def axes(self) -> tuple[str, ...]:
+        return ("t",)
+
+    @property
+    def moments(self) -> str:
+        return self.args[1].name
+
+
+class Partial(Nonlocal):
+    """derivative(f, axis), which only optimality conditions may use."""
+
+
 class Slope(Nonlocal):
     """f_x at an end of space. This and the next two arise only in derived adjoints."""
 

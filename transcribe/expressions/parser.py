@@ -18,6 +18,11 @@ _NOT_A_VALUE = (
     "A comparison belongs in piecewise(...) or in [constraints]: for (t > 1)*S, write "
     "piecewise(t > 1, S, 0)."
 )
+_ALONG_ONE_AXIS = {
+    "integral_below": nodes.Below,
+    "integral_above": nodes.Above,
+    "derivative": nodes.Partial,
+}
 _COMPARISONS: dict[str, Callable[[sp.Expr, sp.Expr], sp.Expr]] = {
     "<": nodes.Less,
     "<=": nodes.LessEqual,
@@ -228,7 +233,7 @@ class _Parser:
         if not (name in functions.FUNCTIONS and self.is_built_in(name)):
             self.names.require_callable(name, self.place)
             return self.names.call(name, self.arguments(), self.place)
-        if name in functions.OVER_AXES:
+        if name in (*functions.OVER_AXES, "derivative"):
             return self.over_axes(name)
         if name == "piecewise":
             return self.piecewise()
@@ -290,8 +295,8 @@ class _Parser:
         operand = self.sum()
         self.expect(",", f"Name the axis, as in {name}(f, axis).")
         axes = [self.axis(name)]
-        if name in ("integral_below", "integral_above"):
-            return (nodes.Below if name == "integral_below" else nodes.Above)(operand, *axes)
+        if name in _ALONG_ONE_AXIS:
+            return _ALONG_ONE_AXIS[name](operand, *axes)
         while self.take(","):
             axes.append(self.axis(name))
         if len(set(axes)) < len(axes):

@@ -55,12 +55,12 @@ def worth(solution: Result) -> float:
 
 def _frame(solution: Result, factor: float = 1) -> Frame:
     grid, names = Grid(solution.problem), solution.problem.unknowns
-    return Frame(grid, {name: factor * grid.from_nodes(solution.field(name)) for name in names})
+    return Frame(grid, {key: factor * each for key, each in grid.paths(solution, names).items()})
 
 
 def stock(solution: Result, name: str) -> float:
     """The typical total of a state at one time."""
-    time, state = solution.problem.axes["t"], solution.field(name)
+    time, state = solution.problem.time, solution.field(name)
     return float(abs(state.values).mean()) * extent(solution, state) / (time.end - time.start)
 
 
@@ -85,6 +85,6 @@ def active_multipliers(solution: Result, objective_size: float | None = None) ->
 def _sets_costate(solution: Result, state: str) -> bool:
     """Whether its bounds' multiplier makes up 1% of its costate. A state that is held at zero
     throughout has no size by which to tell."""
-    time = solution.problem.axes["t"]
+    time = solution.problem.time
     pull, costate = (abs(solution.field(f"{k}_{state}").values) for k in ("multiplier", "costate"))
     return bool(pull.mean() * (time.end - time.start) > 0.01 * costate.max())

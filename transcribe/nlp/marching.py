@@ -27,6 +27,7 @@ class Stages:
     def __init__(self, program: Program, evaluator: Evaluator, structure: Structure) -> None:
         self.evaluator, self.structure = evaluator, structure
         pattern, stages = evaluator.jacobian_pattern, structure.stages
+        stages = np.minimum(stages, 0) if structure.cyclic else stages
         row_stages = np.full(program.rows, -1, stages.dtype)
         np.maximum.at(row_stages, pattern.rows, stages[pattern.columns])
         row_stages[~structure.defining] = -1

@@ -63,6 +63,13 @@ class Structure:
     parted: list[tuple[slice, np.ndarray]] = field(default_factory=list)
     # Likewise, groups of decisions whose pieces may differ vastly in their weight in the objective.
     pieces: list[tuple[slice, np.ndarray]] = field(default_factory=list)
+    # The rows that close a cycle or hold a steady state, and the variable that each one settles.
+    # With any, all stages must be solved for at once.
+    cycle: tuple[np.ndarray, np.ndarray] = (np.empty(0, int), np.empty(0, int))
+
+    @property
+    def cyclic(self) -> bool:
+        return bool(len(self.cycle[0]))
 
     @property
     def decisions(self) -> np.ndarray:

@@ -8,6 +8,7 @@ from transcribe.nlp.evaluator import Evaluator
 from transcribe.nlp.marching import Linearisation, March, Stages, Stuck
 from transcribe.nlp.program import Program, Structure, largest
 from transcribe.nlp.scaling import Point
+from transcribe.nlp.settling import Settling
 
 _SLOW = 0.1  # old factors are dropped once an iteration with them gains less than this
 _STALE = 3e-3
@@ -21,7 +22,7 @@ class Reduced:
     def __init__(self, program: Program, evaluator: Evaluator, structure: Structure) -> None:
         self.evaluator, self.groups = evaluator, program.variable_groups
         self.stages = Stages(program, evaluator, structure)
-        self.march = March(self.stages)
+        self.march = (Settling if structure.cyclic else March)(self.stages)
         self.linear = Linearisation(self.stages)
         self._rate = 1.0  # by which the present factors last cut an error
 

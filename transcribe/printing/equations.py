@@ -33,10 +33,16 @@ def as_latex(sections: Equations) -> str:
     return "\\begin{align*}\n" + " \\\\[1.5ex]\n".join(blocks) + "\n\\end{align*}"
 
 
-def transport(name: str, over: tuple[str, ...], show: Text | Latex) -> str:
-    """p_t + p_a"""
-    moving = show.problem.of_kind(over, "time", "age")
-    return " + ".join(show.derivative(show.name(name), axis) for axis in moving)
+def transport(name: str, state: State, show: Text | Latex, *, adjoint: bool = False) -> str:
+    """p_t + p_a + (speed*p)_x; or, for an adjoint, with speed*q_x. It is empty if none is left."""
+    moving, value = show.problem.of_kind(state.over, "time", "age"), nodes.symbol(name)
+    parts = [show.derivative(show.name(name), axis) for axis in moving]
+    for axis, current in state.currents.items():
+        if axis not in moving:
+            factor = "" if current.speed == 1 or not adjoint else show.factor(current.speed)
+            inside = value if adjoint else current.speed * value
+            parts.append(factor + show(nodes.Slope(inside, nodes.symbol(axis))))
+    return " + ".join(parts)
 
 
 def laplacian(factor: sp.Expr, field: sp.Expr, axes: Iterable[str], show: Text | Latex) -> str:
@@ -53,6 +59,7 @@ def statement(problem: Statement) -> Equations:
     for name, state in problem.states.items():
         sections.append(Section(f"State {name}", [*_dynamics(state, show), *_bounds(state, show)]))
     limits = [line for control in problem.controls.values() for line in _bounds(control, show)]
+    limits += [line for control in problem.controls.values() for line in _history(control, show)]
     limits += [
         (show(each.expression), f"{show.relation(each.sense)} 0")
         for each in problem.constraints.values()
@@ -84,20 +91,41 @@ def _dynamics(state: State, show: Latex) -> Iterator[tuple[str, str]]:
             first = later | {age.name: show(ends(age.name)[0])}
             yield show.stepped(name, *first.values()), f"= {show(state.birth)}"
     else:
-        left = transport(name, state.over, show)
+        left = transport(name, state, show)
         if state.boundaries:
             left += " - " + laplacian(state.diffusion, value, state.boundaries, show)
-        yield left, f"= {show(state.rate - state.mortality * value)}"
-        if age and state.birth is not None:
+        yield left or "0", f"= {show(state.rate - state.mortality * value)}"
+        if age and age.name in state.over:
             yield at_end(age.name, 0), f"= {show(state.birth)}"
-        for axis, boundaries in state.boundaries.items():
-            along = nodes.symbol(axis)
-            for end, position in zip(boundaries, ends(axis), strict=True):
-                given = value if end.kind == "value" else nodes.Slope(value, along)
-                yield show(nodes.At(given, along, position)), f"= {show(end.expression)}"
-    yield at_end("t", 0), f"= {show(state.initial)}"
+        yield from _end_conditions(state, show)
+    for axis, after in state.after.items():
+        yield show.beside(name, axis, "+"), f"= {show(after)}"
+    if state.initial is not None:
+        yield at_end("t", 0), f"= {show(state.initial)}"
+    yield from _history(state, show)
     if state.final is not None:
         yield at_end("t", 1), f"= {show(state.final)}"
+
+
+def _end_conditions(state: State, show: Latex) -> Iterator[tuple[str, str]]:
+    value, problem = nodes.symbol(state.name), show.problem
+    carried = {axis: current.ends for axis, current in state.currents.items()}
+    for axis, ends in (carried | dict(state.boundaries)).items():
+        along, kind = nodes.symbol(axis), problem.axes[axis].kind
+        slope, speed = nodes.Slope(value, along), getattr(state.currents.get(axis), "speed", 0)
+        flux = speed * value - state.diffusion * slope * int(axis in state.boundaries)
+        shown = {"age": 0, "size": 1, "space": 2}[kind]  # what leaves age or size is free
+        for end, position in list(zip(ends, problem.ends(axis), strict=True))[:shown]:
+            given = {"value": value, "slope": slope, "flux": flux}[end.kind]
+            inflow = end.kind == "value" and axis not in state.boundaries
+            told = show.words(" where it flows in") * inflow
+            yield show(nodes.At(given, along, position)), f"= {show(end.expression)}{told}"
+
+
+def _history(unknown: State | Control, show: Latex) -> Iterator[tuple[str, str]]:
+    if unknown.history is not None:
+        told = show.words(" for") + f"t < {show(show.problem.ends('t')[0])}"
+        yield show.name(unknown.name), f"= {show(unknown.history)}{told}"
 
 
 def _bounds(unknown: State | Control, show: Latex) -> Iterator[tuple[str, str]]:

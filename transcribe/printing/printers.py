@@ -21,6 +21,7 @@ _CALLS = {
     nodes.Magnitude: "abs",
     nodes.Below: "integral_below",
     nodes.Above: "integral_above",
+    nodes.Partial: "derivative",
 }
 _RELATIONS = {
     nodes.Less: ("<", "<"),
@@ -52,6 +53,15 @@ def _spelling(node: elementary.Smooth | nodes.Stepped, problem: Statement) -> st
     return next((name for name in node.names if name not in problem.scope.taken), None)
 
 
+def _positions(node: nodes.Nonlocal) -> dict[str, sp.Expr]:
+    """Where it reads its operand."""
+    if isinstance(node, nodes.Delayed):
+        return {"t": nodes.symbol("t") - node.lag}
+    if isinstance(node, nodes.Instant):
+        return {"t": node.args[1]}
+    return {node.axes[0]: node.position} if isinstance(node, nodes.At) else node.positions
+
+
 def _as_call(node: nodes.Node, problem: Statement) -> tuple[str, list[sp.Expr]] | None:
     """A definition, or a field at other points than its own, as its name and its arguments. A
     matrix always shows its indices."""
@@ -60,14 +70,26 @@ def _as_call(node: nodes.Node, problem: Statement) -> tuple[str, list[sp.Expr]] 
         over = scope.axes_of_definition(name := node.args[0].name)
         indexed = any(problem.named_axes[axis].like for axis in over)
         return name, list(node.args[2:] or map(nodes.symbol, over if indexed else ()))
-    if not isinstance(node, nodes.Reindexed):
+    if not isinstance(node, nodes.Reindexed | nodes.Delayed):
         return None
-    field, positions = node.operand, node.positions
-    while isinstance(field, nodes.At) and field.axes[0] not in positions:
-        field, positions = field.operand, positions | {field.axes[0]: field.position}
+    field, positions = node.operand, _positions(node)
+    while isinstance(field, nodes.At | nodes.Delayed) and positions.keys().isdisjoint(
+        _positions(field)
+    ):
+        field, positions = field.operand, positions | _positions(field)
     if not field.is_Symbol or field.name not in scope.order:
         return None
     return field.name, [positions.get(a, nodes.symbol(a)) for a in scope.order[field.name]]
+
+
+def _summand(total: nodes.Total) -> sp.Expr:
+    """A sum over moments says by itself that t is each of them."""
+    own = (n for n in nodes.walk(total) if isinstance(n, nodes.Instant) and n.moments in total.axes)
+    shifted = any(
+        isinstance(n, nodes.Reindexed | nodes.At) and n.has(nodes.Instant)
+        for n in nodes.walk(total)
+    )
+    return total.operand if shifted else total.operand.xreplace({n: n.operand for n in own})
 
 
 class Text(StrPrinter):
@@ -92,6 +114,10 @@ class Text(StrPrinter):
 
     def stepped(self, name: str, *indices: str) -> str:
         return f"{self.name(name)}[{', '.join(indices)}]"
+
+    def beside(self, name: str, moments: str, side: str) -> str:
+        """Just before (-) or after (+) each moment."""
+        return f"{self.name(name)}({moments}{side})"
 
     def words(self, text: str) -> str:
         return text
@@ -128,8 +154,8 @@ class Text(StrPrinter):
         name, arguments = _CALLS.get(type(node), type(node).__name__.lower()), node.args
         if call := _as_call(node, self.problem):
             return self.name(call[0]) + (f"({', '.join(map(self, call[1]))})" if call[1] else "")
-        if isinstance(node, nodes.Reindexed):
-            where = ", ".join(f"{axis}={self(p)}" for axis, p in node.positions.items())
+        if isinstance(node, nodes.Reindexed | nodes.Delayed | nodes.Instant):
+            where = ", ".join(f"{axis}={self(p)}" for axis, p in _positions(node).items())
             return f"at({self(node.operand)}, {where})"
         if isinstance(node, nodes.Condition):
             sides = [
@@ -146,6 +172,7 @@ class Text(StrPrinter):
             return f"delta({self(node.args[0] - node.args[1])})"
         if isinstance(node, nodes.Total):
             name = "sum" if self.problem.named_axes[node.axes[0]].discrete else "integral"
+            arguments = (_summand(node), *arguments[1:])
         if isinstance(node, nodes.Lookup):
             name, arguments = node.table, node.args[1:]
         return f"{name}({', '.join(map(self, arguments))})"
@@ -180,6 +207,9 @@ class Latex(LatexPrinter):
 
     def stepped(self, name: str, *indices: str) -> str:
         return f"{self.name(name)}[{', '.join(indices)}]"
+
+    def beside(self, name: str, moments: str, side: str) -> str:
+        return f"{self.name(name)}(t_{{{self.name(moments)}}}^{{{side}}})"
 
     def words(self, text: str) -> str:
         return rf"\text{{{text}}}\;"
@@ -222,12 +252,12 @@ class Latex(LatexPrinter):
         return str(super()._print_Pow(node))
 
     def _print_Nonlocal(self, node: nodes.Nonlocal) -> str:
-        axis, operand = node.axes[0], node.operand
-        if isinstance(node, nodes.Reindexed):
+        if isinstance(node, nodes.Reindexed | nodes.Delayed | nodes.Instant):
             return self._print_Node(node)
+        axis, operand = node.axes[0], node.operand
         if isinstance(node, nodes.Next):
             return rf"{{{self.grouped(operand)}}}^{{+}}"
-        if isinstance(node, nodes.Slope | nodes.Curvature):
+        if isinstance(node, nodes.Slope | nodes.Curvature | nodes.Partial):
             inner = self(operand) if operand.is_Atom else rf"\left({self(operand)}\right)"
             return self.derivative(inner, axis, 1 + isinstance(node, nodes.Curvature))
         if isinstance(node, nodes.At | nodes.Final):
@@ -235,7 +265,7 @@ class Latex(LatexPrinter):
             if operand.is_Symbol:
                 return self.located(operand.name, {axis: self(position)})
             return rf"\left[{self(operand)}\right]_{{{self.name(axis)}={self(position)}}}"
-        written = self.grouped(operand)
+        written = self.grouped(_summand(node) if isinstance(node, nodes.Total) else operand)
         for axis in reversed(node.axes):
             name, (start, end) = self.name(axis), self.problem.ends(axis)
             if self.problem.named_axes[axis].discrete:
@@ -250,8 +280,10 @@ class Latex(LatexPrinter):
     def _print_Node(self, node: nodes.Node) -> str:
         if call := _as_call(node, self.problem):
             return self.name(call[0]) + (f"({', '.join(map(self, call[1]))})" if call[1] else "")
-        if isinstance(node, nodes.Reindexed):
-            where = ", ".join(f"{self.name(a)}={self(p)}" for a, p in node.positions.items())
+        if isinstance(node, nodes.Instant):
+            return rf"\left[{self(node.operand)}\right]_{{t=t_{{{self.name(node.moments)}}}}}"
+        if isinstance(node, nodes.Reindexed | nodes.Delayed):
+            where = ", ".join(f"{self.name(a)}={self(p)}" for a, p in _positions(node).items())
             return rf"\left[{self(node.operand)}\right]_{{{where}}}"
         if isinstance(node, nodes.Condition):
             sides = [

@@ -12,6 +12,7 @@ from transcribe.expressions.tokens import tokenise
 from transcribe.problem import entries, limits
 from transcribe.problem.constants import Constants
 from transcribe.problem.parts import Axis
+from transcribe.problem.time_grid import SAME_INSTANT
 
 Entry = dict[str, Any]
 
@@ -25,13 +26,12 @@ class _Kind(NamedTuple):
 
 
 def read_axes(source: Any, parameters: Constants) -> dict[str, Axis]:
-    """In the order time, groups, age or classes, space; and then the second names."""
+    """In the order time, moments, groups, age, size or classes, space; then the second names."""
     given = entries.table(source, "[axes]")
-    entries.required(given, "t", "[axes]", "{ end = 10, steps = 100 }")
     given = {name: entries.table(entry, f"[axes] {name}") for name, entry in given.items()}
     second = {name: entry for name, entry in given.items() if "like" in entry and name != "t"}
     axes = [_axis(name, entry, parameters) for name, entry in given.items() if name not in second]
-    axes.sort(key=lambda axis: _KINDS[axis.kind].order)
+    axes.sort(key=lambda axis: _KINDS[_written_kind(axis)].order)
     found: dict[str, Axis] = {}
     for axis in axes:
         _require_room(axis, found)
@@ -41,15 +41,22 @@ def read_axes(source: Any, parameters: Constants) -> dict[str, Axis]:
     return found | {name: _second_name(name, entry, found) for name, entry in second.items()}
 
 
+def _written_kind(axis: Axis) -> str:
+    return "moments" if axis.times else axis.kind
+
+
 def _require_room(axis: Axis, earlier: Mapping[str, Axis]) -> None:
-    kind, place = _KINDS[axis.kind], f"[axes] {axis.name}"
-    if kind.discrete_time is not None and kind.discrete_time != earlier["t"].discrete:
+    kind, place, time = _KINDS[axis.kind], f"[axes] {axis.name}", earlier.get("t")
+    if kind.discrete_time is not None and kind.discrete_time != bool(time and time.discrete):
+        instead = "class" if axis.kind == "age" else "space"
         raise InputError(
             place,
             'classes need discrete time. Set discrete = true on t, or use kind = "age".'
             if kind.discrete_time
-            else f'{axis.kind} needs continuous time. In discrete time use kind = "class".',
+            else f'{axis.kind} needs continuous time. In discrete time use kind = "{instead}".',
         )
+    if axis.times:
+        _require_within(axis, time, f"{place}.times")
     same = [other.name for other in earlier.values() if other.kind == axis.kind]
     if len(same) == kind.most:
         most = f"one {axis.kind} axis" if kind.most == 1 else f"{kind.most} {axis.kind} axes"
@@ -60,9 +67,29 @@ def _require_room(axis: Axis, earlier: Mapping[str, Axis]) -> None:
         )
 
 
+def _require_within(moments: Axis, time: Axis | None, place: str) -> None:
+    if time is None:
+        raise InputError(place, "a steady state has no moments. Add the axis t, or remove this.")
+    slack = SAME_INSTANT * time.step
+    for instant in moments.times:
+        between = time.discrete and (instant - time.start) % 1
+        if between or not time.start - slack <= instant <= time.end + slack:
+            raise InputError(
+                place,
+                f"{instant:g} is no {'step' if between else 'time'} of t, which runs from "
+                f"{time.start:g} to {time.end:g}. Remove it, or change t.",
+            )
+    if time.periodic and moments.times[-1] - moments.times[0] >= time.length - slack:
+        raise InputError(place, "a cycle's start and end are one moment. Remove one of them.")
+
+
 def _axis(name: str, entry: Entry, parameters: Constants) -> Axis:
     place, kind = f"[axes] {name}", "time"
     if name != "t":
+        if "periodic" in entry:
+            raise InputError(f"{place}.periodic", "only time, t, can be periodic. Remove this.")
+        if "kind" not in entry and name.lower() in ("t", "time"):
+            raise InputError(place, "time is the axis named t. Rename this, or give it a kind.")
         entries.table(entry, place, {"like": 0} | {k: 0 for n in _OTHERS for k in _KINDS[n].keys})
         written = entries.required(entry, "kind", place, '"age"')
         kind = entries.choice(written, _OTHERS, f"{place}.kind")
@@ -94,6 +121,11 @@ def _second_name(name: str, entry: Entry, axes: Mapping[str, Axis]) -> Axis:
     if like == "t":
         raise InputError(
             f"{place}.like", "time has no second name. For the past, use integral_below(f, t)."
+        )
+    if like in axes and axes[like].times:
+        raise InputError(
+            f"{place}.like",
+            f"moments have no second name. For the moment before, write E({like} - 1).",
         )
     if like not in others:
         remedy = suggestion(like, others) if others else "Add that axis first."
@@ -139,6 +171,21 @@ def _groups(name: str, given: Entry, parameters: Constants, place: str) -> Axis:
     return Axis(name, "group", 1.0, float(count), count - 1, True, labels=labels)
 
 
+def _moments(name: str, given: Entry, parameters: Constants, place: str) -> Axis:
+    times = _rising(entries.required(given, "times", place, "[1, 2]"), parameters, f"{place}.times")
+    if not times:
+        raise InputError(f"{place}.times", "give one or more rising times, as in [0.5, 1.5].")
+    labels = tuple(np.format_float_positional(time + 0.0, trim="-") for time in times)
+    return Axis(name, "group", 1.0, len(times), len(times) - 1, True, labels=labels, times=times)
+
+
+def _rising(written: Any, parameters: Constants, place: str) -> tuple[float, ...]:
+    """Empty unless it is a list of rising numbers."""
+    listed = written if isinstance(written, list | tuple | np.ndarray) else ()
+    found = tuple(parameters.number(each, place) for each in listed)
+    return () if (np.diff(found) <= 0).any() else found
+
+
 def _labels(written: Any, place: str) -> tuple[str, ...]:
     if not isinstance(written, list | tuple | np.ndarray) or not len(written):
         raise InputError(place, 'give a list of names, as in ["north", "south"].')
@@ -155,6 +202,11 @@ def _labels(written: Any, place: str) -> tuple[str, ...]:
 
 
 def _time(name: str, given: Entry, parameters: Constants, place: str) -> Axis:
+    periodic = entries.flag(given.pop("periodic", False), f"{place}.periodic")
+    return replace(_one_period(name, given, parameters, place), periodic=periodic)
+
+
+def _one_period(name: str, given: Entry, parameters: Constants, place: str) -> Axis:
     if "nodes" in given:
         return _uneven_time(given, parameters, place)
     if not entries.flag(given.get("discrete", False), f"{place}.discrete"):
@@ -168,9 +220,8 @@ def _time(name: str, given: Entry, parameters: Constants, place: str) -> Axis:
 def _uneven_time(given: Entry, parameters: Constants, place: str) -> Axis:
     for key in given.keys() - {"nodes", "steps"}:
         raise InputError(place, f"nodes say where continuous time starts and ends. Remove {key}.")
-    written = given["nodes"] if isinstance(given["nodes"], list | tuple | np.ndarray) else ()
-    nodes = tuple(parameters.number(node, f"{place}.nodes") for node in written)
-    if len(nodes) < 2 or (np.diff(nodes) <= 0).any():
+    nodes = _rising(given["nodes"], parameters, f"{place}.nodes")
+    if len(nodes) < 2:
         raise InputError(f"{place}.nodes", "give two or more rising times, as in [0, 0.1, 1].")
     steps = _steps({"steps": len(nodes) - 1} | given, place)
     return Axis("t", "time", nodes[0], nodes[-1], steps, False, nodes)
@@ -178,11 +229,13 @@ def _uneven_time(given: Entry, parameters: Constants, place: str) -> Axis:
 
 _GRID = ("start", "end", "steps")
 _KINDS = {
-    "time": _Kind(_time, (*_GRID, "discrete", "nodes"), 0),
-    "age": _Kind(_continuous, ("kind", *_GRID), 2, most=1, discrete_time=False),
-    "space": _Kind(_continuous, ("kind", *_GRID), 3, most=3),
-    "class": _Kind(_classes, ("kind", "start", "end"), 2, most=1, discrete_time=True),
-    "group": _Kind(_groups, ("kind", "count", "labels"), 1),
+    "time": _Kind(_time, (*_GRID, "discrete", "nodes", "periodic"), 0),
+    "age": _Kind(_continuous, ("kind", *_GRID), 3, most=1, discrete_time=False),
+    "space": _Kind(_continuous, ("kind", *_GRID), 4, most=3),
+    "class": _Kind(_classes, ("kind", "start", "end"), 3, most=1, discrete_time=True),
+    "group": _Kind(_groups, ("kind", "count", "labels"), 2),
+    "size": _Kind(_continuous, ("kind", *_GRID), 3, most=1, discrete_time=False),
+    "moments": _Kind(_moments, ("kind", "times"), 1),
 }
 _OTHERS = [kind for kind in _KINDS if kind != "time"]
 
@@ -198,6 +251,10 @@ def names_in_ends(source: Mapping[str, Any]) -> dict[str, set[str]]:
 
 def require_steps(axis: Axis, place: str) -> None:
     """Refuse other steps for an axis that has none of its own."""
+    if axis.times:
+        raise InputError(
+            place, f"moments have no steps. Change the times of {axis.name} in [axes]."
+        )
     if axis.kind == "group":
         remedy = (
             f"Change the labels of {axis.base} in [axes]."

@@ -39,6 +39,8 @@ class Call:
                 continue
             found[axis], used = argument.value, nodes.names_in(argument.value)
             if not nodes.is_formula_in(argument.value, parameters):
+                if axis == "t" and _is_a_time(argument.value, parameters, axes, ends["t"]):
+                    continue
                 if axis == "t" or _bases(argument, axes) != {axes[axis].base}:
                     self.refuse_moving(axis, argument, axes)
                 continue
@@ -83,9 +85,11 @@ class Call:
             )
         problem = f"{self.name} cannot be read at {axis} = {argument.text}"
         if axis in nodes.names_in(argument.value):
-            problem += ": delays and shifts are not supported"
-            if axis == "t" and self.kind in ("adjoint", "costate"):
-                problem += f", but for next({self.name}) in discrete time"
+            problem += (
+                ": a delay is a constant, as in t - tau"
+                if axis == "t"
+                else ": such shifts are not supported"
+            )
         self.refuse(f"{problem}. Write {self.usual}, or give a point by numbers and parameters.")
 
     def refuse(self, message: str) -> NoReturn:
@@ -102,6 +106,15 @@ class Call:
         if self.kind == "axis":
             return "an axis"
         return "a parameter" if self.kind == "parameter" else f"a {self.kind} with no axes"
+
+
+def _is_a_time(
+    value: sp.Expr, parameters: Collection[str], axes: Mapping[str, Axis], ends: Collection[str]
+) -> bool:
+    """Whether it is t shifted by a constant, an axis of moments, or a free final time."""
+    if value.is_Symbol:
+        return value.name in ends or (value.name in axes and bool(axes[value.name].times))
+    return nodes.is_formula_in(value - nodes.symbol("t"), parameters)
 
 
 def _bases(argument: Argument, axes: Mapping[str, Axis]) -> set[str]:

@@ -6,7 +6,9 @@ from typing import Any
 import sympy as sp
 
 from transcribe.errors import InputError
-from transcribe.problem import entries
+from transcribe.expressions import nodes
+from transcribe.expressions.parser import parse_relation
+from transcribe.problem import entries, moments
 from transcribe.problem.parts import Adjoint, Constraint, State
 from transcribe.problem.scope import Scope
 
@@ -20,7 +22,9 @@ def declare_adjoints(
     given = {}
     for name, entry in entries.table(source.get("adjoint", {}), "[adjoint]").items():
         place = f"[adjoint.{name}]"
-        keys = entries.table(entry, place, ("state", "scale", "rate", "previous", "final"))
+        keys = entries.table(
+            entry, place, ("state", "scale", "rate", "previous", "final", "before")
+        )
         written = entries.required(keys, "state", place, '"x"')
         if str(written).startswith("accumulated_") != accumulated:
             continue
@@ -56,20 +60,28 @@ def _inherit_order(name: str, owner: str, scope: Scope) -> None:
 
 def read_adjoint(name: str, given: dict[str, Any], scope: Scope) -> Adjoint:
     place = f"[adjoint.{name}]"
-    law, other = ("previous", "rate") if scope.axes["t"].discrete else ("rate", "previous")
+    law, other = ("previous", "rate") if scope.time.discrete else ("rate", "previous")
     if other in given:
         raise InputError(f"{place} {other}", f"this problem's time calls for '{law}'. Use that.")
     entries.required(given, law, place, f'"-{name}"')
+    if "final" in given and "t" not in scope.axes:
+        raise InputError(f"{place} final", "a steady state has no end of time. Remove this.")
+    before = {
+        axis: _read(entry, (*scope.over[name], axis), _USABLE, scope, f"{place} before")
+        for axis, entry in moments.by_axis(
+            given.get("before", {}), scope.axes, f"{place} before"
+        ).items()
+    }
     parts = {
         key: _read(
             entry, scope.over[name], () if key == "scale" else _USABLE, scope, f"{place} {key}"
         )
         for key, entry in given.items()
-        if key != "state"
+        if key not in ("state", "before")
     }
     if parts.get("scale") == 0:
         raise InputError(f"{place} scale", "the scale is zero. Use 1, -1 or the paper's factor.")
-    return Adjoint(name, given["state"], **parts)
+    return Adjoint(name, given["state"], before=before, **parts)
 
 
 def read_characterization(source: Mapping[str, Any], scope: Scope) -> dict[str, sp.Expr]:
@@ -78,7 +90,22 @@ def read_characterization(source: Mapping[str, Any], scope: Scope) -> dict[str, 
     return {
         name: _read(entry, scope.over[name], _USABLE, scope, f"{place} {name}")
         for name, entry in given.items()
+        if not (name == scope.free_end and "==" in str(entry))
     }
+
+
+def read_end_condition(source: Mapping[str, Any], scope: Scope) -> sp.Expr | None:
+    """What the author says is zero at a free final time."""
+    entry = source.get("characterization", {}).get(scope.free_end)
+    if "==" not in str(entry):
+        return None
+    place = f"[characterization] {scope.free_end}"
+    expression, _ = parse_relation(entries.text(entry, place), scope, place)
+    scope.require_only(expression, _USABLE, place)
+    if "t" in scope.free_axes(expression):
+        expression = nodes.Final(expression)
+    scope.require_over(expression, (), place)
+    return expression
 
 
 def _read(
@@ -86,5 +113,7 @@ def _read(
 ) -> sp.Expr:
     expression = scope.parse(entry, place)
     scope.require_only(expression, kinds, place)
+    for axis in (axis for axis in over if scope.axes[axis].times and "t" not in over):
+        expression = moments.at_moments(expression, axis, scope)
     scope.require_over(expression, over, place)
     return expression

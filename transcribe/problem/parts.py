@@ -1,18 +1,19 @@
 """The parts of a problem. Every expression has its definitions written out."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, is_dataclass, replace
+from typing import Any
 
 import numpy as np
 import sympy as sp
 
-from transcribe.expressions.nodes import Nonlocal
+from transcribe.expressions.nodes import Final, Nonlocal
 
 
 @dataclass(frozen=True)
 class Axis:
     name: str
-    kind: str  # time, age, class, space or group
+    kind: str  # time, age, size, class, space or group
     start: float
     end: float
     steps: int  # there are steps + 1 classes or groups
@@ -20,6 +21,20 @@ class Axis:
     nodes: tuple[float, ...] = ()  # as written, if the steps are uneven
     labels: tuple[str, ...] = ()  # of groups, if they have any
     like: str = ""  # the axis that this is a second name for
+    times: tuple[float, ...] = ()  # of moments, which are groups that each have an instant
+    periodic: bool = False
+    inserted: int = 0  # of its steps, those that nodes at moments and delays have added
+    relative: bool = False  # time, as a share of a free horizon
+    flows: bool = False  # age, crossed as size is and not cohort by cohort
+
+    @property
+    def motion(self) -> str:
+        """The kind whose transport it has."""
+        return "size" if self.flows else self.kind
+
+    @property
+    def given_steps(self) -> int:
+        return self.steps - self.inserted
 
     @property
     def base(self) -> str:
@@ -43,7 +58,9 @@ class Axis:
 
     def written(self, position: float) -> str:
         """A position as a message gives it: a group by its label."""
-        return self.labels[round(position) - 1] if self.labels else f"{position:.4g}"
+        if self.labels:
+            return self.labels[round(position) - 1]
+        return f"{position:.4g}" + " of the horizon" * self.relative
 
     @property
     def edges(self) -> np.ndarray:
@@ -58,6 +75,10 @@ class Axis:
         return edges
 
 
+# A steady state has no axis t. Its arrays have this one step in its place.
+NO_TIME = Axis("t", "time", 0.0, 1.0, 1, False)
+
+
 def cell_edges(axis: Axis, points: np.ndarray) -> np.ndarray:
     """Of the part of the axis that each point stands for. A discrete point begins its cell."""
     if axis.discrete:
@@ -69,7 +90,7 @@ def cell_edges(axis: Axis, points: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Boundary:
-    """p_x (a slope) or p (a value) at one end of an axis."""
+    """p_x (a slope) or p (a value) at one end of an axis; or, under a current, the whole flux."""
 
     kind: str = "slope"
     expression: sp.Expr = sp.S.Zero
@@ -77,12 +98,22 @@ class Boundary:
 
 
 @dataclass(frozen=True)
+class Current:
+    """What carries a state along one axis. Unless it diffuses too, a value at an end is that of
+    what flows in, and what flows out is free."""
+
+    speed: sp.Expr
+    ends: tuple[Boundary, Boundary]
+    key: str  # of the state's table
+
+
+@dataclass(frozen=True)
 class State:
-    """p_t + p_a - diffusion*Laplacian(p) = rate - mortality*p, or p[t+1] = next."""
+    """p_t + p_a + div(speed*p) - diffusion*Laplacian(p) = rate - mortality*p, or p[t+1] = next."""
 
     name: str
     over: tuple[str, ...]  # in the problem's order
-    initial: sp.Expr
+    initial: sp.Expr | None  # final(p) in a cycle, and None in a steady state
     rate: sp.Expr = sp.S.Zero
     mortality: sp.Expr = sp.S.Zero
     diffusion: sp.Expr = sp.S.Zero
@@ -94,6 +125,15 @@ class State:
     final: sp.Expr | None = None
     lower: sp.Expr | None = None
     upper: sp.Expr | None = None
+    guess: sp.Expr | None = None
+    history: sp.Expr | None = None
+    currents: Mapping[str, Current] = field(default_factory=dict, hash=False)  # by axis
+    after: Mapping[str, sp.Expr] = field(default_factory=dict, hash=False)  # by axis of moments
+
+    @property
+    def recurs(self) -> bool:
+        """Whether it is periodic or steady, and so has no start to be marched from."""
+        return self.initial is None or isinstance(self.initial, Final)
 
     def without(self, axis: str) -> tuple[str, ...]:
         return tuple(name for name in self.over if name != axis)
@@ -106,6 +146,7 @@ class Control:
     lower: sp.Expr | None = None
     upper: sp.Expr | None = None
     guess: sp.Expr | None = None
+    history: sp.Expr | None = None
 
 
 @dataclass(frozen=True)
@@ -132,7 +173,10 @@ class Constraint:
 
 @dataclass(frozen=True)
 class Adjoint:
-    """A hand-derived q = scale*costate: q_t + q_a + diffusion*q_xx = rate, or q[t] = previous."""
+    """A hand-derived q = scale*costate, with q[t] = previous or
+
+    q_t + q_a + speed*grad(q) + Laplacian(diffusion*q) = rate
+    """
 
     name: str
     state: str
@@ -140,3 +184,15 @@ class Adjoint:
     rate: sp.Expr | None = None
     previous: sp.Expr | None = None
     final: sp.Expr | None = None
+    before: Mapping[str, sp.Expr] = field(default_factory=dict, hash=False)  # by axis of moments
+
+
+def mapped(part: Any, function: Callable[[sp.Expr], sp.Expr]) -> Any:
+    """The same dataclasses and dictionaries, with the function applied to each expression."""
+    if isinstance(part, dict):
+        return {key: mapped(value, function) for key, value in part.items()}
+    if isinstance(part, tuple):
+        return tuple(mapped(each, function) for each in part)
+    if is_dataclass(part) and not isinstance(part, type):
+        return replace(part, **mapped(vars(part), function))
+    return function(part) if isinstance(part, sp.Expr) else part

@@ -6,6 +6,7 @@ from typing import Any
 import sympy as sp
 
 from transcribe.errors import InputError
+from transcribe.problem.moments import at_moments
 from transcribe.problem.statement import Statement
 
 
@@ -20,6 +21,8 @@ def read_law(
             raise InputError(place, f"it has no value. Give one, as in --control {name}=0.")
         return control.guess
     law = scope.parse(given[name], place)
+    for axis in (axis for axis in control.over if problem.axes[axis].times):
+        law = at_moments(law, axis, scope)
     scope.require_only(law, may_use if "t" in control.over else (), place)
     scope.require_over(law, control.over, place)
     problem.check_positions(law, place)

@@ -10,7 +10,7 @@ import sympy as sp
 from transcribe.expressions import nodes
 from transcribe.expressions.evaluation import evaluate
 from transcribe.expressions.tables import Table
-from transcribe.problem.parts import Axis
+from transcribe.problem.parts import NO_TIME, Axis
 
 
 class Reading(NamedTuple):
@@ -43,7 +43,8 @@ class Entry:
     def readings(self, kind: type, grid: Mapping[str, np.ndarray]) -> Iterator[Reading]:
         """Every node of this type, innermost first, as the axes run over `grid`."""
         whole = {name: each.reshape(-1, *[1] * k) for k, (name, each) in enumerate(grid.items())}
-        steps = whole["t"][:-1] if self.axes["t"].discrete else whole["t"]
+        times = whole.get("t", np.zeros(1))
+        steps = times[:-1] if self.axes.get("t", NO_TIME).discrete else times
         constants = {*self.parameters, *self.axes}
 
         def visit(node: sp.Expr, where: dict[str, Any], taken: Any) -> Iterator[Reading]:
@@ -57,6 +58,9 @@ class Entry:
                 elif isinstance(node, nodes.Final | nodes.Next):
                     later = isinstance(node, nodes.Next)
                     moved = {"t": where["t"] + 1 if later else whole["t"][-1]}
+                elif isinstance(node, nodes.Instant):
+                    instants = self.axes[node.moments].times
+                    moved = {"t": np.reshape(instants, whole[node.moments].shape)}
                 acting = set(node.axes)
                 if isinstance(node, nodes.Reindexed):  # its operand has a value at every point
                     acting |= {a for p in node.positions.values() for a in nodes.names_in(p)}
@@ -77,5 +81,5 @@ class Entry:
             if isinstance(node, kind):
                 yield Reading(node, where, taken)
 
-        where = {**self.parameters, **whole, "t": whole["t"][self.times]}
+        where = {**self.parameters, **whole, "t": times[self.times]}
         return visit(self.expression, where, np.ones((1,) * len(whole), bool))

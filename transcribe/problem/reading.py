@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from functools import partial
+from itertools import product
 from typing import Any
 
 import sympy as sp
@@ -10,22 +11,15 @@ import sympy as sp
 from transcribe.errors import InputError
 from transcribe.expressions import nodes
 from transcribe.expressions.parser import parse_relation
-from transcribe.problem import entries
-from transcribe.problem.boundaries import BOUNDARY_KEYS, read_boundaries
-from transcribe.problem.parts import Constraint, Control, State
+from transcribe.problem import entries, moments
+from transcribe.problem.boundaries import read_boundaries
+from transcribe.problem.currents import growing, read_velocity
+from transcribe.problem.parts import Constraint, Control, Current, State
 from transcribe.problem.scope import Scope
+from transcribe.problem.state_keys import STATE_KEYS, require_keys
 
 _UNKNOWNS = ("state", "control")
-_CONTROL_KEYS = ("over", "lower", "upper", "guess")
-# Each key of a state, and what the state must have for the key to apply.
-_STATE_KEYS = {
-    **dict.fromkeys(("over", "initial", "final", "lower", "upper"), ()),
-    **dict.fromkeys(("rate", "mortality"), ("continuous time",)),
-    **dict.fromkeys(("diffusion", *BOUNDARY_KEYS), ("a space axis",)),
-    "birth": ("an age axis", "a class axis"),
-    "next": ("discrete time",),
-    "plus_group": ("a class axis",),
-}
+_CONTROL_KEYS = ("over", "lower", "upper", "guess", "history")
 
 
 class ModelReader:
@@ -45,44 +39,56 @@ class ModelReader:
         given = {}
         for name, entry in entries.table(self.source.get(f"{kind}s", {}), f"[{kind}s]").items():
             place = f"[{kind}s.{name}]"
-            keys = _STATE_KEYS if kind == "state" else _CONTROL_KEYS
+            keys = STATE_KEYS if kind == "state" else _CONTROL_KEYS
             given[name] = entries.table(entry, place, keys)
-            over = given[name].get("over", ["t"])
-            if not isinstance(over, list | tuple):
-                raise InputError(f"{place} over", 'give a list of axes, as in ["t", "a"].')
-            for axis in over:
-                entries.choice(axis, self.scope.axes, f"{place} over")
-                if like := self.scope.axes[axis].like:
-                    raise InputError(
-                        f"{place} over",
-                        f"no field lives on '{axis}', which is a second name. Use \"{like}\", or "
-                        f"make {axis} an axis of its own.",
-                    )
-            if len(set(over)) < len(over):
-                raise InputError(f"{place} over", "an axis is named twice. Name each once.")
-            if kind == "state" and "t" not in over:
-                raise InputError(f"{place} over", 'a state moves in time. Add "t".')
+            over = given[name].get("over", ["t"] if "t" in self.scope.axes else [])
+            self._require_axes(over, kind, f"{place} over")
             self.scope.declare(name, kind, place, tuple(a for a in self.scope.axes if a in over))
             self.scope.order[name] = tuple(over)
         return given
+
+    def _require_axes(self, over: Any, kind: str, place: str) -> None:
+        axes = self.scope.axes
+        if not isinstance(over, list | tuple):
+            raise InputError(place, 'give a list of axes, as in ["t", "a"].')
+        if "t" in over and "t" not in axes:
+            raise InputError(
+                place,
+                "there is no axis t. Add it, as in t = { end = 10, steps = 100 }; or, for a "
+                'steady state, remove "t".',
+            )
+        for axis in over:
+            entries.choice(axis, axes, place)
+            if like := axes[axis].like:
+                raise InputError(
+                    place,
+                    f"no field lives on '{axis}', which is a second name. Use \"{like}\", or "
+                    f"make {axis} an axis of its own.",
+                )
+        if len(set(over)) < len(over):
+            raise InputError(place, "an axis is named twice. Name each once.")
+        timed = [axis for axis in over if axis == "t" or axes[axis].times]
+        if kind == "state" and set(timed) - {"t"}:
+            raise InputError(place, 'a state lives on "t", and jumps at moments by its `after`.')
+        if kind == "state" and "t" in axes and "t" not in over:
+            raise InputError(place, 'a state moves in time. Add "t".')
+        if len(timed) > 1:
+            raise InputError(place, f"a control acts along {' or '.join(timed)}. Keep one.")
 
     def read(self) -> tuple[str, sp.Expr]:
         """Fill in the states, controls and constraints; return the sense and the objective."""
         for name, given in self.given["state"].items():
             self.states[name] = self._state(name, given)
         for name, given in self.given["control"].items():
-            place, guess = f"[controls.{name}]", None
-            if "guess" in given:
-                guess = self._expression(given["guess"], f"{place} guess", self.scope.over[name])
-                self.scope.require_only(guess, (), f"{place} guess")
-            bounds = self._bounds(name, given, place)
-            self.controls[name] = Control(name, self.scope.over[name], guess=guess, **bounds)
+            self.controls[name] = self._control(name, given)
         for name, entry in entries.table(
             self.source.get("constraints", {}), "[constraints]"
         ).items():
             place = f"[constraints] {name}"
             expression, sense = parse_relation(entries.text(entry, place), self.scope, place)
-            self._constrain(name, self._checked(expression, place), sense, place)
+            expression = moments.at_own_moments(self._checked(expression, place), self.scope)
+            self._constrain(name, expression, sense, place)
+        self._constrain_after_jumps()
         objective = self._objective()
         self.states |= {state.name: state for state in self.accumulators.values()}
         return objective
@@ -97,50 +103,98 @@ class ModelReader:
         ((sense, entry),) = given.items()
         return sense, self._expression(entry, f"[objective] {sense}", ())
 
-    def _state(self, name: str, given: dict[str, Any]) -> State:
-        place, over = f"[states.{name}]", self.scope.over[name]
-        along = {self.scope.axes[axis].kind: axis for axis in over}
-        has = {f"{'an' if kind == 'age' else 'a'} {kind} axis" for kind in along}
-        has.add("discrete time" if self.scope.axes["t"].discrete else "continuous time")
-        for key in given:
-            if _STATE_KEYS[key] and not has.intersection(_STATE_KEYS[key]):
-                remedy = {"next": "Use rate", "rate": "Use next", "mortality": "Use next"}.get(
-                    key, "Add the axis to `over`, or remove the key"
-                )
-                needs = " or ".join(_STATE_KEYS[key])
-                raise InputError(f"{place} {key}", f"this is for a state with {needs}. {remedy}.")
-        if "diffusion" in given and "discrete time" in has:
+    def _control(self, name: str, given: dict[str, Any]) -> Control:
+        place, over = f"[controls.{name}]", self.scope.over[name]
+        if "history" in given and ("t" not in over or self.scope.time.periodic):
             raise InputError(
-                f"{place} diffusion",
-                "this is for continuous time. In `next`, spread it by a kernel, as in "
-                'integral(exp(-abs(x - y))*N(t, y), y) with y = { like = "x" }.',
+                f"{place} history", "this is for a control over time that has a start. Remove it."
             )
-        entries.required(given, "initial", place, "1")
-        if "discrete time" in has:
-            entries.required(given, "next", place, f'"0.9*{name}"')
-        age = along.get("age") or along.get("class")
-        if age:
-            entries.required(given, "birth", place, "0")
+        if name == self.scope.free_end:
+            given = {"lower": self.source["axes"]["t"].get("start", 0)} | given
+        parts = self._guess_and_history(name, given, place) | self._bounds(name, given, place)
+        return Control(name, over, **parts)
 
+    def _guess_and_history(
+        self, name: str, given: dict[str, Any], place: str
+    ) -> dict[str, sp.Expr]:
+        found = {
+            key: self._expression(given[key], f"{place} {key}", self.scope.over[name])
+            for key in ("guess", "history")
+            if key in given
+        }
+        if "guess" in found:
+            self.scope.require_only(found["guess"], (), f"{place} guess")
+        if "history" in found:
+            self._require_known_at_start(found["history"], f"{place} history", "a history")
+        return found
+
+    def _state(self, name: str, given: dict[str, Any]) -> State:
+        place, over, axes = f"[states.{name}]", self.scope.over[name], self.scope.axes
+        require_keys(name, given, over, axes)
+        born = next((axes[a] for a in over if axes[a].kind in ("age", "size", "class")), None)
         parts: dict[str, Any] = self._bounds(name, given, place)
         varies = dict.fromkeys(("initial", "rate", "mortality", "diffusion", "next", "final"), over)
-        varies["birth"] = tuple(axis for axis in over if axis != age)
+        varies["birth"] = tuple(axis for axis in over if axes[axis] is not born)
         for key in (key for key in varies if key in given):
             reader = self._expression if key == "final" else self._dynamics
             parts[key] = reader(given[key], f"{place} {key}", varies[key])
-        self._require_known_at_start(parts["initial"], f"{place} initial")
-        space = [axis for axis in over if self.scope.axes[axis].kind == "space"]
-        read = partial(self._dynamics, over=over)
-        parts["boundaries"] = read_boundaries(given, space, parts.get("diffusion"), place, read)
-        plus_group = entries.flag(given.get("plus_group", False), f"{place} plus_group")
-        return State(name, over, plus_group=plus_group, **parts)
+        if "initial" in parts:
+            self._require_known_at_start(parts["initial"], f"{place} initial", "an initial value")
+        else:
+            parts["initial"] = nodes.Final(nodes.symbol(name)) if "t" in over else None
 
-    def _require_known_at_start(self, initial: sp.Expr, place: str) -> None:
+        read, diffusion = partial(self._dynamics, over=over), parts.get("diffusion")
+        space = [axis for axis in over if axes[axis].kind == "space"]
+        speeds = read_velocity(given, space, place, read)
+        ends = read_boundaries(given, space, diffusion, speeds, place, read)
+        currents = {axis: Current(speed, ends[axis], "velocity") for axis, speed in speeds.items()}
+        if born and born.motion == "size":
+            growth = read(given.get("growth", 1), f"{place} growth")
+            currents[born.name] = growing(growth, parts["birth"])
+        return State(
+            name,
+            over,
+            boundaries=ends if diffusion else {},
+            currents=currents,
+            after=self._jumps(given, over, f"{place} after"),
+            plus_group=entries.flag(given.get("plus_group", False), f"{place} plus_group"),
+            **parts | self._guess_and_history(name, given, place),
+        )
+
+    def _jumps(
+        self, given: dict[str, Any], over: tuple[str, ...], place: str
+    ) -> dict[str, sp.Expr]:
+        found = {}
+        for axis, entry in moments.by_axis(given.get("after", {}), self.scope.axes, place).items():
+            found[axis] = self._checked(self.scope.parse(entry, place), place)
+            self.scope.require_over(found[axis], (*over, axis), place)
+            self.scope.require_causal(found[axis], place)
+        return found
+
+    def _constrain_after_jumps(self) -> None:
+        """What restricts the states at all times does so just after each jump too."""
+        stated = [
+            (name, each.expression, each.sense)
+            for name, each in self.constraints.items()
+            if "t" in each.over and not each.on_controls(self.controls)
+        ]
+        for name, state in self.states.items():
+            for key, sense in (("lower", ">="), ("upper", "<=")):
+                if (bound := getattr(state, key)) is not None:
+                    stated.append((f"{name}_{key}", nodes.symbol(name) - bound, sense))
+        unknowns = self.scope.named(*_UNKNOWNS)
+        for (name, before, sense), axis in product(stated, self.scope.axes):
+            after = moments.after_jump(before, axis, self.states)
+            if after != before and nodes.names_in(after) & unknowns:
+                after = moments.at_moments(after, axis, self.scope)
+                self._constrain(f"{name}_after_{axis}", after, sense, f"[constraints] {name}")
+
+    def _require_known_at_start(self, initial: sp.Expr, place: str, what: str) -> None:
         for name in sorted(nodes.names_in(initial) & self.scope.named(*_UNKNOWNS)):
             if "t" in self.scope.over[name]:
                 raise InputError(
                     place,
-                    f"an initial value cannot use '{name}', which moves in time. Use parameters, "
+                    f"{what} cannot use '{name}', which moves in time. Use parameters, "
                     'or a control whose `over` leaves out "t".',
                 )
 
@@ -157,7 +211,8 @@ class ModelReader:
             if isinstance(entry, float) and entry == absent:
                 continue
             bound = self._expression(entry, f"{place} {key}", self.scope.over[name])
-            if nodes.names_in(bound) & self.scope.named(*_UNKNOWNS):
+            stretches = self.scope.free_end and "t" in self.scope.free_axes(bound)
+            if stretches or nodes.names_in(bound) & self.scope.named(*_UNKNOWNS):
                 self._constrain(f"{name}_{key}", nodes.symbol(name) - bound, sense, place)
             else:
                 bounds[key] = bound
@@ -177,6 +232,8 @@ class ModelReader:
 
     def _expression(self, entry: Any, place: str, over: tuple[str, ...]) -> sp.Expr:
         expression = self._checked(self.scope.parse(entry, place), place)
+        for axis in (axis for axis in over if self.scope.axes[axis].times):
+            expression = moments.at_moments(expression, axis, self.scope)
         self.scope.require_over(expression, over, place)
         return expression
 
@@ -203,8 +260,10 @@ class ModelReader:
             return self.scope.reindexed(self._accumulated(own, place), back)
         if node.operand not in self.accumulators:
             over = self.scope.free_axes(node)
-            if any(self.scope.axes[axis].kind == "age" for axis in over):
-                raise InputError(place, "integrate over age before accumulating over time.")
+            for axis in (axes[name] for name in over):
+                if axis.kind in ("age", "size") or axis.times:
+                    verb = f"sum over {axis.name}" if axis.times else f"integrate over {axis.kind}"
+                    raise InputError(place, f"{verb} before accumulating over time.")
             self.scope.require_causal(node.operand, place)
             name = f"accumulated_{len(self.accumulators) + 1}"
             self.scope.declare(name, "state", place, over)

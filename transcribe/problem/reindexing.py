@@ -15,6 +15,7 @@ from transcribe.expressions import nodes
 from transcribe.problem.parts import Axis
 
 Positions = Mapping[str, sp.Expr]
+Changes = Mapping[sp.Symbol, sp.Expr]
 
 
 class Names(Protocol):
@@ -64,7 +65,7 @@ def require_position(
         )
         raise InputError(
             place,
-            f"a field cannot be read at that {axis.name}: such delays and shifts are not "
+            f"a field cannot be read at that {axis.name}: such shifts are not "
             f"supported. Give a number, {allowed}. With {second} = "
             f'{{ like = "{axis.base}" }} you can write {instead}.',
         )
@@ -74,9 +75,6 @@ def reindexed(expression: sp.Expr, positions: Positions, names: Names) -> sp.Exp
     """With each of these axes replaced by its position, all at once."""
     changes = {nodes.symbol(axis): position for axis, position in positions.items()}
 
-    def at_new(axes: tuple[str, ...], old: Positions) -> dict[str, sp.Expr]:
-        return {axis: old.get(axis, nodes.symbol(axis)).xreplace(changes) for axis in axes}
-
     @cache
     def moved(node: sp.Expr) -> sp.Expr:
         free = names.free_axes(node)
@@ -85,22 +83,29 @@ def reindexed(expression: sp.Expr, positions: Positions, names: Names) -> sp.Exp
         if node in changes:
             return changes[node]
         if isinstance(node, nodes.Reindexed):
-            inner = at_new(names.free_axes(node.operand), node.positions)
+            inner = _at_new(names.free_axes(node.operand), node.positions, changes)
             return nodes.Reindexed.of(node.operand, inner)
         if isinstance(node, nodes.Named):
-            own = names.axes_of_definition(node.args[0].name)
-            arguments = at_new(own, dict(zip(own, node.args[2:], strict=False)))
-            same = all(nodes.symbol(axis) == position for axis, position in arguments.items())
-            return nodes.Named(
-                node.args[0], moved(node.args[1]), *[] if same else arguments.values()
-            )
+            return named_at(node, moved(node.args[1]), changes, names)
         # next(...) moves classes too, and at their ends two shifts cannot be made in either order.
         commutes = isinstance(node, nodes.Next) and all(
             position.is_Symbol or names.axes[axis].kind != "class"
             for axis, position in positions.items()
         )
         if node.is_Symbol or (isinstance(node, nodes.Nonlocal) and not commutes):
-            return nodes.Reindexed.of(node, at_new(free, {}))
+            return nodes.Reindexed.of(node, _at_new(free, {}, changes))
         return node.func(*map(moved, node.args))
 
     return moved(expression)
+
+
+def named_at(node: nodes.Named, meaning: sp.Expr, changes: Changes, names: Names) -> sp.Expr:
+    """A definition that keeps its name, with the arguments that it is now read at."""
+    own = names.axes_of_definition(node.args[0].name)
+    arguments = _at_new(own, dict(zip(own, node.args[2:], strict=False)), changes)
+    same = all(nodes.symbol(axis) == position for axis, position in arguments.items())
+    return nodes.Named(node.args[0], meaning, *[] if same else arguments.values())
+
+
+def _at_new(axes: tuple[str, ...], old: Positions, changes: Changes) -> dict[str, sp.Expr]:
+    return {axis: old.get(axis, nodes.symbol(axis)).xreplace(changes) for axis in axes}

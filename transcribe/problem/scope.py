@@ -13,13 +13,29 @@ from transcribe.errors import InputError, shown, suggestion
 from transcribe.expressions import functions, nodes, parser
 from transcribe.expressions.tables import Table
 from transcribe.expressions.tokens import is_name, tokenise
-from transcribe.problem import entries, reindexing
+from transcribe.problem import delays, entries, moments, reindexing
 from transcribe.problem.calls import Call
-from transcribe.problem.parts import Axis
+from transcribe.problem.parts import NO_TIME, Axis
 
 _DUALS = ("costate_", "multiplier_")
 _MOST_NAMED_NODES, _MOST_NAMED_DEPTH = 500, 30  # far past what a paper prints
 _NAMING = ("axes", "parameters", "definitions", "tables", "states", "controls", "adjoint")
+
+
+_STEADY = "With no axis t this is a steady state: leave time out, or add t to [axes]."
+
+
+def _transport_remedy(axis: Axis, field: str) -> str:
+    """What to write in a model in place of a derivative along this axis."""
+    name = axis.name
+    if axis.kind == "space":
+        return (
+            f"For -(v*{field})_{name}, give the state velocity = v; for D*{field}_{name * 2}, "
+            "diffusion = D; and at an end, a slope or a flux. No other derivative is supported."
+        )
+    if axis.kind == "size":
+        return f"For -(g*{field})_{name}, give the state growth = g. No other is supported."
+    return f"{field}_{name} is on the left of the state's equation already: use what it equals."
 
 
 def taken_names(source: Mapping[str, Any]) -> frozenset[str]:
@@ -37,11 +53,13 @@ class Scope:
         ends: Mapping[str, Collection[str]],
         taken: Collection[str],
         written_out: Mapping[str, sp.Expr] | None = None,
+        free_end: str = "",
     ) -> None:
         """`ends` has the names that each axis' start and end use. Given the definitions
         `written_out`, expressions keep their names, for printing."""
         self.axes, self.tables, self._written_out = axes, tables, written_out
-        self._ends, self.taken = ends, taken
+        self._ends, self.taken, self.free_end = ends, taken, free_end
+        self.time = axes.get("t", NO_TIME)
         self.kinds: dict[str, str] = {}
         self.over: dict[str, tuple[str, ...]] = {}
         self.order: dict[str, tuple[str, ...]] = {}  # `over` as the user wrote it
@@ -68,6 +86,8 @@ class Scope:
         self.require_name(name, place)
         if name in functions.RESERVED:
             raise InputError(place, f"'{name}' is built in. Choose another name.")
+        if name == "t" and kind != "axis" and name not in self.kinds:
+            raise InputError(place, "'t' is time, even in a steady state. Choose another name.")
         if name in self.kinds:
             raise InputError(
                 place, f"'{name}' is already the name of a {self.kinds[name]}. Rename one of them."
@@ -124,7 +144,9 @@ class Scope:
             )
         if name not in self.kinds:
             offered = self.kinds.keys() - self.tables.keys()
-            remedy = functions.remedy_for_name(name) or suggestion(name, sorted(offered))
+            remedy = functions.remedy_for_name(name) or self._remedy_for_derivative(name, place)
+            remedy = remedy or suggestion(name, sorted(offered))
+            remedy = _STEADY if name == "t" else remedy
             for axis in (a for a in self.axes.values() if name in a.labels and not a.like):
                 remedy = f"In a formula a group is its number: {name} is {axis.name} = "
                 remedy += f"{axis.labels.index(name) + 1}."
@@ -134,6 +156,19 @@ class Scope:
             return nodes.Named(Str(name), meaning[name])
         return self.definitions.get(name, nodes.symbol(name))
 
+    def _remedy_for_derivative(self, name: str, place: str) -> str:
+        """For a name such as n_x or n_xx, which on paper is a derivative."""
+        field, _, along = name.rpartition("_")
+        axis = next((a for a in self.over.get(field, ()) if along in (a, 2 * a)), None)
+        if axis is None or self.axes[axis].discrete:
+            return ""
+        if place.startswith(("[adjoint", "[characterization")):
+            return (
+                "An adjoint's own transport is on the left of its equation already. For any other "
+                f"derivative, write derivative({field}, {axis})."
+            )
+        return _transport_remedy(self.axes[axis], field)
+
     def is_long(self, definition: str) -> bool:
         """Whether it is too long to keep the names inside it. They stop like terms from joining,
         so a chain with them can be any size, while written out it is within the limits."""
@@ -142,7 +177,10 @@ class Scope:
 
     def axis(self, name: str, function: str, place: str) -> sp.Symbol:
         if name not in self.axes:
-            raise InputError(place, f"'{name}' is not an axis. {suggestion(name, self.axes)}")
+            remedy = _STEADY if name == "t" else suggestion(name, self.axes)
+            raise InputError(place, f"'{name}' is not an axis. {remedy}")
+        if function == "derivative" and (name == "t" or self.axes[name].discrete):
+            raise InputError(place, "derivative(f, x) is along age, size or space. Name one.")
         if function != "at" and self.axes[name].discrete != (function == "sum"):
             nature, right = ("continuous", "integral") if function == "sum" else ("discrete", "sum")
             raise InputError(place, f"'{name}' is a {nature} axis: write {right}(f, {name}).")
@@ -166,7 +204,9 @@ class Scope:
         """The value at fixed points of some axes, and at other names or neighbours of others."""
         moving = {}
         for axis, position in positions.items():
-            if axis == "t" or nodes.names_in(position).isdisjoint(self.axes):
+            if axis == "t":
+                value = self._at_time(value, position, place)
+            elif nodes.names_in(position).isdisjoint(self.axes):
                 value = nodes.At(value, nodes.symbol(axis), position)
             else:
                 of_data = self.is_data(value) and self.is_data(position)
@@ -176,11 +216,30 @@ class Scope:
                 moving[axis] = position
         return self.reindexed(value, moving)
 
+    def _at_time(self, value: sp.Expr, position: sp.Expr, place: str) -> sp.Expr:
+        if position.is_Symbol and position.name == self.free_end:
+            return nodes.Final(value)
+        if position.is_Symbol and position.name in self.axes and self.axes[position.name].times:
+            return moments.at_moments(value, position.name, self)
+        if "t" not in nodes.names_in(position):
+            return nodes.At(value, delays.TIME, position)
+        if not self.is_constant(lag := delays.TIME - position):
+            raise InputError(
+                place, "a delay is a constant. Give it by numbers and parameters, as in t - tau."
+            )
+        delays.require_delayable(value, place)
+        return self.delayed(value, lag)
+
+    def delayed(self, value: sp.Expr, lag: sp.Expr, time: sp.Expr | None = None) -> sp.Expr:
+        return delays.delayed(value, lag, self, time)
+
     def reindexed(self, value: sp.Expr, positions: Mapping[str, sp.Expr]) -> sp.Expr:
         return reindexing.reindexed(value, positions, self) if positions else value
 
     def total(self, operand: sp.Expr, axes: Collection[str]) -> sp.Expr:
         """Second names go innermost, as a matrix is applied first; and no sum is an integral."""
+        for axis in (a for a in axes if self.axes[a].times and "t" not in axes):
+            operand = moments.at_moments(operand, axis, self)
         for second, discrete in product((True, False), repeat=2):
             alike = [
                 a
@@ -211,6 +270,8 @@ class Scope:
         if node not in self._free:
             if isinstance(node, nodes.Total | nodes.At | nodes.Final):
                 free = self._free_in(node.operand).difference(node.axes)
+            elif isinstance(node, nodes.Instant):
+                free = self._free_in(node.operand).difference("t").union([node.moments])
             elif isinstance(node, nodes.Reindexed):
                 read = (node.positions.get(a, nodes.symbol(a)) for a in self._free_in(node.operand))
                 free = frozenset().union(*map(self._free_in, read))
@@ -239,10 +300,13 @@ class Scope:
                     f"this entry cannot depend on the {self.kinds[name]} '{name}'. Remove it.",
                 )
         for node in nodes.walk(expression):
-            if isinstance(node, nodes.Next) and not (
-                "adjoint" in kinds and self.axes["t"].discrete
-            ):
+            if isinstance(node, nodes.Next) and not ("adjoint" in kinds and self.time.discrete):
                 raise InputError(place, "next(...) is for discrete-time adjoints. Remove it.")
+            if isinstance(node, nodes.Final) and "t" not in self.axes:
+                raise InputError(place, f"final(...) is at the end of time. {_STEADY}")
+            if isinstance(node, nodes.Partial) and "adjoint" not in kinds:
+                remedy = _transport_remedy(self.axes[node.axes[0]], "p")
+                raise InputError(place, f"derivative(...) is for adjoints. {remedy}")
             if isinstance(node, nodes.At) and not self.is_constant(node.position):
                 raise InputError(place, "give the position in at(...) by numbers and parameters.")
 

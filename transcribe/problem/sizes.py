@@ -38,7 +38,7 @@ def check_kernels(
         points = math.prod(axes[name].count for name in across)
         paired = len({axes[name].base for name in across}) < len(across)
         held = paired and "t" in free_axes(node) and not (node.is_Add or node.is_Mul)
-        values = points * axes["t"].steps * held
+        values = points * axes["t"].steps if held else 0
         for size, most, what in (
             (points, limits.KERNEL_POINTS, f"points of {', '.join(across)}"),
             (values, limits.KERNEL_VALUES, f"points of t, {', '.join(across)}"),

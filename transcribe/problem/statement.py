@@ -3,7 +3,8 @@
 import copy
 import math
 import numbers
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -11,12 +12,14 @@ import numpy as np
 import sympy as sp
 
 from transcribe.errors import InputError, suggestion
+from transcribe.expressions import nodes
 from transcribe.expressions.evaluation import evaluate
-from transcribe.problem import conditions, entries
+from transcribe.problem import conditions, entries, free_time, moments
 from transcribe.problem.axes import names_in_ends, read_axes, require_steps
 from transcribe.problem.constants import Constants, parameter_value
+from transcribe.problem.delays import TIME, delays_in, require_readable
 from transcribe.problem.lookups import check_lookups
-from transcribe.problem.parts import Axis, Control, State
+from transcribe.problem.parts import NO_TIME, Axis, Control, State, mapped
 from transcribe.problem.positions import check_positions
 from transcribe.problem.reach import Entry
 from transcribe.problem.reading import ModelReader
@@ -26,6 +29,7 @@ from transcribe.problem.table_calls import Argument, table_arguments
 from transcribe.problem.table_entries import read_tables
 from transcribe.problem.table_matching import matched_tables
 from transcribe.problem.table_shapes import check_shapes
+from transcribe.problem.time_grid import with_nodes_at
 
 _TABLES = (
     "title",
@@ -46,6 +50,9 @@ _SOLVE_KEYS = ("scheme", "quadrature", "solver", "start", "steps", "options")
 
 class Statement:
     """An optimal control problem, read from the tables of a problem file."""
+
+    _end: float | None  # of a free horizon, once it has been found
+    _is_relative = False
 
     @classmethod
     def from_source(cls, source: Mapping[str, Any], folder: Path) -> "Statement":
@@ -73,12 +80,15 @@ class Statement:
             name: parameter_value(value, taken, f"[parameters] {name}")
             for name, value in given.items()
         }
-        self.named_axes = read_axes(source.get("axes", {}), Constants(self.parameters, taken))
+        self.free_end, self._end = free_time.free_end(source), None
+        self.named_axes = self._read_axes(source, taken)
         tables = entries.table(source.get("tables", {}), "[tables]")
         self.tables = read_tables(tables, folder, self.named_axes.values())
 
-        ends = names_in_ends(source["axes"])
-        scope = Scope(self.named_axes, self.parameters, self.tables, ends, taken, written_out)
+        ends = names_in_ends(source.get("axes", {}))
+        scope = Scope(
+            self.named_axes, self.parameters, self.tables, ends, taken, written_out, self.free_end
+        )
         self.scope = scope
         model = ModelReader(source, scope)
         adjoints = conditions.declare_adjoints(source, scope, accumulated=False)
@@ -95,6 +105,7 @@ class Statement:
             name: conditions.read_adjoint(name, given, scope) for name, given in adjoints.items()
         }
         self.characterization = conditions.read_characterization(source, scope)
+        self.end_condition = conditions.read_end_condition(source, scope)
         if self.tables and written_out is None:
             self.tables |= matched_tables(self.tables, self._table_calls(), self.named_axes)
 
@@ -104,6 +115,48 @@ class Statement:
         # The statement keeps a formula's value, so that its parameters are numbers to every reader.
         worked_out = {n: self.parameters[n] for n, value in given.items() if isinstance(value, str)}
         self._change(worked_out, self.defaults.pop("steps", {}), "[solve] steps")
+
+    def _read_axes(self, source: Mapping[str, Any], taken: Collection[str]) -> dict[str, Axis]:
+        constants, given = Constants(self.parameters, taken), source.get("axes", {})
+        if self.free_end:
+            end = self._end or free_time.first_end(source, self.free_end, constants)
+            given = {**given, "t": {**given["t"], "end": end}}
+            free_time.require_stretchable_axes(given)
+        axes = read_axes(given, constants)
+        # Cohorts can be followed only on steps of time that are as long as those of age.
+        plain = all(axis.kind != "size" and not axis.times for axis in axes.values())
+        followed = plain and "t" in axes and not (self.free_end or self._is_relative)
+        changes = {"age": {"flows": not followed}, "time": {"relative": self._is_relative}}
+        return {name: replace(axis, **changes.get(axis.kind, {})) for name, axis in axes.items()}
+
+    def ending_at(self, end: float) -> "Statement":
+        """A problem with a free final time, on the grid of one value of that."""
+        if end == self.time.end:
+            return self
+        problem = self.replace()
+        problem._end = end
+        return problem.replace()
+
+    def on_unit_time(self) -> "Statement":
+        """Itself; or, if its final time is free, the same over the share of the horizon, which
+        runs from 0 to 1. The final time is then a control like any other."""
+        if not self.free_end:
+            return self
+        problem, stretch = self.replace(), free_time.Stretch(*self.ends("t"))
+        problem.free_end, problem._is_relative = "", True
+        problem._source["axes"]["t"] |= {"start": 0, "end": 1}
+        problem.states = {name: stretch.state(each) for name, each in self.states.items()}
+        problem.adjoints = {name: stretch.adjoint(each) for name, each in self.adjoints.items()}
+        for part in ("controls", "constraints", "objective", "characterization"):
+            setattr(problem, part, mapped(getattr(self, part), stretch.expression))
+        constants = Constants(self.parameters, self.scope.taken)
+        end = free_time.first_end(self._source, self.free_end, constants)
+        first = {nodes.symbol(self.free_end): sp.Float(end)}
+        for parts in (problem.states, problem.controls):
+            for name, part in parts.items():
+                guess = nodes.symbol(name) if name == self.free_end else part.guess
+                parts[name] = replace(part, guess=guess if guess is None else guess.xreplace(first))
+        return problem.replace()
 
     def replace(
         self,
@@ -140,7 +193,9 @@ class Statement:
                 self.named_axes[entries.choice(name, self.named_axes, place)], f"{place} {name}"
             )
             source["axes"][name]["steps"] = entries.whole_number(count, f"{place} {name}")
-        self.named_axes = read_axes(source["axes"], Constants(self.parameters, self.scope.taken))
+        self.named_axes = self._read_axes(source, self.scope.taken)
+        if "t" in self.named_axes and not self.time.discrete:
+            self.named_axes["t"] = with_nodes_at(self.time, self.breaks)
         # The axes that fields live on. `named_axes` has the second names too.
         self.axes = {name: axis for name, axis in self.named_axes.items() if not axis.like}
         self._check_values()
@@ -148,13 +203,27 @@ class Statement:
     def _check_values(self) -> None:
         """The checks whose outcome depends on the parameters and the steps."""
         check_grid(self.unknowns.values(), self.axes)
+        moments.require_separate_jumps(self.states, self.axes)
         self._calls = self._table_calls()
         for place, expression in self.expressions():
+            if place.endswith(" history"):  # it is read where its delays are
+                continue
             check_kernels(expression, place, self.named_axes, self.scope.free_axes)
             self.check_positions(expression, place)
 
     def check_positions(self, expression: sp.Expr, place: str) -> None:
         """No field or table may be read where it has no value."""
+        of_model = not place.startswith(("[adjoint", "[characterization"))
+        for node in delays_in([expression]):
+            owner = self.unknowns.get(node.operand.name) if of_model else None
+            require_readable(node, self.number(node.lag), owner, self.time, place)
+            if (past := self.history_of(node)) is not None:
+                table = self.scope.kinds[node.operand.name]
+                self.check_positions(past, f"[{table}s.{node.operand.name}] history")
+        lasting = [name for name, control in self.controls.items() if "t" in control.over]
+        moments.require_instantaneous(expression, lasting, place)
+        if self.free_end and not place.startswith("control "):
+            free_time.require_stretchable(expression, self.ends("t")[0], place)
         times = self._times_of(place)
         entry = Entry(expression, place, times, self.named_axes, self.parameters, self.tables)
         check_positions(entry)
@@ -172,7 +241,7 @@ class Statement:
     def _times_of(self, place: str) -> slice:
         """Of the points of time, those at which the entry is read."""
         table, key = place.split()
-        every, steps = slice(None), slice(-1 if self.axes["t"].discrete else None)
+        every, steps = slice(None), slice(-1 if self.time.discrete else None)
         if table == "[constraints]":
             return steps if self.constraints[key].on_controls(self.controls) else every
         ends = {"initial": slice(1), "final": slice(-1, None), "lower": every, "upper": every}
@@ -181,6 +250,8 @@ class Statement:
     def _require_distinct_results(self) -> None:
         results = [*self.unknowns, *self.named_axes, *(f"costate_{name}" for name in self.states)]
         results += [f"adjoint_{name}" for name in self.states]
+        if self.instants:
+            results += [f"after_{kind}{name}" for name in self.states for kind in ("", "costate_")]
         results += [
             f"{kind}_{name}" for name in self.controls for kind in ("switching", "switches")
         ]
@@ -197,6 +268,53 @@ class Statement:
     @property
     def unknowns(self) -> dict[str, State | Control]:
         return {**self.states, **self.controls}
+
+    @property
+    def time(self) -> Axis:
+        return self.named_axes.get("t", NO_TIME)
+
+    @property
+    def steady(self) -> bool:
+        return "t" not in self.named_axes
+
+    @property
+    def recurs(self) -> bool:
+        """Whether it is periodic or steady."""
+        return self.steady or self.time.periodic
+
+    @property
+    def cohorts(self) -> Axis | None:
+        """The axis of age, if cohorts are followed along it."""
+        return next((axis for axis in self.named_axes.values() if axis.motion == "age"), None)
+
+    @property
+    def instants(self) -> list[float]:
+        """Those of all moments."""
+        return sorted({time for axis in self.named_axes.values() for time in axis.times})
+
+    @property
+    def delays(self) -> list[nodes.Delayed]:
+        return delays_in(expression for _, expression in self.expressions(conditions=False))
+
+    @property
+    def breaks(self) -> list[float]:
+        """The times that must be nodes: moments, and where a delay carries a jump in the states or
+        the costates. Cohorts need even steps, and so do without."""
+        time, found = self.time, self.instants
+        jumps = found if time.periodic else [time.start, time.end, *found]
+        lags = sorted({self.number(node.lag) for node in self.delays if not self.cohorts})
+        carried = [jump + way * lag for lag in lags for jump in jumps for way in (1, -1)]
+        if time.periodic:
+            carried = [time.start + (each - time.start) % time.length for each in carried]
+        return found + carried
+
+    def history_of(self, node: nodes.Delayed) -> sp.Expr | None:
+        """Its value while it reads before the start, and 0 from then on."""
+        owner = self.unknowns.get(node.operand.name)
+        if owner is None or owner.history is None:
+            return None
+        early = nodes.Less(TIME, self.ends("t")[0] + node.lag)
+        return nodes.Cases(early, self.scope.delayed(owner.history, node.lag), 0)
 
     @property
     def continuous(self) -> dict[str, Axis]:
@@ -223,13 +341,14 @@ class Statement:
         """The start and end of an axis as they were written."""
         span = self.named_axes[axis]
         written = self._source["axes"][span.base]
-        if span.nodes:
+        if "nodes" in written:
             written = {"start": written["nodes"][0], "end": written["nodes"][-1]}
         given = {"start": span.start, "end": written.get("count", span.end)} | written
         return self.scope.parse(given["start"], ""), self.scope.parse(given["end"], "")
 
     def number(self, expression: sp.Expr) -> float:
-        return float(evaluate(expression, self.parameters, self.tables))
+        values = self.parameters | {self.free_end: self.time.end}
+        return float(evaluate(expression, values, self.tables))
 
     def expressions(self, *, conditions: bool = True) -> Iterator[tuple[str, sp.Expr]]:
         """Every expression with its place in the file."""
@@ -243,13 +362,23 @@ class Statement:
                 for key, value in vars(part).items():
                     if isinstance(value, sp.Expr):
                         yield f"[{table}.{name}] {key}", value
-                for ends in getattr(part, "boundaries", {}).values():
-                    yield from ((f"[{table}.{name}] {e.key}", e.expression) for e in ends if e.key)
+                currents = getattr(part, "currents", {}).values()
+                ends = [*getattr(part, "boundaries", {}).values(), *(c.ends for c in currents)]
+                more = [(end.key, end.expression) for pair in ends for end in pair if end.key]
+                more += [(current.key, current.speed) for current in currents]
+                more += [
+                    (key, moments.at_moments(value, axis, self.scope))
+                    for key in ("after", "before")
+                    for axis, value in getattr(part, key, {}).items()
+                ]
+                yield from ((f"[{table}.{name}] {key}", e) for key, e in dict.fromkeys(more))
         yield f"[objective] {self.sense}", self.objective
         for name, constraint in self.constraints.items():
             yield f"[constraints] {name}", constraint.expression
         for name, formula in self.characterization.items() if conditions else ():
             yield f"[characterization] {name}", formula
+        if conditions and self.end_condition is not None and self.free_end:
+            yield f"[characterization] {self.free_end}", self.end_condition
 
 
 def _read_defaults(source: Any) -> dict[str, Any]:

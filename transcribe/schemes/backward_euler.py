@@ -12,4 +12,6 @@ def add_dynamics(draft: Draft) -> None:
     first_order.integrate(draft, draft.site("start", 0.0, draft.before), end)
 
 
-SCHEME = Scheme("backward-euler", 1, ("ode", "space"), add_dynamics, first_order.QUADRATURES)
+SCHEME = Scheme(
+    "backward-euler", 1, ("ode", "space", "size"), add_dynamics, first_order.QUADRATURES
+)

@@ -13,7 +13,8 @@ from transcribe.problem.statement import Statement
 class Blocks:
     def __init__(self, problem: Statement) -> None:
         self.problem = problem
-        self.dimensions = dimensions_of(problem.named_axes)
+        self.dimensions = dimensions_of({"t": problem.time} | problem.named_axes)
+        self.first_order_in_space = False  # currents then keep densities positive, and smear them
         self.along_time = self.dimensions["t"]
         groups = [self.dimensions[n] for n, a in problem.named_axes.items() if a.kind == "group"]
         uneven = [self.dimensions[name] for name, axis in problem.axes.items() if axis.nodes]
@@ -77,7 +78,8 @@ class Blocks:
     def is_of_states(self, expression: sp.Expr) -> bool:
         """Whether no control of the moment can affect it, even through an end condition."""
         controls = self._moving.intersection(self.problem.controls)
-        return controls.isdisjoint(nodes.names_in(expression)) and not expression.has(nodes.At)
+        direct = not expression.has(nodes.At, nodes.Delayed)
+        return direct and controls.isdisjoint(nodes.names_in(expression))
 
     def free_axes(self, expression: sp.Expr) -> tuple[str, ...]:
         return self.problem.scope.free_axes(expression)

@@ -30,7 +30,7 @@ def add_dynamics(draft: Draft) -> None:
     Rates read in mid-step alone would hide crowding from a control that chatters, and the
     optimiser would exploit that. Diffusion is read there alone, as in Crank-Nicolson.
     """
-    age, quarter = draft.problem.axis("age"), draft.step / 4
+    age, quarter = draft.problem.cohorts, draft.step / 4
     if age:
         _require_equal_steps(draft.time, age)
     crossings = nodes(age, draft.ages.along) if age else None
@@ -39,7 +39,8 @@ def add_dynamics(draft: Draft) -> None:
     middle = draft.midway("mid", crossings, without=explicit)
     start = draft.site("start", 0.0, draft.before, controls=_controls_of_cohorts(draft, OLDER))
     end = draft.site("end", 1.0, draft.after, controls=_controls_of_cohorts(draft, YOUNGER))
-    draft.share_integrals(start, end)
+    if not draft.problem.instants:
+        draft.share_integrals(start, end)
     for name in explicit:
         middle.fields[name] = _written_out(draft.problem.states[name], start, middle, draft)
     for name, state in draft.problem.states.items():
@@ -89,7 +90,8 @@ def _is_explicit(state: State, draft: Draft) -> bool:
     IPOPT has half the rows to factorise."""
     used = names_in(state.rate) | names_in(state.mortality)
     aged = state.birth is not None and draft.ages.axis.steps > 2
-    return aged and state.diffusion == 0 and used.isdisjoint(draft.problem.states)
+    still = state.diffusion == 0 and not state.currents
+    return aged and still and used.isdisjoint(draft.problem.states)
 
 
 def _written_out(state: State, start: Site, middle: Site, draft: Draft) -> Array:
@@ -114,7 +116,7 @@ def _written_out(state: State, start: Site, middle: Site, draft: Draft) -> Array
 
 def _controls_of_cohorts(draft: Draft, which: slice) -> dict[str, Array]:
     """A cohort keeps its control through the step, as it passes from one cell to the next."""
-    aged, stated = draft.problem.axis("age"), draft.problem.controls
+    aged, stated = draft.problem.cohorts, draft.problem.controls
     return {
         name: u.take(draft.ages.along, which) if aged and "t" in stated[name].over else u
         for name, u in draft.controls.items()

@@ -24,4 +24,4 @@ def add_dynamics(draft: Draft) -> None:
     draft.control_site = sites[1]
 
 
-SCHEME = Scheme("hermite-simpson", 4, ("ode", "space"), add_dynamics)
+SCHEME = Scheme("hermite-simpson", 4, ("ode", "space", "size"), add_dynamics)

@@ -11,17 +11,20 @@ from transcribe.algebra.arrays import Array, as_array, known, total
 from transcribe.expressions import nodes
 from transcribe.schemes import matrices
 from transcribe.schemes.axes.time import nodes_around
+from transcribe.schemes.delays import Past, delayed_value
 from transcribe.schemes.site import Site
 from transcribe.schemes.sums import Summand, summed
 
 
-class Horizon(Protocol):
+class Horizon(Past, Protocol):
     """The sites that a term across time is read at."""
 
     timeless: Site
     quadrature: list[tuple[Site, np.ndarray]]
 
-    def moment(self, node: int) -> Site: ...
+    def moment(self, node: int, *, leaving: bool = False) -> Site: ...
+
+    def instants(self, axis: str) -> Site: ...
 
 
 def nonlocal_value(node: nodes.Nonlocal, site: Site, horizon: Horizon) -> Array:
@@ -29,9 +32,15 @@ def nonlocal_value(node: nodes.Nonlocal, site: Site, horizon: Horizon) -> Array:
     over = blocks.free_axes(node)
     if "t" not in over and site is not horizon.timeless:
         return site.fitted(horizon.timeless.value(node))
+    if isinstance(node, nodes.Delayed):
+        return delayed_value(node, site, horizon)
+    if isinstance(node, nodes.Instant):
+        moments = site.points[node.moments]
+        value = horizon.instants(node.moments).value(node.operand)
+        return value.gather({blocks.along_time: moments.laid(np.arange(len(moments)))})
     if isinstance(node, nodes.Final | nodes.At) and node.axes == ("t",):
-        moments = _moments(node, site, horizon)
-        return total([there.value(node.operand) * share for there, share in moments])
+        around = _moments(node, site, horizon)
+        return total([there.value(node.operand) * share for there, share in around])
     if isinstance(node, nodes.At):
         return site.at(node.axes[0], blocks.problem.number(node.position)).value(node.operand)
     if isinstance(node, nodes.Reindexed):
@@ -73,9 +82,11 @@ def _rule(node: nodes.Nonlocal, site: Site, horizon: Horizon) -> list[tuple[Site
 def _moments(node: nodes.Nonlocal, site: Site, horizon: Horizon) -> list[tuple[Site, float]]:
     """The nodes around the time that `final` or `at` names, with their shares."""
     problem = site.blocks.problem
-    time = problem.axes["t"]
+    time = problem.time
     moment = problem.number(node.position) if isinstance(node, nodes.At) else time.end
-    return [(horizon.moment(n), share) for n, share in nodes_around(time, moment).items()]
+    shares = nodes_around(time, moment)
+    passed = [max(shares)] * (moment >= time.end) + [min(shares)] * (len(shares) > 1)
+    return [(horizon.moment(n, leaving=n in passed), share) for n, share in shares.items()]
 
 
 def spread(

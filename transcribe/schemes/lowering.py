@@ -75,7 +75,7 @@ def _field(name: str, site: Site) -> Array:
 
 def _cut_through(array: Array, site: Site, extrapolate: bool) -> Array:
     if site.source is None or site.cut is None:
-        return array
+        return site.fitted(array)
     axis, position = site.cut
     return site.source.points[axis].interpolated(array, position, extrapolate=extrapolate)
 

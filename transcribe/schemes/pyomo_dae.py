@@ -18,11 +18,13 @@ def collocate(
     draft: Draft, fractions: Sequence[float], transformation: str, **options: Any
 ) -> list[Site]:
     """slope = h*velocity at these fractions of each step. pyomo.dae ties slopes to states; in a
-    draft that is only to be marched they are written out, which is much quicker to build."""
+    draft that is only to be marched they are written out, which is much quicker to build. So they
+    are too where a step may start from another value than the last one ended at."""
     count, blocks = len(fractions), draft.blueprint.variables
     draft.declare(per_step=count)
+    written_out = draft.marched_only or bool(draft.problem.instants)
     states, time = draft.problem.states, draft.along_time
-    for name, state in states.items() if not draft.marched_only else ():
+    for name, state in states.items() if not written_out else ():
         block = blocks[f"state_{name}"]
         assert block.stages is not None
         shape = time.resized(block.shape, count * draft.steps)
@@ -31,11 +33,12 @@ def collocate(
         {name: blocks[f"state_{name}"].array.take(time, slice(k, None, count)) for name in states}
         for k in range(1, count + 1)
     ]
+    draft.stages = dict(zip(fractions[:-1], stages, strict=False))
     sites = []
     for point, weights in enumerate(_differentiation(fractions)):
         sites.append(site := draft.site(f"point{point + 1}", fractions[point], stages[point]))
         for name, state in states.items():
-            if draft.marched_only:
+            if written_out:
                 rises = (stage[name] - draft.before[name] for stage in stages)
                 slope = total([rise * w for rise, w in zip(rises, weights, strict=True)])
             else:
@@ -66,7 +69,7 @@ def collocate(
                 # Collocation points come last in the entries, and a blueprint counts in time.
                 sort_entries(variable)
 
-    draft.blueprint.prepare = None if draft.marched_only else prepare
+    draft.blueprint.prepare = None if written_out else prepare
     return sites
 
 

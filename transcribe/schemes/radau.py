@@ -29,4 +29,4 @@ def add_dynamics(draft: Draft) -> None:
     draft.control_site = draft.site("mid", 0.5, middle)
 
 
-SCHEME = Scheme("radau", 5, ("ode", "space"), add_dynamics, ("radau",))
+SCHEME = Scheme("radau", 5, ("ode", "space", "size"), add_dynamics, ("radau",))

@@ -10,12 +10,14 @@ from transcribe.schemes import (
     difference,
     hermite_simpson,
     radau,
+    steady,
     tr_bdf2,
     upwind,
 )
 from transcribe.schemes.scheme import Scheme
 
-# A kind of problem defaults to the first scheme here that lists that kind first.
+# A kind of problem defaults to the first scheme here that lists that kind first. Size has the
+# default of space.
 _MODULES = (
     difference,
     hermite_simpson,
@@ -25,6 +27,7 @@ _MODULES = (
     characteristics,
     upwind,
     central,
+    steady,
 )
 SCHEMES: dict[str, Scheme] = {module.SCHEME.name: module.SCHEME for module in _MODULES}
 _KINDS = {
@@ -32,14 +35,17 @@ _KINDS = {
     "ode": "ordinary differential equations",
     "space": "a problem over space without age",
     "age": "a problem over age",
+    "size": "a problem over size, or over age with moments or a free final time",
+    "steady": "a steady state",
 }
 
 
 def choose(problem: Statement, name: str | None, quadrature: str | None) -> tuple[Scheme, str]:
-    along = {problem.axes[axis].kind for state in problem.states.values() for axis in state.over}
-    kind = next((each for each in ("age", "space") if each in along), "ode")
-    kind = "map" if problem.axes["t"].discrete else kind
-    default = next(scheme for scheme in SCHEMES.values() if scheme.suits[0] == kind)
+    along = {problem.axes[axis].motion for state in problem.states.values() for axis in state.over}
+    kind = next((each for each in ("age", "size", "space") if each in along), "ode")
+    kind = "steady" if problem.steady else "map" if problem.time.discrete else kind
+    usual = "space" if kind == "size" else kind
+    default = next(scheme for scheme in SCHEMES.values() if scheme.suits[0] == usual)
     scheme = SCHEMES[entries.choice(name, SCHEMES, "scheme")] if name else default
     if kind not in scheme.suits:
         suited = ", ".join(other.name for other in SCHEMES.values() if kind in other.suits)

@@ -10,7 +10,7 @@ from transcribe.schemes.draft import Draft
 class Scheme:
     name: str
     order: int  # in time and age, of the states under a constant control
-    suits: tuple[str, ...]  # kinds of problem: map, ode, space, age
+    suits: tuple[str, ...]  # kinds of problem: map, ode, space, age, size, steady
     add_dynamics: Callable[[Draft], None]
     quadratures: tuple[str, ...] = ("simpson",)  # the first is the default
 

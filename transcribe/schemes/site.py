@@ -10,7 +10,7 @@ import sympy as sp
 from transcribe.algebra.arrays import Array
 from transcribe.algebra.blueprint import Rows
 from transcribe.schemes.blocks import Blocks
-from transcribe.schemes.points import Points
+from transcribe.schemes.points import Points, nodes
 
 
 @dataclass(eq=False)
@@ -29,11 +29,13 @@ class Site:
     sharing: "tuple[Site, slice] | None" = None  # holds this site's integrals of the states
     _values: dict[sp.Expr, Array] = field(default_factory=dict, init=False)
     _cuts: dict[tuple[str, float], "Site"] = field(default_factory=dict, init=False)
+    _faces: dict[str, "Site"] = field(default_factory=dict, init=False)
     # By state, axis and side: its values at an end that has a condition.
     ends: dict[tuple[str, str, int], Array] = field(default_factory=dict, init=False)
 
     def shape(self, over: tuple[str, ...]) -> tuple[int, ...]:
-        return tuple(len(self.points[a]) if a in over else 1 for a in self.blocks.dimensions)
+        sizes = {self.points[axis].along: len(self.points[axis]) for axis in over}
+        return tuple(sizes.get(each, 1) for each in self.blocks.dimensions.values())
 
     def volume(self, over: tuple[str, ...]) -> np.ndarray:
         """The quadrature weight of each point."""
@@ -43,7 +45,10 @@ class Site:
     def fitted(self, array: Array) -> Array:
         """An array from another site, on this site's points of every axis but time."""
         for name, points in self.points.items():
-            array = array if name == "t" else points.fitted(array)
+            if points.along != (own := self.blocks.dimensions[name]):  # moments, along time
+                array = array.gather({own: points.laid(np.arange(len(points)))})
+            elif name != "t":
+                array = points.fitted(array)
         return array
 
     def value(self, expression: sp.Expr) -> Array:
@@ -59,6 +64,14 @@ class Site:
                 self, points=points, fields={}, source=self, cut=(axis, position)
             )
         return self._cuts[axis, position]
+
+    def faces(self, axis: str) -> "Site":
+        """The same site between the cells of an axis, and at its ends."""
+        if axis not in self._faces:
+            points = self.points | {axis: nodes(self.points[axis].axis, self.points[axis].along)}
+            self._faces[axis] = site = replace(self, points=points, source=self)
+            site.fields = {name: points[axis].fitted(each) for name, each in self.fields.items()}
+        return self._faces[axis]
 
     def rows(self, name: str, over: tuple[str, ...], place: str) -> Rows:
         return self.blocks.equalities(name, self.shape(over), over, self.levels, place)

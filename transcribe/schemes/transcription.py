@@ -16,6 +16,7 @@ from transcribe.problem.parts import Constraint, State
 from transcribe.problem.statement import Statement
 from transcribe.schemes.draft import Draft
 from transcribe.schemes.integrals import spread
+from transcribe.schemes.jumps import add_jumps
 from transcribe.schemes.scheme import Scheme
 from transcribe.schemes.site import Site
 
@@ -41,6 +42,7 @@ def transcribe(
     """`feedback` ties controls to laws in the states, which leaves them nothing to decide."""
     draft = Draft(problem, quadrature, marched_only)
     scheme.add_dynamics(draft)
+    add_jumps(draft)
     result = Transcription(scheme, draft)
     for name, control in problem.controls.items():
         block = draft.blueprint.variables[f"control_{name}"]
@@ -52,7 +54,8 @@ def transcribe(
             rows = site.rows(f"policy_{name}", control.over, f"the policy for {name}")
             rows.add(draft.controls[name] - _called_for(feedback[name], draft))
     for state in problem.states.values():
-        _require_finite(draft.at_start(draft.initial[state.name]), f"[states.{state.name}] initial")
+        place = f"[states.{state.name}] {'guess' if state.recurs else 'initial'}"
+        _require_finite(draft.at_start(draft.initial[state.name]), place)
         _bound(state, result)
         if state.final is not None:
             reached = nodes.Final(nodes.symbol(state.name) - state.final)
@@ -89,9 +92,11 @@ def _bound(state: State, result: Transcription) -> None:
         for side, (bound, absent) in given.items()
     }
     _check_bounds(bounds["lower"], bounds["upper"], place)
-    free, time = np.ones(draft.steps + 1, dtype=bool), draft.along_time
-    ends = {"initial": (0, draft.initial[state.name])}
-    if state.final is not None and draft.is_data(state.final):
+    time, periodic = draft.along_time, draft.time.periodic and state.recurs
+    free = np.arange(time.size(indices.shape)) >= periodic  # a cycle's start is its end
+    ends = {} if state.recurs else {"initial": (0, draft.initial[state.name])}
+    jumps_last = state.after and draft.steps in draft.jump_nodes
+    if state.final is not None and draft.is_data(state.final) and not jumps_last:
         ends["final"] = (draft.steps, draft.moment(draft.steps).value(state.final))
     for key, (node, fixed) in ends.items():
         if fixed.is_known:
@@ -159,9 +164,11 @@ def _site_of(constraint: Constraint, result: Transcription) -> Site:
     used = nodes.names_in(constraint.expression)
     states = [name for name in problem.states if name in used]
     settled = all(draft.initial[name].is_known for name in states) and not any(
-        isinstance(node, nodes.Nonlocal) and "t" in node.axes
+        isinstance(node, nodes.Delayed) or (isinstance(node, nodes.Nonlocal) and "t" in node.axes)
         for node in nodes.walk(constraint.expression)
     )
+    if problem.time.periodic:
+        return draft.nodes("nodes", np.arange(1, draft.steps + 1))
     if settled and used.isdisjoint(problem.controls):
         _check_at_start(constraint, result)
         return draft.nodes("nodes", np.arange(1, draft.steps + 1))

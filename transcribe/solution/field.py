@@ -61,6 +61,8 @@ class Field:
                     f"{name} is an axis of groups in only one of the two problems. Give a "
                     "solution of this problem.",
                 )
+            if own[name].times and len(own[name].times) == len(wanted[name].times):
+                continue  # the same moments, at times that a parameter may have moved
             if own[name].kind == "group":
                 order = group_order(points[name].tolist(), wanted[name], place)
                 values = values.take(order, dimension)

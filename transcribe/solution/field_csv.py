@@ -21,10 +21,12 @@ def to_csv(field: Field, name: str, axes: Axes) -> str:
     return "\n".join([",".join([*field.coordinates, name]), *rows, ""])
 
 
+def _cell(point: float | str) -> str:
+    return as_cell(point) if isinstance(point, str) else repr(point)
+
+
 def _written(point: float | str) -> str:
-    if not isinstance(point, str):
-        return repr(point)
-    cell = as_cell(point)
+    cell = _cell(point)
     return '"' + cell.replace('"', '""') + '"' if "," in cell or '"' in cell else cell
 
 
@@ -58,7 +60,7 @@ def _numbers(lines: Iterable[str], columns: list[str], groups: Axes) -> np.ndarr
     """With each label as the number of its group."""
     converters: dict[Any, Any] = {
         columns.index(name): {
-            as_cell(label): k + 1.0 for k, label in enumerate(axis.labels)
+            _cell(label): k + 1.0 for k, label in enumerate(axis.times or axis.labels)
         }.__getitem__
         for name, axis in groups.items()
         if axis.labels

@@ -19,11 +19,13 @@ def group_axes(names: Iterable[str], axes: Axes) -> dict[str, Axis]:
 
 
 def labelled(coordinates: Mapping[str, np.ndarray], axes: Axes) -> dict[str, np.ndarray]:
-    """With each group as its label, or as a whole number where the axis has no labels."""
+    """With each group as its label, or as a whole number where the axis has no labels. A moment
+    is its time."""
     points = dict(coordinates)
     for name, axis in group_axes(coordinates, axes).items():
         numbers = np.rint(points[name]).astype(np.int64)
-        points[name] = np.array(axis.labels, object)[numbers - 1] if axis.labels else numbers
+        names = np.array(axis.times) if axis.times else np.array(axis.labels, object)
+        points[name] = names[numbers - 1] if axis.labels else numbers
     return points
 
 

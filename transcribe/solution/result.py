@@ -7,7 +7,9 @@ import numpy as np
 
 from transcribe.errors import InputError, SolveError, suggestion
 from transcribe.problem.statement import Statement
+from transcribe.problem.time_grid import JUST_AFTER
 from transcribe.solution.field import Field
+from transcribe.solution.horizon import ended
 
 SUCCESSES = ("optimal", "simulated")
 
@@ -53,6 +55,9 @@ class Result(Facts):
     # The NLP's variables, multipliers and Lagrangian slope. They are not saved.
     point: tuple[np.ndarray, ...] = ()
 
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "problem", ended(self.problem, self.fields))
+
     @property
     def names(self) -> list[str]:
         return list(self.fields)
@@ -66,3 +71,15 @@ class Result(Facts):
                 f"What it left: {', '.join(self.fields) or 'nothing'}."
             )
         raise InputError("", f"there is no result '{name}'. {suggestion(name, self.fields)}")
+
+    def across_jumps(self, name: str) -> Field:
+        """A result with a second point just after each moment, if it jumps there."""
+        before, after = self.field(name), self.fields.get(f"after_{name}")
+        if after is None or not self.problem.instants:
+            return before
+        times, later = before.coordinates["t"], after.coordinates["t"]
+        where = np.searchsorted(times, later, "right")
+        times = np.insert(times, where, later + JUST_AFTER * self.problem.time.step)
+        return Field(
+            before.coordinates | {"t": times}, np.insert(before.values, where, after.values, 0)
+        )

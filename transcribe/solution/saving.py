@@ -144,9 +144,16 @@ def _require_consistent(summary: Mapping[str, Any], problem: Statement) -> None:
     due = dict(problem.unknowns) if status in SUCCESSES else {}
     if status == "optimal":
         due |= {f"costate_{name}": state for name, state in problem.states.items()}
+        due |= {f"after_costate_{n}": s for n, s in problem.states.items() if problem.instants}
+    if status in SUCCESSES:
+        due |= {f"after_{name}": state for name, state in problem.states.items() if state.after}
     for name, unknown in due.items():
         if name not in index or tuple(index[name]["points"]) != unknown.over:
             raise ValueError(f"it lists no result {name} over ({', '.join(unknown.over)})")
         for axis, count in index[name]["points"].items():
-            if count - problem.axes[axis].steps not in (0, 1):  # cells, or their edges
+            at_moments = axis == "t" and name not in problem.scope.kinds
+            if not at_moments and count - problem.axes[axis].steps not in (
+                0,
+                1,
+            ):  # cells, or their edges
                 raise ValueError(f"the {count} points of {name} do not fit the steps of {axis}")

@@ -14,7 +14,7 @@ import numpy as np
 from transcribe.nlp.driver import MESSAGES, Driver, Outcome
 from transcribe.nlp.evaluator import Evaluator
 from transcribe.nlp.marching import Stuck
-from transcribe.nlp.program import Program, Structure
+from transcribe.nlp.program import Program, Structure, largest
 from transcribe.nlp.reduced import Reduced
 from transcribe.nlp.scaling import Point, breaks_a_restriction, choose_scales, noise_levels
 from transcribe.starts.guesses import guesses_near
@@ -32,6 +32,7 @@ _SMALLEST_PROGRAM, _SMALLEST_STAGE = 5000, 100
 _SIMULATION = 1e-6  # the accuracy of a simulation that is only a start
 # The most iterations of a first try, of one with floors, and of the shooting start.
 _PATIENCE, _FLOORED, _MOST_SHOTS = 100, 200, 150
+_DIED_OUT = 1e-6  # of its guess
 _FINAL = ("optimal", "time limit", "overdetermined", "solver error")
 _MOST_TELLING = (
     *("unbounded", "infeasible", "sign change", "false root"),
@@ -46,6 +47,7 @@ class Refusal:
     status: str
     message: str
     of_the_grid: bool = False  # so that no other start can help
+    last_resort: bool = False  # the model can give it, but a better start may give another
 
 
 Vetting = Callable[[Point], Refusal | None]
@@ -103,8 +105,10 @@ class Session:
         self.program, self.driver, self.record = driver.program, driver, record
         record.start = {"requested": start, "used": "cold", "from": origin, "passes": 0}
         attempts: list[Outcome] = []
+        spare = None
         for outcome in self._attempts(start, origin):
             if refusal := self._refusal(outcome, vetting):
+                spare = spare or (outcome if refusal.last_resort else None)
                 outcome = replace(outcome, status=refusal.status, message=refusal.message)
             elif outcome.status == "infeasible" and self._guess_is_feasible():
                 outcome = replace(outcome, status="not converged")
@@ -114,6 +118,8 @@ class Session:
             if final or self.driver.remaining <= 0:
                 break
         outcome = attempts[-1] if final else min(attempts[::-1], key=_rank)
+        if spare and outcome.status != "optimal":
+            outcome = spare
         if outcome.status == "iteration limit" and self.driver.remaining > 0:
             outcome = replace(outcome, status="not converged")
         if outcome.status == "optimal":
@@ -258,12 +264,22 @@ class Session:
             return None
         if not near:
             reduced.linear.factors = []
+        if self._has_died_out(x):
+            return None
         point = Point(
             self.evaluator, x, np.zeros(self.program.rows) if multipliers is None else multipliers
         )
         with suppress(Stuck):
             return reduced.backward(point, _SIMULATION)
         return Point(self.evaluator, x, np.zeros(self.program.rows))
+
+    def _has_died_out(self, x: np.ndarray) -> bool:
+        """Whether a cycle or a steady state has lost a population that its guess had. IPOPT would
+        never bring that back."""
+        settled, groups = np.zeros(len(x), bool), self.program.variable_groups
+        settled[self.structure.cycle[1]] = True
+        now, guessed = (largest(each * settled, groups) for each in (x, self.program.start))
+        return bool((now < _DIED_OUT * guessed).any())
 
     def _cold_starts(self, x: np.ndarray, simulated: Point | None) -> Iterator[Point]:
         """Up to two starts, each a simulation with the decisions inside their bounds if one
@@ -273,7 +289,10 @@ class Session:
             first = simulated or self._consistent(x, near=False) or still
         guesses = guesses_near(self.program, self.structure, first)
         offered = 0
-        for marched, guess in [(m, guess) for m in (True, False) for guess in guesses]:
+        tries = [(marched, guess) for marched in (True, False) for guess in guesses]
+        if self.structure.cyclic:  # the states' own guess says which solution is meant
+            tries.insert(1, tries.pop(len(guesses)))
+        for marched, guess in tries:
             with self.record.timing("start"):
                 point = (
                     self._consistent(guess, near=False)

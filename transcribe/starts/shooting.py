@@ -168,8 +168,9 @@ class _Trial:
     @cached_property
     def _factors(self) -> Any:
         stages = self.problem.stages
+        order = "COLAMD" if stages.structure.cyclic else "NATURAL"
         try:
-            return splu(self.jacobian[stages.rows][:, stages.variables].tocsc(), "NATURAL")
+            return splu(self.jacobian[stages.rows][:, stages.variables].tocsc(), order)
         except RuntimeError:
             raise Stuck from None
 

@@ -154,7 +154,7 @@ def _coarsest(problem: Statement) -> Statement:
 
 def _grid(problem: Statement) -> str:
     """By the first axis that is refined."""
-    axis = next(iter(problem.continuous.values()), problem.axes["t"])
+    axis = next(iter(problem.continuous.values()), problem.time)
     return f"{axis.steps} steps of {'time' if axis.kind == 'time' else axis.name}"
 
 

@@ -32,7 +32,7 @@ class VectorField:
     """`change` is zero at a fixed point: the rate, or next - x. Points are rows."""
 
     def __init__(self, problem: Statement, controls: Mapping[str, Any]) -> None:
-        self.problem, self.discrete = problem, problem.axes["t"].discrete
+        self.problem, self.discrete = problem, problem.time.discrete
         _require_few_values(problem)
         self.axes = {name: axis for name, axis in problem.named_axes.items() if name != "t"}
         self.dimensions = {name: k for k, name in enumerate(self.axes, _LEADING)}
@@ -54,7 +54,7 @@ class VectorField:
             name: np.reshape(_points(axis), (1, 1, *self.shape([name])))
             for name, axis in self.axes.items()
         }
-        self.constants["t"] = problem.axes["t"].start
+        self.constants["t"] = problem.time.start
 
     def shape(self, over: Collection[str]) -> tuple[int, ...]:
         return tuple(axis.count if name in over else 1 for name, axis in self.axes.items())

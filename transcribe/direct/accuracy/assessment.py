@@ -9,7 +9,9 @@ import numpy as np
 
 from transcribe.direct.accuracy import cautions
 from transcribe.direct.accuracy.cautions import TOLERATED
+from transcribe.direct.accuracy.currents import coarse_for_currents
 from transcribe.direct.accuracy.departures import Departure, worst_departure
+from transcribe.direct.accuracy.extinction import extinct, on_extinction
 from transcribe.direct.accuracy.optimum import Optimum
 from transcribe.direct.accuracy.restrictions import (
     Miss,
@@ -159,6 +161,9 @@ class _Assessment:
     def _on_states(self, misses: list[Miss]) -> Iterator[str]:
         ours = self.ours
 
+        if gone := extinct(ours):
+            yield on_extinction(gone)
+        yield from coarse_for_currents(ours)
         for dip in dips(ours, TOLERATED):
             yield dip.warning
         for miss in misses if self.grids else ():
@@ -173,7 +178,9 @@ class _Assessment:
         found, order = self.departure, self.scheme.optimum_order
         if found and found.share > (_ASTRAY if warned else TOLERATED):
             steps = cautions.more_steps(self.ours.problem, ("t",), found.share, order)
-            yield cautions.on_departure(found, steps, astray=found.share > _ASTRAY)
+            yield cautions.on_departure(
+                found, self.ours.problem, steps, astray=found.share > _ASTRAY
+            )
 
     def _was_enforced(self, restriction: Restriction) -> bool:
         """A simulation enforces none, and an edit may have removed it."""

@@ -14,7 +14,7 @@ def more_steps(problem: Statement, axes: tuple[str, ...], share: float, order: i
     """The option that should bring a relative error to half of what is tolerated."""
     needed = min((2 * share / TOLERATED) ** (1 / order), _MOST_REFINEMENT)
     factor = 2 ** max(1, math.ceil(math.log2(needed)))
-    return "--steps " + ",".join(f"{a}={factor * problem.axes[a].steps}" for a in axes)
+    return "--steps " + ",".join(f"{a}={factor * problem.axes[a].given_steps}" for a in axes)
 
 
 def percent(share: float) -> str:
@@ -45,9 +45,9 @@ def on_miss(miss: Miss, problem: Statement, steps: str) -> str:
     )
 
 
-def on_departure(departure: Departure, steps: str, *, astray: bool) -> str:
+def on_departure(departure: Departure, problem: Statement, steps: str, *, astray: bool) -> str:
     return (
         f"Integrated accurately, the controls take {departure.state} away from the values shown, "
-        f"by {percent(departure.share)} of its size at t = {departure.time:.4g}. Use more steps, "
-        f"as in {steps}."
+        f"by {percent(departure.share)} of its size{problem.located({'t': departure.time})}. "
+        f"Use more steps, as in {steps}."
     ) + " If the model is unstable, only feedback can hold it on this path." * astray

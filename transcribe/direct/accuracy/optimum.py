@@ -116,7 +116,7 @@ class Optimum:
             if along_path and (prices := self._prices(restriction)) is not None:
                 gap = restriction.gap(restriction.site(reference))
                 missed = restriction.excess(gap.values)
-                window = 2 * reference.draft.steps // ours.draft.steps + 1
+                window = 2 * round(reference.draft.steps / ours.draft.steps) + 1
                 beside = sliding_window_view(_padded(missed.T, window // 2), window, -1).max(-1).T
                 nodes = restriction.gap(restriction.site(ours)).coordinates
                 more = Field(gap.coordinates, beside - missed).on(nodes)

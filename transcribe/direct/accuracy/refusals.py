@@ -3,6 +3,7 @@
 import numpy as np
 
 from transcribe.direct.accuracy.departures import worst_departure
+from transcribe.direct.accuracy.extinction import extinct, on_extinction
 from transcribe.direct.accuracy.second_grids import reference_grid
 from transcribe.direct.accuracy.signs import impossible_crossing
 from transcribe.direct.trajectory import Policy, Trajectory
@@ -20,27 +21,31 @@ def refusal(trajectory: Trajectory, policy: Policy | None = None) -> Refusal | N
     with np.errstate(all="ignore"):
         if crossing := impossible_crossing(trajectory):
             bound = f"Give {crossing.state} {'lower' if crossing.value < 0 else 'upper'} = 0"
-            return Refusal(
-                "sign change", f"{crossing}. {bound if trajectory.draft.time.discrete else remedy}."
-            )
+            of_the_grid = not (trajectory.draft.time.discrete or trajectory.problem.recurs)
+            return Refusal("sign change", f"{crossing}. {remedy if of_the_grid else bound}.")
         if (found := _overshoot(trajectory)) and _is_refuted(trajectory, found[0], policy):
             name, value, time = found
             told = (
-                f"Inside a step, at t = {time:.4g}, the scheme's equations put {name} at "
+                f"Inside a step,{trajectory.problem.located({'t': time})}, the scheme's equations "
+                f"put {name} at "
                 f"{value:.3g}, far from its values at the nodes, and the model does not go there. "
                 f"The grid is far too coarse. {remedy}."
             )
             return Refusal("false root", told, of_the_grid=True)
+    if policy is None and (gone := extinct(trajectory)):
+        return Refusal("not converged", on_extinction(gone), last_resort=True)
     return None
 
 
 def _overshoot(trajectory: Trajectory) -> tuple[str, float, float] | None:
     """A state, its value and the time, where inside a step it lies far outside all its nodes."""
     draft, x = trajectory.draft, trajectory.x
-    if trajectory.has_age or draft.time.discrete or trajectory.point.evaluator.linear_rows:
+    stepless = draft.time.discrete or draft.problem.steady
+    if trajectory.has_age or stepless or trajectory.point.evaluator.linear_rows:
         return None
     for name, at_nodes in draft.states.items():
-        least, most = x[at_nodes.values].min(), x[at_nodes.values].max()
+        both = x[at_nodes.values], x[draft.leaving[name].values]
+        least, most = min(map(np.min, both)), max(map(np.max, both))
         margin = _OVERSHOOT * max(-least, most)
         for site, _ in draft.quadrature:
             values = site.fields[name].evaluate(x.__getitem__)

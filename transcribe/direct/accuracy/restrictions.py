@@ -106,7 +106,7 @@ def miss_of(restriction: Restriction, gap: Field, site: Site, answer: Trajectory
 
 def _can_be_missed_between(restriction: Restriction, problem: Statement) -> bool:
     """A control over age follows its cohort, and has no value of its own at other ages."""
-    if "t" not in restriction.over or problem.axes["t"].discrete:
+    if "t" not in restriction.over or problem.time.discrete:
         return False
     aged = any(problem.axes[axis].kind == "age" for axis in restriction.over)
     return not (aged and nodes.names_in(restriction.quantity).isdisjoint(problem.states))
@@ -138,7 +138,7 @@ def _magnitude(node: sp.Expr, answer: Trajectory) -> sp.Expr:
     if isinstance(node, nodes.Cases):
         branches = [(condition, _magnitude(value, answer)) for condition, value in node.branches]
         return nodes.cases(branches, _magnitude(node.args[-1], answer))
-    if isinstance(node, nodes.Final | nodes.At):
+    if isinstance(node, nodes.Final | nodes.At | nodes.Delayed):
         return _magnitude(node.operand, answer)
     if isinstance(node, nodes.Nonlocal):
         return node.func(_magnitude(node.operand, answer), *node.args[1:])

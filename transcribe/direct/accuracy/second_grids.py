@@ -67,7 +67,7 @@ class SecondGrid:
     def marched(self) -> Trajectory | None:
         """Under our controls."""
         with suppress(Stuck):
-            if self._run and np.isfinite((found := self._run.march()).objective):
+            if self._run and np.isfinite((found := self._run.march(self.ours)).objective):
                 return found
         return None
 
@@ -100,13 +100,14 @@ class SecondGrid:
 
 def second_grids(ours: Trajectory, policy: Policy, iterations: int) -> list[SecondGrid]:
     """Where that is cheap, a reference march in time and a finer grid in space. Else one coarser
-    grid; so too over age, where a control has no exact counterpart on a finer one."""
+    grid; so too over age, where a control has no exact counterpart on a finer one, and for a
+    cycle or a steady state, which at the largest yield may have none under the same controls."""
     problem = ours.problem
     affordable = max(_QUICK, _SHARE_PER_ITERATION * iterations * len(ours.x))
-    if ours.has_age or _is_dense(ours) or not _substeps(ours, affordable):
+    if ours.has_age or problem.recurs or _is_dense(ours) or not _substeps(ours, affordable):
         if coarse := _coarser_grid(ours, policy, _coarsening(ours)):
             return [coarse]
-        if ours.has_age:
+        if ours.has_age or problem.recurs:
             order = ours.transcription.scheme.optimum_order
             return [finer_grid(ours, policy, tuple(problem.continuous), order)]
     found = [reference_grid(ours, policy, affordable)] if "t" in problem.continuous else []

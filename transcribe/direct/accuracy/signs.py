@@ -82,8 +82,8 @@ def _wrong_sides(trajectory: Trajectory) -> Iterator[tuple[Side, np.ndarray]]:
 def _beyond_excuse(trajectory: Trajectory, side: Side, wrong: np.ndarray) -> np.ndarray:
     name, sign = side
     state, values = trajectory.problem.states[name], sign * trajectory.fields[name].values
-    if (state.birth is not None and state.next is None) or state.diffusion != 0:
-        totals = values.sum(axis=tuple(range(1, values.ndim)), keepdims=True)
+    if (state.birth is not None and state.next is None) or state.diffusion != 0 or state.currents:
+        totals = values.sum(axis=tuple(range("t" in state.over, values.ndim)), keepdims=True)
         far = (wrong > _RINGING * values.max()) | (-totals > _TELLING * totals.max())
         return far & (wrong > trajectory.noise[name]) if far.any() else far
     # However small, values on the wrong side count if the objective rests on them.
@@ -96,13 +96,14 @@ def _beyond_excuse(trajectory: Trajectory, side: Side, wrong: np.ndarray) -> np.
 def _if_impossible(trajectory: Trajectory, side: Side, beyond: np.ndarray) -> Crossing | None:
     name, sign = side
     first = np.unravel_index(np.argmax(beyond), beyond.shape)
-    if side not in _kept_sides(trajectory, int(first[0])):
+    recurs = trajectory.problem.recurs
+    if side not in _kept_sides(trajectory, None if recurs else int(first[0])):
         return None
-    field = trajectory.fields[name]
+    field, where = trajectory.fields[name], first
     values = sign * field.values
-    # It may have crossed unnoticed, while it was small.
-    line = values[(slice(0, first[0] + 1), *first[1:])]
-    where = (np.flatnonzero(line >= 0).max(initial=-1) + 1, *first[1:])
+    if not recurs:  # it may have crossed unnoticed, while it was small
+        line = values[(slice(0, first[0] + 1), *first[1:])]
+        where = (np.flatnonzero(line >= 0).max(initial=-1) + 1, *first[1:])
     return Crossing(
         name,
         sign * values.min(),
@@ -111,8 +112,8 @@ def _if_impossible(trajectory: Trajectory, side: Side, beyond: np.ndarray) -> Cr
     )
 
 
-def _kept_sides(trajectory: Trajectory, steps: int) -> set[Side]:
-    """The sides that the model cannot leave in the first steps."""
+def _kept_sides(trajectory: Trajectory, steps: int | None) -> set[Side]:
+    """The sides that the model cannot leave in the first steps, or in all."""
     kept, states = set(_sides(trajectory)), trajectory.problem.states
     while True:
         sites = [_clipped(site, kept) for site in trajectory.inside_steps]
@@ -121,11 +122,23 @@ def _kept_sides(trajectory: Trajectory, steps: int) -> set[Side]:
             for name, sign in kept
             for site in sites
             for inflow in _inflows(states[name], site)
-            if not (sign * inflow.take(site.points["t"].along, slice(steps)).values >= 0).all()
+            if not (sign * inflow.take(site.blocks.along_time, slice(steps)).values >= 0).all()
         }
+        refuted |= {side for side in kept if _jumps_across(trajectory, side, steps)}
         if not refuted:
             return kept
         kept -= refuted
+
+
+def _jumps_across(trajectory: Trajectory, side: Side, steps: int | None) -> bool:
+    name, sign = side
+    if not trajectory.problem.states[name].after:
+        return False
+    before, after = (
+        sign * trajectory.x[each[name].values][:steps]
+        for each in (trajectory.draft.states, trajectory.draft.leaving)
+    )
+    return bool(((after < 0) & (before >= 0)).any())
 
 
 def _clipped(site: Site, sides: set[Side]) -> Site:
@@ -145,8 +158,9 @@ def _inflows(state: State, site: Site) -> Iterator[Array]:
     emptied = {state.name: known(0 * site.fields[state.name].values)}
     at_zero = replace(site, fields=site.fields | emptied, source=site)
     yield at_zero.value(state.rate - state.mortality * nodes.symbol(state.name))
-    for name, ends in state.boundaries.items():
+    carried = {name: current.ends for name, current in state.currents.items()}
+    for name, ends in (carried | dict(state.boundaries)).items():
         axis = site.points[name].axis
         for end, position, outward in zip(ends, (axis.start, axis.end), (-1, 1), strict=True):
             given = at_zero.at(name, position).value(end.expression)
-            yield given * (outward if end.kind == "slope" else 1)
+            yield given * {"slope": outward, "flux": -outward, "value": 1}[end.kind]

@@ -37,8 +37,8 @@ class Age(Kind):
         newborn = nodes.At(worth, nodes.symbol(axis.name), problem.ends(axis.name)[0])
         yield Weighted(state.birth, newborn, dict.fromkeys(state.without(axis.name)))
 
-    def transport(self, marching: Marching, along: list[Cells]) -> Transport | None:
-        return None if marching.law.inflow is None else _Cohorts(marching, along)
+    def transports(self, marching: Marching, along: list[Cells]) -> list[Transport]:
+        return [] if marching.law.inflow is None else [_Cohorts(marching, along)]
 
 
 class _Cohorts(Transport):

@@ -8,7 +8,7 @@ import numpy as np
 import sympy as sp
 
 from transcribe.indirect.axes.cells import Cells
-from transcribe.problem.parts import Axis, Boundary, State
+from transcribe.problem.parts import Axis, Boundary, Current, State
 from transcribe.problem.statement import Statement
 
 # Keys are names, and (name, axis, position) for a field's own values at the end of an axis.
@@ -16,6 +16,7 @@ Fields = dict[Any, np.ndarray]
 Pins = tuple[tuple[str, float], ...]
 # For each axis in play: the position that it is pinned at, or None where it is integrated over.
 Domain = Mapping[str, sp.Expr | None]
+OUTWARD = (-1, 1)  # by side
 
 
 class Weighted(NamedTuple):
@@ -32,13 +33,22 @@ class Moment:
 
     step: int
     fields: Fields
+    whole: Fields = field(default_factory=dict)  # in every step, as far as they are known
     shared: dict[int, np.ndarray] = field(default_factory=dict)
+
+    def record(self, key: Any, steps: int) -> np.ndarray:
+        """A field in every step, with this one's values as they now are."""
+        values = self.fields[key]
+        if key not in self.whole:
+            self.whole[key] = np.zeros((steps, *values.shape[1:]))
+        self.whole[key][self.step] = values[0]
+        return self.whole[key]
 
 
 @dataclass(frozen=True)
 class Law:
-    """In the direction of the march, y' = source - mortality*y + diffusion, where diffusion is
-    D*Laplacian(y) going forward and Laplacian(D*y) going backward."""
+    """In the direction of the march, y' = source - mortality*y + transport. That is
+    D*Laplacian(y) - div(speed*y) going forward, and Laplacian(D*y) + speed*grad(y) backward."""
 
     name: str
     over: tuple[str, ...]
@@ -48,6 +58,8 @@ class Law:
     inflow: sp.Expr | None  # at the age where cohorts enter
     diffusion: sp.Expr
     boundaries: Mapping[str, tuple[Boundary, Boundary]]
+    currents: Mapping[str, Current]
+    jumps: Mapping[str, sp.Expr]  # by axis of moments: what is added at each
 
 
 @dataclass(frozen=True)
@@ -88,9 +100,17 @@ class Transport:
         """From the near side of the step to the far side."""
         return values
 
-    def corrected(self, result: np.ndarray, trial: np.ndarray, now: Moment) -> np.ndarray:
-        """A better next trial than the result of this one, for a stiff transport."""
-        return result
+    def added(self, now: Moment) -> np.ndarray | float:
+        """What it adds to the rate of change, beside its part of the source."""
+        return 0.0
+
+    def coefficients(self, now: Moment) -> list[np.ndarray]:
+        """What its `matrix` depends on, if it is stiff."""
+        return []
+
+    def matrix(self, coefficients: list[np.ndarray]) -> Any:
+        """Its linear part going forward, over the field's values at one time."""
+        raise NotImplementedError
 
 
 class Kind:
@@ -111,9 +131,9 @@ class Kind:
         """What its transport and its ends add to the Lagrangian. `worth` is the costate."""
         return iter(())
 
-    def transport(self, marching: Marching, along: list[Cells]) -> Transport | None:
+    def transports(self, marching: Marching, along: list[Cells]) -> list[Transport]:
         """In continuous time, along all of the law's axes of this kind."""
-        return None
+        return []
 
     def advanced(self, state: State, cells: Cells, after: np.ndarray, born: Any) -> np.ndarray:
         """In discrete time, the state where `next` and `birth` arrive."""

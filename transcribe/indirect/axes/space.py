@@ -6,25 +6,24 @@ from typing import Any
 import numpy as np
 import sympy as sp
 from scipy import sparse
-from scipy.sparse.linalg import splu
 
 from transcribe.expressions import nodes
 from transcribe.indirect.axes.cells import Cells
-from transcribe.indirect.axes.kind import Kind, Marching, Moment, Transport, Weighted
+from transcribe.indirect.axes.currents import Carried
+from transcribe.indirect.axes.kind import OUTWARD, Marching, Moment, Transport, Weighted
 from transcribe.indirect.axes.time import END, by_side
-from transcribe.problem.parts import Axis, State
+from transcribe.problem.parts import Axis, Boundary, State
 from transcribe.problem.statement import Statement
 
-OUTWARD = (-1, 1)  # by side
 
-
-class Space(Kind):
+class Space(Carried):
     def has_condition(self, state: State, axis: Axis, side: int) -> bool:
-        return axis.name in state.boundaries
+        return axis.name in state.boundaries or super().has_condition(state, axis, side)
 
     def terms(
         self, state: State, axis: Axis, worth: sp.Expr, problem: Statement
     ) -> Iterator[Weighted]:
+        yield from super().terms(state, axis, worth, problem)
         if axis.name not in state.boundaries:
             return
         along, flux = nodes.symbol(axis.name), state.diffusion * worth
@@ -33,11 +32,17 @@ class Space(Kind):
         yield Weighted(state.diffusion, worth * bend, everywhere)
         ends = zip(state.boundaries[axis.name], problem.ends(axis.name), OUTWARD, strict=True)
         for boundary, end, outward in ends:
+            there = everywhere | {axis.name: end}
+            if boundary.kind == "flux":  # which is given, whatever the diffusion
+                slope = nodes.Slope(nodes.symbol(state.name), along)
+                yield Weighted(state.diffusion, -outward * worth * slope, there)
+                continue
             weight = flux if boundary.kind == "slope" else -nodes.Slope(flux, along)
-            yield Weighted(boundary.expression, outward * weight, everywhere | {axis.name: end})
+            yield Weighted(boundary.expression, outward * weight, there)
 
-    def transport(self, marching: Marching, along: list[Cells]) -> Transport | None:
-        return _Diffusion(marching, along) if marching.law.boundaries else None
+    def transports(self, marching: Marching, along: list[Cells]) -> list[Transport]:
+        diffusion = [_Diffusion(marching, along)] if marching.law.boundaries else []
+        return [*diffusion, *super().transports(marching, along)]
 
 
 def slope(cells: Cells, side: int, at_end: np.ndarray, values: np.ndarray) -> np.ndarray:
@@ -68,14 +73,25 @@ class _Diffusion(Transport):
         self.prescribed = list(map(function, [end.expression for *_, end in self.ends], pins))
         self.coefficient = function(law.diffusion, ())
         self.at_end = [function(law.diffusion, pin) for pin in pins]
+        self.speeds = [
+            function(law.currents[cells.axis.name].speed, pin) if self._drifts(cells, end) else None
+            for (cells, _, end), pin in zip(self.ends, pins, strict=True)
+        ]
+        self.shape = start.shape
         self.is_homogeneous = all(end.expression == 0 for *_, end in self.ends)
+        self.is_homogeneous &= not any(self.speeds)
         sides = by_side(0, 0, start.ndim)
         self.unknowns = [np.zeros(start[cells.first].shape) + sides for cells, *_ in self.ends]
-        self.factorised_at = -1
         value, axes = nodes.symbol(law.name), [nodes.symbol(c.axis.name) for c in self.along]
         if self.marching.forward:
             return law.diffusion * sp.Add(*(nodes.Curvature(value, axis) for axis in axes))
         return sp.Add(*(nodes.Curvature(law.diffusion * value, axis) for axis in axes))
+
+    def _drifts(self, cells: Cells, end: Boundary) -> bool:
+        """Whether a current adds to the slope there: the state's under a given flux, and the
+        costate's under a given slope."""
+        kind = "flux" if self.marching.forward else "slope"
+        return cells.axis.name in self.law.currents and end.kind == kind
 
     def place(self, unknowns: Iterator[np.ndarray], now: Moment) -> None:
         self._set_ends([next(unknowns) for _ in self.keys], now)
@@ -83,14 +99,21 @@ class _Diffusion(Transport):
     def renew(self, now: Moment) -> None:
         """Reading the end conditions before the field, and not after it, halves the rounds."""
         if not self.is_homogeneous:
-            pairs = zip(self.prescribed, self.unknowns, strict=True)
-            self._set_ends([given(now) + 0 * like for given, like in pairs], now)
+            self._set_ends([self._given(k, now) + 0 * v for k, v in enumerate(self.unknowns)], now)
             now.shared = {}
+
+    def _given(self, k: int, now: Moment) -> np.ndarray:
+        """The value or the slope at an end."""
+        (cells, side, _), given = self.ends[k], self.prescribed[k](now)
+        if (speed := self.speeds[k]) is None:
+            return given
+        carried = speed(now) * now.fields[self.law.name][cells.last if side else cells.first]
+        return (carried - given) / self.at_end[k](now) if self.marching.forward else given - carried
 
     def _set_ends(self, prescribed: list[np.ndarray], now: Moment) -> None:
         self.unknowns, both = prescribed, now.fields[self.law.name]
         for k, ((cells, side, end), given) in enumerate(zip(self.ends, prescribed, strict=True)):
-            if end.kind == "slope":
+            if end.kind != "value":
                 cell = cells.last if side else cells.first
                 nearest, rise = both[cell], given * (cells.widths.flat[0] * (side - 0.5))
                 given = nearest + rise
@@ -100,32 +123,19 @@ class _Diffusion(Transport):
                     given = np.where(there > 0, flux / there, nearest)
             now.fields[self.keys[k]] = given
 
-    def corrected(self, result: np.ndarray, trial: np.ndarray, now: Moment) -> np.ndarray:
-        """Diffusion is too stiff to substitute: solve (1 - h/2 D Laplacian) for the correction."""
-        kept, name = self.marching.kept, self.law.name
-        if self.factorised_at != now.step:
-            number = self.marching.half(now.step) * self.coefficient(now)[END]
-            if name not in kept or not np.array_equal(kept[name][0], number):
-                kept[name] = number, self._factors(np.broadcast_to(number, result.shape))
-            self.factorised_at = now.step
-        if (factors := kept[name][1]) is None:
-            return result * np.nan
-        change = factors.solve((result - trial).ravel(), "N" if self.marching.forward else "T")
-        return trial + change.reshape(result.shape)
+    def coefficients(self, now: Moment) -> list[np.ndarray]:
+        return [self.coefficient(now)[END]]
 
-    def _factors(self, number: np.ndarray) -> Any:
-        index = np.arange(number.size).reshape(number.shape)
-        triplets = [(np.ones(number.shape), index, index)]
+    def matrix(self, coefficients: list[np.ndarray]) -> Any:
+        diffusion, triplets = np.broadcast_to(coefficients[0], self.shape), []
+        index = np.arange(diffusion.size).reshape(self.shape)
         for cells, side, end in self.ends:
-            pull = number / cells.widths.flat[0] ** 2  # of the neighbour on this side
+            pull = diffusion / cells.widths.flat[0] ** 2  # of the neighbour on this side
             inner, beside = (cells.but_first, cells.but_last)[:: -OUTWARD[side]]
-            triplets += [(pull[inner], index[inner], index[inner])]
-            triplets += [(-pull[inner], index[inner], index[beside])]
+            triplets += [(-pull[inner], index[inner], index[inner])]
+            triplets += [(pull[inner], index[inner], index[beside])]
             if end.kind == "value":
                 outer = cells.last if side else cells.first
-                triplets += [(2 * pull[outer], index[outer], index[outer])]
+                triplets += [(-2 * pull[outer], index[outer], index[outer])]
         values, rows, columns = (np.concatenate(each, None) for each in zip(*triplets, strict=True))
-        try:
-            return splu(sparse.csc_matrix((values, (rows, columns))), "MMD_AT_PLUS_A")
-        except RuntimeError:  # singular, or not finite
-            return None
+        return sparse.csr_array((values, (rows, columns)), shape=(index.size, index.size))

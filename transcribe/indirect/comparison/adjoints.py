@@ -20,11 +20,12 @@ from transcribe.indirect.axes.time import START
 from transcribe.indirect.comparison.relations import Relation, implying, satisfying, transversality
 from transcribe.indirect.comparison.transposes import transposes
 from transcribe.indirect.derivation.calculus import is_writable, terms
-from transcribe.indirect.derivation.system import System, drift
+from transcribe.indirect.derivation.system import System, drift, written_final
 from transcribe.indirect.derivation.variation import costate
 from transcribe.indirect.marching.frame import Frame
 from transcribe.indirect.marching.grid import Grid
 from transcribe.printing.printers import Text, with_definitions
+from transcribe.problem.moments import at_moments, without_instants
 from transcribe.problem.parts import Adjoint
 from transcribe.solution.field import Field
 
@@ -39,6 +40,13 @@ class Difference:
     pairs: list[tuple[str, str]]  # (the author's term, the right one); "0" where there is none
     difference: str  # the author's minus the right one
     untransposed: list[tuple[str, str]]  # (the author's matrix or kernel, its transpose)
+    advanced: tuple[str, ...] = ()  # the right terms that a delay brings
+
+    def named(self, due: str) -> str:
+        """What to call a missing term, with a space before; or nothing."""
+        if self.key.startswith("before"):
+            return " jump"
+        return " advanced term" * (due in self.advanced)
 
 
 @dataclass(frozen=True)
@@ -85,12 +93,19 @@ class Comparison:
         own = nodes.symbol(adjoint.name)
         right = adjoint.scale * equation.rate + drift(adjoint, problem) * own
         found = [self._compare(key, written, right, adjoint, ())]
-        if adjoint.final is not None or problem.states[adjoint.state].final is None:
-            final = sp.S.Zero if adjoint.final is None else adjoint.final
-            at_end = (("t", problem.axes["t"].end),)
+        state = problem.states[adjoint.state]
+        if adjoint.final is not None or not (state.final is not None or problem.steady):
+            final, at_end = written_final(adjoint, problem), (("t", problem.time.end),)
             found.append(
                 self._compare("final", final, adjoint.scale * equation.final, adjoint, at_end)
             )
+        for axis, jump in equation.jumps.items():
+            key = "before" if len(equation.jumps) == 1 else f"before.{axis}"
+            theirs, ours = (
+                at_moments(each, axis, problem.scope)
+                for each in (adjoint.before.get(axis, own), own + adjoint.scale * jump)
+            )
+            found.append(self._compare(key, theirs, ours, adjoint, ()))
         return [each for each in found if each]
 
     def _compare(
@@ -117,16 +132,27 @@ class Comparison:
             return Implied(key, [relation.name for relation in used])
         show, pairs = Text(self.problem), self._unmatched(theirs, ours, pins)
 
+        at_jump = key.startswith("before")
+
         def text(expression: sp.Expr) -> str:
-            return show(with_definitions(expression, self.problem))
+            return show(
+                with_definitions(
+                    without_instants(expression) if at_jump else expression, self.problem
+                )
+            )
 
         untransposed = []
-        for each in transposes(self.problem, adjoint.name, key):
+        for each in transposes(self.problem, adjoint.name, key) if not at_jump else ():
             if len(self._unmatched(self._terms(each.entry, adjoint), ours, pins)) < len(pairs):
                 untransposed.append((each.written, each.swapped))
         difference = sp.Add(*(yours - due for yours, due in pairs))
         listed = [(text(yours), text(due)) for yours, due in pairs]
-        return Difference(key, listed, text(difference), list(dict.fromkeys(untransposed)))
+        ahead = (due for _, due in pairs if any(self._reads_ahead(n) for n in nodes.walk(due)))
+        swaps = list(dict.fromkeys(untransposed))
+        return Difference(key, listed, text(difference), swaps, tuple(map(text, ahead)))
+
+    def _reads_ahead(self, node: sp.Expr) -> bool:
+        return isinstance(node, nodes.Delayed) and self.problem.number(node.lag) < 0
 
     def _unmatched(
         self, theirs: list[sp.Expr], ours: list[sp.Expr], pins: Pins

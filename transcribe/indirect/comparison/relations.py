@@ -59,6 +59,8 @@ def relations(
     for limit in limits(problem):
         if limit.sense == "==" or (not limit.over and limit.multiplier in active):
             yield Relation(limit.name, limit.expression, limit.over)
+    if problem.steady:
+        return
     time, start = nodes.symbol("t"), problem.ends("t")[0]
     for name, state in problem.states.items():
         initial = nodes.At(nodes.symbol(name) - state.initial, time, start)

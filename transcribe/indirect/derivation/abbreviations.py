@@ -1,11 +1,8 @@
 """Names for the parts of an optimality system that is too long to print as it is."""
 
 from collections import Counter
-from collections.abc import Callable
-from dataclasses import is_dataclass, replace
 from functools import cache
 from itertools import count
-from typing import Any
 
 import sympy as sp
 
@@ -13,6 +10,7 @@ from transcribe.expressions import nodes
 from transcribe.indirect.derivation.calculus import is_writable
 from transcribe.indirect.derivation.system import System
 from transcribe.printing.printers import with_definitions
+from transcribe.problem.parts import mapped
 from transcribe.problem.statement import Statement
 
 _LONGEST = 2000  # nodes: about the most characters that an expression in a file may have
@@ -26,7 +24,7 @@ def abbreviated(system: System, problem: Statement) -> tuple[System, dict[str, s
     """
     named = system.problem
     if any(map(named.scope.is_long, named.definitions)):  # those lost the names inside them
-        system = _mapped(system, lambda expression: with_definitions(expression, problem))
+        system = mapped(system, lambda expression: with_definitions(expression, problem))
     uses: Counter[sp.Expr] = Counter()
 
     def counted(expression: sp.Expr) -> sp.Expr:
@@ -48,20 +46,9 @@ def abbreviated(system: System, problem: Statement) -> tuple[System, dict[str, s
         parts[name := next(unused)] = short
         return nodes.symbol(name)
 
-    _mapped(system, counted)
-    return _mapped(system, shortened) if uses else system, parts
+    mapped(system, counted)
+    return mapped(system, shortened) if uses else system, parts
 
 
 def _size(expression: sp.Expr) -> int:
     return nodes.size_and_depth(expression, named=False)[0]
-
-
-def _mapped(part: Any, function: Callable[[sp.Expr], sp.Expr]) -> Any:
-    """The same dataclasses and dictionaries, with the function applied to each expression."""
-    if isinstance(part, dict):
-        return {key: _mapped(value, function) for key, value in part.items()}
-    if isinstance(part, tuple):
-        return tuple(_mapped(each, function) for each in part)
-    if is_dataclass(part) and not isinstance(part, type):
-        return replace(part, **_mapped(vars(part), function))
-    return function(part) if isinstance(part, sp.Expr) else part

@@ -9,6 +9,7 @@ import sympy as sp
 
 from transcribe.expressions import nodes
 from transcribe.indirect.derivation.derivatives import derivative, size
+from transcribe.problem.moments import at_moments
 from transcribe.problem.statement import Statement
 
 _MOST_TERMS = 300  # a product that would open into more stays closed
@@ -54,6 +55,8 @@ def pointwise_derivative(expression: sp.Expr, name: str, problem: Statement) -> 
         if part.is_Symbol:
             slope += factor
             continue
+        if isinstance(part, nodes.Delayed):
+            continue
         own = [axis for axis in part.axes if axis in problem.scope.over[name]]
         if any(axes[axis].kind != "group" for axis in own) or (own and isinstance(part, nodes.At)):
             continue
@@ -65,6 +68,8 @@ def pointwise_derivative(expression: sp.Expr, name: str, problem: Statement) -> 
             inner = problem.scope.reindexed(inner, part.positions)
             for axis in own:
                 inner = nodes.Cases(nodes.Equal(nodes.symbol(axis), part.positions[axis]), inner, 0)
+        elif isinstance(part, nodes.Instant):
+            inner = at_moments(inner, part.moments, problem.scope)
         else:
             inner = part.func(inner, *part.args[1:])
         slope += factor * inner
@@ -125,6 +130,8 @@ def _opened(node: sp.Expr, problem: Statement) -> list[sp.Expr]:
         if prod(map(len, factors)) > _MOST_TERMS:
             return [node]
         return [sp.Mul(*choice) for choice in product(*factors)]
+    if isinstance(node, nodes.Cases) and node.args[2:] == (0,) and holds(node, nodes.Delayed):
+        return [nodes.Cases(node.args[0], term, 0) for term in terms(node.args[1], problem)]
     if isinstance(node, nodes.Nonlocal) and not isinstance(node, nodes.Slope | nodes.Curvature):
         return [_applied(node, term, problem) for term in terms(node.operand, problem)]
     return [node]
@@ -135,6 +142,8 @@ def _applied(operator: nodes.Nonlocal, term: sp.Expr, problem: Statement) -> sp.
     scope, axes, along = problem.scope, problem.named_axes, set(operator.axes)
     if isinstance(operator, nodes.Reindexed):
         return scope.reindexed(term, operator.positions)
+    if isinstance(operator, nodes.Delayed):
+        return scope.delayed(term, operator.lag)
     if isinstance(operator, nodes.Next):
         along |= {name for name, axis in axes.items() if axis.kind == "class"}
     outside, inside = sp.S.One, sp.S.One
@@ -145,8 +154,10 @@ def _applied(operator: nodes.Nonlocal, term: sp.Expr, problem: Statement) -> sp.
             outside *= moved
         else:
             inside *= factor
-    if inside == 1 and isinstance(operator, nodes.At | nodes.Final | nodes.Next):
+    if inside == 1 and isinstance(operator, nodes.At | nodes.Final | nodes.Next | nodes.Instant):
         return outside
+    if inside == 1 and isinstance(operator, nodes.Partial):
+        return sp.S.Zero
     if inside == 1 and isinstance(operator, nodes.Total):
         return outside * prod(_length(axis, problem) for axis in operator.axes)
     if isinstance(operator, nodes.At) and _undoes_a_renaming(operator, inside, problem):

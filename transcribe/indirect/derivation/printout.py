@@ -8,8 +8,9 @@ import tomli_w
 from transcribe.errors import InputError
 from transcribe.expressions import nodes
 from transcribe.indirect import NotApplicable
+from transcribe.indirect.axes.kind import OUTWARD
 from transcribe.indirect.derivation.abbreviations import abbreviated
-from transcribe.indirect.derivation.calculus import is_writable
+from transcribe.indirect.derivation.calculus import is_writable, tidied
 from transcribe.indirect.derivation.system import System, derive
 from transcribe.indirect.derivation.variation import costate
 from transcribe.printing.equations import (
@@ -47,19 +48,25 @@ class OptimalitySystem:
     def toml(self) -> str:
         """[adjoint] and [characterization] tables, to paste into the problem file."""
         system, text = self._system, Text(self._system.problem, self._names)
-        law = "previous" if system.problem.axes["t"].discrete else "rate"
-        adjoints = {
-            self._names[costate(state).name]: {"state": state, law: eq.rate, "final": eq.final}
-            for state, eq in system.costates.items()
-        }
+        law = "previous" if system.problem.time.discrete else "rate"
+        adjoints = {}
+        for state, equation in system.costates.items():
+            entries = {law: equation.rate} | (
+                {} if system.problem.steady else {"final": equation.final}
+            )
+            before = {axis: _before(state, axis, system) for axis in equation.jumps}
+            adjoints[self._names[costate(state).name]] = state, entries, before
         tables: dict[str, dict[str, object]] = {"adjoint": {}, "characterization": {}}
         tables["definitions"] = {name: text(part) for name, part in self._parts.items()}
         notes = ["# Add these definitions to the file's own.\n"] if self._parts else []
-        for name, entries in adjoints.items():
-            if is_writable(entries[law]) and is_writable(entries["final"]):
-                tables["adjoint"][name] = {
-                    k: v if k == "state" else text(v) for k, v in entries.items()
-                }
+        for name, (state, entries, before) in adjoints.items():
+            if all(map(is_writable, [*entries.values(), *before.values()])):
+                jumps = {axis: text(each) for axis, each in before.items()}
+                tables["adjoint"][name] = (
+                    {"state": state}
+                    | {key: text(each) for key, each in entries.items()}
+                    | ({"before": jumps if len(jumps) > 1 else jumps.popitem()[1]} if jumps else {})
+                )
             else:
                 raise InputError(
                     "--toml",
@@ -67,7 +74,10 @@ class OptimalitySystem:
                     "problem file cannot say. Print it as text or LaTeX.",
                 )
         for name in system.controls:
-            if (rule := _rule(system, name)) is not None and is_writable(rule):
+            gradient = system.controls[name].gradient
+            if name == system.problem.free_end and is_writable(gradient):
+                tables["characterization"][name] = f"{text(gradient)} == 0"
+            elif (rule := _rule(system, name)) is not None and is_writable(rule):
                 tables["characterization"][name] = text(rule)
             else:
                 notes.append(f"# No formula gives {name}: see its gradient in the text form.\n")
@@ -106,6 +116,11 @@ def _costate_names(problem: Statement) -> dict[str, str]:
     return names
 
 
+def _before(state: str, axis: str, system: System) -> sp.Expr:
+    """The costate just before each moment, from states just before and costates just after."""
+    return tidied(costate(state) + system.costates[state].jumps[axis], system.problem)
+
+
 def _rule(system: System, name: str) -> sp.Expr | None:
     condition, control = system.controls[name], system.problem.controls[name]
     if condition.linear and control.lower is not None and control.upper is not None:
@@ -124,30 +139,50 @@ def _costate_lines(system: System, name: str, show: Text | Latex) -> Iterator[tu
     outside, inside = sp.S.One, state.diffusion
     if state.boundaries.keys().isdisjoint(problem.scope.free_axes(inside)):
         outside, inside = inside, outside
-    if problem.axes["t"].discrete:
+    if problem.time.discrete:
         yield show.stepped(worth.name, *map(show.name, state.over)), f"= {show(equation.rate)}"
     else:
-        left = transport(worth.name, state.over, show)
+        left = transport(worth.name, state, show, adjoint=True)
         if state.boundaries:
-            left += " + " + laplacian(outside, inside * worth, state.boundaries, show)
-        yield left, f"= {show(equation.rate)}"
-    yield at_end("t", 1), f"= {show(equation.final)}"
-    if (age := problem.axis("age")) and age.name in state.over:
+            left += " + " * bool(left) + laplacian(outside, inside * worth, state.boundaries, show)
+        yield left or "0", f"= {show(equation.rate)}"
+    for axis in (axis for axis, jump in equation.jumps.items() if jump != 0):
+        told = show.words(" with costates just after the moment, and states just before")
+        yield show.beside(worth.name, axis, "-"), f"= {show(_before(name, axis, system))}{told}"
+    if not problem.steady:
+        yield at_end("t", 1), f"= {show(equation.final)}"
+    if (age := problem.cohorts) and age.name in state.over:
         yield at_end(age.name, 1), f"= {show(equation.last_age)}"
     for axis, ends in equation.boundaries.items():
-        along = nodes.symbol(axis)
-        for side, end in enumerate(ends):
+        along, speed = nodes.symbol(axis), getattr(state.currents.get(axis), "speed", sp.S.Zero)
+        for side, (end, position) in enumerate(zip(ends, problem.ends(axis), strict=True)):
             if end.kind == "value":
                 yield at_end(axis, side), "= 0"
-            else:
-                slope = nodes.At(
-                    nodes.Slope(inside * worth, along), along, problem.ends(axis)[side]
+                continue
+            given = end.expression - speed * worth * int(end.kind == "slope")
+            slope = nodes.At(nodes.Slope(inside * worth, along), along, position)
+            yield show(slope), f"= {show(given / outside)}"
+    for axis, current in equation.currents.items():
+        for side, end in enumerate(current.ends if axis not in state.boundaries else ()):
+            if end.kind == "value":
+                told = (
+                    ""
+                    if current.speed.is_number and current.key == "growth"
+                    else show.words(" where it flows out")
                 )
-                yield show(slope), f"= {show(end.expression / outside)}"
+                yield (
+                    at_end(axis, side),
+                    f"= {show(end.expression / (OUTWARD[side] * current.speed))}{told}",
+                )
 
 
 def _control_lines(system: System, name: str, show: Text | Latex) -> Iterator[tuple[str, str]]:
     condition, control = system.controls[name], system.problem.controls[name]
+    if name == system.problem.free_end:
+        yield show.words("gradient"), f"= {show(condition.gradient)}"
+        told = "is where that is zero, or on a bound: the Hamiltonian's condition at a free end"
+        yield show.name(name), show.words(told)
+        return
     label = "switching function" if condition.linear else "gradient"
     yield show.words(label), f"= {show(condition.gradient)}"
     if condition.formula is not None:

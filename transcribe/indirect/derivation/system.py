@@ -6,24 +6,28 @@ import sympy as sp
 
 from transcribe.expressions import nodes
 from transcribe.indirect import NotApplicable
-from transcribe.indirect.axes.space import OUTWARD
+from transcribe.indirect.axes.kind import OUTWARD
 from transcribe.indirect.derivation.calculus import length, pointwise_derivative, tidied, unnamed
 from transcribe.indirect.derivation.variation import FINAL, INSIDE, Where, costate, first_variation
-from transcribe.problem.parts import Adjoint, Boundary, Control
+from transcribe.problem.delays import delays_in
+from transcribe.problem.parts import Adjoint, Boundary, Control, Current
 from transcribe.problem.statement import Statement
 
 
 @dataclass(frozen=True)
 class CostateEquation:
-    """q_t + q_a + Laplacian(diffusion*q) = rate, or q[t] = rate in discrete time.
+    """q_t + q_a + speed*grad(q) + Laplacian(diffusion*q) = rate, or q[t] = rate in discrete time.
 
-    A slope at an end of space is that of diffusion*q.
+    At an end of space where the state has a given flux, the slope of diffusion*q is given; where
+    it has a given slope, that plus speed*q. Where it only flows out, speed*q is given.
     """
 
     rate: sp.Expr
     final: sp.Expr
     last_age: sp.Expr
     boundaries: dict[str, tuple[Boundary, Boundary]]
+    currents: dict[str, Current]
+    jumps: dict[str, sp.Expr]  # by axis of moments: q just before each, less q just after
 
 
 @dataclass(frozen=True)
@@ -53,18 +57,21 @@ def derive(problem: Statement) -> System:
     def part(name: str, where: Where, factor: int = 1) -> sp.Expr:
         return tidied(factor * variation[name, where], problem)
 
-    costates = {}
+    def ends(name: str, axis: str, own: tuple[Boundary, Boundary]) -> tuple[Boundary, Boundary]:
+        signs = OUTWARD if axis in problem.states[name].boundaries else (1, 1)
+        left, right = (Boundary(own[k].kind, part(name, (axis, k), signs[k])) for k in (0, 1))
+        return left, right
+
+    costates, moments = {}, [name for name, axis in problem.axes.items() if axis.times]
     for name, state in problem.states.items():
-        ends = {
-            axis: (
-                Boundary(left.kind, part(name, (axis, 0), OUTWARD[0])),
-                Boundary(right.kind, part(name, (axis, 1), OUTWARD[1])),
-            )
-            for axis, (left, right) in state.boundaries.items()
-        }
-        rate = part(name, INSIDE, 1 if problem.axes["t"].discrete else -1)
-        last_age = part(name, (age.name, 1)) if (age := problem.axis("age")) else sp.S.Zero
-        costates[name] = CostateEquation(rate, part(name, FINAL), last_age, ends)
+        costates[name] = CostateEquation(
+            rate=part(name, INSIDE, 1 if problem.time.discrete else -1),
+            final=part(name, FINAL),
+            last_age=part(name, (problem.cohorts.name, 1)) if problem.cohorts else sp.S.Zero,
+            boundaries={axis: ends(name, axis, own) for axis, own in state.boundaries.items()},
+            currents={a: replace(c, ends=ends(name, a, c.ends)) for a, c in state.currents.items()},
+            jumps={axis: part(name, (axis, 0)) for axis in moments},
+        )
     controls = {
         name: _condition(control, variation[name, INSIDE], problem)
         for name, control in problem.controls.items()
@@ -75,6 +82,8 @@ def derive(problem: Statement) -> System:
 def _condition(control: Control, gradient: sp.Expr, problem: Statement) -> ControlCondition:
     name, unopened = control.name, gradient
     gradient = tidied(unnamed(gradient, name), problem)
+    if name == problem.free_end:  # it moves the time at which every other term is read
+        return ControlCondition(gradient, sp.S.Zero, False, None)
     curvature = tidied(pointwise_derivative(gradient, name, problem), problem)
     using = [node for node in nodes.walk(gradient) if name in nodes.names_in(node)]
     kinked = any(isinstance(node, nodes.Condition) for node in using)
@@ -108,12 +117,13 @@ def in_costates(expression: sp.Expr, problem: Statement) -> sp.Expr:
 
 
 def drift(adjoint: Adjoint, problem: Statement) -> sp.Expr:
-    """(scale_t + scale_a)/scale: what a varying scale adds to the adjoint's rate, per unit."""
+    """What a varying scale adds to the adjoint's rate, per unit: its own change along the way."""
     state = problem.states[adjoint.state]
-    if problem.axes["t"].discrete:
+    if problem.time.discrete:
         return sp.S.Zero
-    moving = problem.of_kind(state.over, "time", "age")
-    change = sp.Add(*(adjoint.scale.diff(nodes.symbol(axis)) for axis in moving))
+    speeds = dict.fromkeys(problem.of_kind(state.over, "time", "age"), sp.S.One)
+    speeds |= {axis: current.speed for axis, current in state.currents.items()}
+    change = sp.Add(*(speed * adjoint.scale.diff(nodes.symbol(a)) for a, speed in speeds.items()))
     in_space = state.boundaries.keys() & nodes.names_in(adjoint.scale)
     if in_space or change.has(sp.Derivative):
         raise NotApplicable(
@@ -122,18 +132,31 @@ def drift(adjoint: Adjoint, problem: Statement) -> sp.Expr:
     return change / adjoint.scale
 
 
+def written_final(adjoint: Adjoint, problem: Statement) -> sp.Expr:
+    """Left out, it is zero; or in a cycle, the value at the start."""
+    if adjoint.final is not None:
+        return adjoint.final
+    if problem.time.periodic and problem.states[adjoint.state].recurs:
+        return nodes.At(nodes.symbol(adjoint.name), nodes.symbol("t"), problem.ends("t")[0])
+    return sp.S.Zero
+
+
 def as_written(derived: System) -> System:
     """The author's adjoints and characterization, and the derived ones for whatever is left."""
     problem, costates = derived.problem, dict(derived.costates)
     for adjoint in problem.adjoints.values():
         written = adjoint.previous if adjoint.rate is None else adjoint.rate
         rate = in_costates(written, problem) / adjoint.scale
-        final = sp.S.Zero if adjoint.final is None else in_costates(adjoint.final, problem)
+        final, worth = in_costates(written_final(adjoint, problem), problem), costate(adjoint.state)
         _require_marchable(adjoint, rate, final, problem)
         costates[adjoint.state] = replace(
             costates[adjoint.state],
-            rate=tidied(rate - drift(adjoint, problem) * costate(adjoint.state), problem),
+            rate=tidied(rate - drift(adjoint, problem) * worth, problem),
             final=final / adjoint.scale,
+            jumps={
+                axis: in_costates(before, problem) / adjoint.scale - worth
+                for axis, before in adjoint.before.items()
+            },
         )
     return replace(with_characterization(derived), costates=costates)
 
@@ -146,7 +169,9 @@ def _require_marchable(adjoint: Adjoint, rate: sp.Expr, final: sp.Expr, problem:
         and "t" in node.axes
         and not isinstance(node, nodes.Next)
     ]
-    if any(nodes.names_in(part) & problem.scope.named("costate") for part in (final, *across_time)):
+    if not problem.time.periodic:
+        across_time += [final, *(n for n in delays_in([rate]) if problem.number(n.lag) > 0)]
+    if any(nodes.names_in(part) & problem.scope.named("costate") for part in across_time):
         raise NotApplicable(
             f"[adjoint.{adjoint.name}] needs an adjoint's value before the march has found it."
         )

@@ -12,15 +12,19 @@ from functools import reduce
 import sympy as sp
 
 from transcribe.expressions import nodes
+from transcribe.expressions.elementary import Remainder
 from transcribe.indirect import NotApplicable
-from transcribe.indirect.axes.kind import Domain
+from transcribe.indirect.axes.kind import OUTWARD, Domain
 from transcribe.indirect.axes.registry import KINDS
 from transcribe.indirect.derivation.calculus import partials
+from transcribe.problem.delays import TIME
+from transcribe.problem.moments import at_moments
 from transcribe.problem.parts import Constraint, State
 from transcribe.problem.reindexing import parts_of
 from transcribe.problem.statement import Statement
 
 # Where a variation acts: at an axis' start (0) or end (1), or with no axis, inside the domain.
+# Along an axis of moments, 0 is just before each.
 Where = tuple[str, int]
 INSIDE: Where = ("", 0)
 FINAL: Where = ("t", 1)
@@ -43,24 +47,41 @@ def first_variation(problem: Statement) -> dict[tuple[str, Where], sp.Expr]:
         variation.add_state(state)
     for constraint in problem.constraints.values():
         variation.add_constraint(constraint)
+    for state in problem.states.values():
+        variation.add_outflows(state)
     return variation.found
+
+
+def _pace(state: State) -> sp.Expr:
+    """The state's derivative in time."""
+    value = nodes.symbol(state.name)
+    spread = (nodes.Curvature(value, nodes.symbol(axis)) for axis in state.boundaries)
+    carried = (nodes.Partial(c.speed * value, nodes.symbol(a)) for a, c in state.currents.items())
+    moved = state.diffusion * sp.Add(*spread) - sp.Add(*carried)
+    return state.rate - state.mortality * value + moved
 
 
 class _Variation:
     def __init__(self, problem: Statement) -> None:
         self.problem, self.unknowns = problem, set(problem.unknowns)
+        self.unknowns |= {"t"} if problem.free_end else set()  # at its end, time varies too
         self.found: dict[tuple[str, Where], sp.Expr] = defaultdict(lambda: sp.S.Zero)
         self.substituting: set[tuple[str, Where]] = set()
 
     def add_state(self, state: State) -> None:
         problem, value, worth = self.problem, nodes.symbol(state.name), costate(state.name)
         everywhere: dict[str, sp.Expr | None] = dict.fromkeys(state.over)
-        self.pull(state.initial, worth, everywhere | {"t": problem.ends("t")[0]})
+        if state.initial is not None:
+            self.pull(state.initial, worth, everywhere | {"t": problem.ends("t")[0]})
+        for axis, after in state.after.items():
+            self.pull(after - value, worth, everywhere | {"t": nodes.symbol(axis), axis: None})
+        if problem.free_end:
+            self._deposit("t", worth * _pace(state), everywhere | {"t": problem.ends("t")[1]})
         if state.next is not None:
             self.pull(state.next, nodes.Next(worth), everywhere)
         self.pull(state.rate - state.mortality * value, worth, everywhere)
         for axis in (problem.axes[name] for name in state.over):
-            for term in KINDS[axis.kind].terms(state, axis, worth, problem):
+            for term in KINDS[axis.motion].terms(state, axis, worth, problem):
                 self.pull(*term)
         if state.lower is not None or state.upper is not None:
             self.add_constraint(Constraint(state.name, value, "<=", state.over))
@@ -70,21 +91,64 @@ class _Variation:
                 Constraint(f"final_{state.name}", reached, "==", state.without("t"))
             )
 
+    def add_outflows(self, state: State) -> None:
+        """What flows out is worth nothing, unless something else has given it a worth."""
+        worth = costate(state.name) * nodes.symbol(state.name)
+        for axis, current in state.currents.items():
+            for side, end in enumerate(self.problem.ends(axis)):
+                if axis not in state.boundaries and self.found[state.name, (axis, side)] != 0:
+                    outflow = nodes.Greatest(OUTWARD[side] * current.speed, 0)
+                    outflow = outflow if current.key == "velocity" else current.speed
+                    self.pull(outflow, -worth, dict.fromkeys(state.over) | {axis: end})
+
     def add_constraint(self, constraint: Constraint) -> None:
         problem, weight = self.problem, -multiplier(constraint.name)
         everywhere: dict[str, sp.Expr | None] = dict.fromkeys(constraint.over)
         self.pull(constraint.expression, weight, everywhere)
         on_states = "t" in constraint.over and not constraint.on_controls(problem.controls)
-        if on_states and problem.axes["t"].discrete:  # it holds after the last step too
+        if on_states and problem.time.discrete:  # it holds after the last step too
             self.pull(constraint.expression, weight, everywhere | {"t": problem.ends("t")[1]})
 
     def pull(self, expression: sp.Expr, weight: sp.Expr, domain: Domain) -> None:
         """Add the variation of `expression`, weighted, over the domain."""
         for part, derivative in partials(expression, self.unknowns).items():
+            factor, within = weight * derivative, domain
+            if self._moments_of(domain) and "t" not in self.problem.scope.free_axes(part):
+                factor = self._gathered(factor, {"t": domain["t"]})
+                within = {axis: pin for axis, pin in domain.items() if axis != "t"}
             if part.is_Symbol:
-                self._deposit(part.name, weight * derivative, domain)
+                self._deposit(part.name, factor, within)
+            elif isinstance(part, nodes.Delayed):
+                self._pull_delayed(part, factor, within)
             else:
-                self.pull(part.operand, *self._transposed(part, weight * derivative, domain))
+                factor, within = self._transposed(part, factor, within)
+                self.pull(part.operand, factor, within)
+                if self.problem.free_end and isinstance(part, nodes.Total) and "t" in part.axes:
+                    end = self.problem.ends("t")[1]
+                    self._deposit("t", factor * part.operand, {**within, "t": end})
+
+    def _moments_of(self, domain: Domain) -> str:
+        """The axis of moments that time is pinned to, or ""."""
+        pin = domain.get("t")
+        return (
+            pin.name if pin is not None and pin.is_Symbol and pin.name in self.problem.axes else ""
+        )
+
+    def _pull_delayed(self, node: nodes.Delayed, weight: sp.Expr, domain: Domain) -> None:
+        """The integral of w(t)*f(t - lag) is that of w(t + lag)*f(t), for as long as w lasts."""
+        problem, lag = self.problem, node.lag
+        (start, end), pin, periodic = problem.ends("t"), domain["t"], problem.time.periodic
+        if (history := problem.history_of(node)) is not None:
+            self.pull(history, weight, domain)
+        time = start + Remainder(TIME + lag - start, end - start) if periodic else None
+        weight = problem.scope.delayed(weight, -lag, time)
+        if pin is not None:
+            pin = start + Remainder(pin - lag - start, end - start) if periodic else pin - lag
+            if problem.number(pin) < problem.time.start:
+                return
+        elif not periodic:
+            weight = nodes.Cases(nodes.Less(TIME, end - lag), weight, 0)
+        self.pull(node.operand, weight, {**domain, "t": pin})
 
     def _transposed(
         self, node: nodes.Nonlocal, weight: sp.Expr, domain: Domain
@@ -100,6 +164,8 @@ class _Variation:
         if isinstance(node, nodes.Below | nodes.Above):
             within = (axis, position) if isinstance(node, nodes.Below) else (position, axis)
             weight *= nodes.Cases(nodes.Less(*within), 1, 0)
+        if isinstance(node, nodes.Instant):
+            return weight, {**domain, "t": node.args[1]}
         if isinstance(node, nodes.At | nodes.Final):
             pin = node.position if isinstance(node, nodes.At) else self.problem.ends("t")[1]
             return weight, {**domain, axis.name: pin}
@@ -144,8 +210,10 @@ class _Variation:
         return weight, moved
 
     def _gathered(self, weight: sp.Expr, domain: Domain) -> sp.Expr:
+        if moments := self._moments_of(domain):
+            weight = at_moments(weight, moments, self.problem.scope)
         for axis, position in domain.items():
-            if position is not None:
+            if position is not None and not (moments and axis == "t"):
                 last = axis == "t" and self._end_at(axis, position) == 1
                 weight = (
                     nodes.Final(weight) if last else nodes.At(weight, nodes.symbol(axis), position)
@@ -158,21 +226,38 @@ class _Variation:
         return {span.start: 0, span.end: 1}.get(self.problem.number(position))
 
     def _deposit(self, name: str, weight: sp.Expr, domain: Domain) -> None:
-        problem, over = self.problem, self.problem.unknowns[name].over
+        problem = self.problem
+        if name == "t":
+            if domain["t"] is not None and self._end_at("t", domain["t"]) == 1:
+                self._deposit(problem.free_end, weight, domain)
+            return None
+        over, where = problem.unknowns[name].over, INSIDE
         pins = {axis: pin for axis in over if (pin := domain[axis]) is not None}
-        where = INSIDE
-        if state := problem.states.get(name):
+        moments, state = self._moments_of(pins), problem.states.get(name)
+        if moments and not state:
+            raise NotApplicable(f"no adjoint is derived for {name} at an end of space at a moment.")
+        if moments:
+            del pins["t"]
+            over = (*over, moments)
+            pins |= {moments: pin} if (pin := domain[moments]) is not None else {}
+        if state:
             ends = [(a, side) for a in pins if (side := self._end_at(a, pins[a])) is not None]
             for axis, side in ends:
                 if axis in state.boundaries and state.boundaries[axis][side].kind == "value":
                     return self._substitute(state, (axis, side), weight, domain)
-            where = next((end for end in ends if self._has_condition(state, end)), INSIDE)
-            pins.pop(where[0], None)
-        weight = self._gathered(weight, {a: p for a, p in domain.items() if a not in over} | pins)
+            if moments:
+                where = (moments, 0)
+            else:
+                where = next((end for end in ends if self._has_condition(state, end)), INSIDE)
+                pins.pop(where[0], None)
+        gathered = {a: pin for a, pin in pins.items() if a != moments}
+        weight = self._gathered(
+            weight, {a: p for a, p in domain.items() if a not in over} | gathered
+        )
         for axis, position in pins.items():
             along = nodes.symbol(axis)
             if not problem.axes[axis].discrete:
-                extrapolated = state is not None and problem.axes[axis].kind == "space"
+                extrapolated = state is not None and problem.axes[axis].motion in ("space", "size")
                 weight *= nodes.Impulse(along, position, int(extrapolated))
                 continue
             if axis == "t" and self._end_at(axis, position) == 1:
@@ -182,7 +267,7 @@ class _Variation:
 
     def _has_condition(self, state: State, end: Where) -> bool:
         axis = self.problem.axes[end[0]]
-        return KINDS[axis.kind].has_condition(state, axis, end[1])
+        return KINDS[axis.motion].has_condition(state, axis, end[1])
 
     def _substitute(self, state: State, end: Where, weight: sp.Expr, domain: Domain) -> None:
         """At an end with a given value, the state is that value."""

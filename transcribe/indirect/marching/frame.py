@@ -11,15 +11,18 @@ from transcribe.expressions import nodes
 from transcribe.expressions.evaluation import evaluate
 from transcribe.indirect.axes import space
 from transcribe.indirect.axes.cells import Cells
+from transcribe.indirect.axes.currents import slope_inside
 from transcribe.indirect.axes.kind import Moment, Pins
 from transcribe.indirect.axes.registry import KINDS
 from transcribe.indirect.axes.time import END, SIDE, START, by_side, of_step, sided
 from transcribe.indirect.derivation.calculus import holds
 from transcribe.indirect.derivation.derivatives import size
 from transcribe.indirect.marching import matrices
+from transcribe.indirect.marching.delays import Shift
 from transcribe.indirect.marching.grid import Grid
 from transcribe.indirect.marching.tape import Tape, operation
 from transcribe.problem.reindexing import parts_of
+from transcribe.problem.time_grid import nodes_at
 
 _NUDGE = 1e-9  # of a step: past rounding, and too little to change a smooth value
 _SHORTEST_TAPE = 200  # nodes; a shorter expression is as quick node by node
@@ -52,6 +55,10 @@ class Frame:
     def is_data(self, expression: sp.Expr) -> bool:
         return _is_data(expression, self._constants)
 
+    def at_moments(self, axis: str, marched: Collection[str] = ()) -> "Frame":
+        """The frame in which time is the moments of an axis."""
+        return _AtMoments(self, axis, marched)
+
     def _compile(self, node: sp.Expr, pins: Pins) -> Compiled:
         if (node, pins) not in self._compiled:
             result = self._translate(node, pins)
@@ -66,6 +73,12 @@ class Frame:
             return self._field(node.name, pins)
         if isinstance(node, nodes.Reindexed):
             return self._reindexed(node, dict(pins))
+        if isinstance(node, nodes.Delayed):
+            return self._delayed(node, pins)
+        if isinstance(node, nodes.Instant):
+            own = tuple(pin for pin in pins if pin[0] == node.moments)
+            others = tuple(pin for pin in pins if pin[0] not in ("t", node.moments))
+            return self._cut(self.at_moments(node.moments).value(node.operand, others), own)
         if isinstance(node, nodes.Nonlocal):
             return self._nonlocal(node, pins)
         if isinstance(node, nodes.Impulse):
@@ -84,7 +97,8 @@ class Frame:
     def _data(self, node: sp.Expr, pins: dict[str, float]) -> np.ndarray:
         """A jump in the data is seen from inside the step, or from inside the axis. A kernel that
         jumps between two cells, as it may where its names are equal, has the mean of both sides."""
-        grid, problem, axes = self.grid, self.problem, self.problem.named_axes
+        grid, problem = self.grid, self.problem
+        axes = {"t": problem.time} | problem.named_axes
         positions = grid.positions | pins
         inward = {"t": by_side(1, -1, grid.time.rank)} | {
             axis: -1.0 if position == axes[axis].end else 1.0 for axis, position in pins.items()
@@ -104,17 +118,51 @@ class Frame:
         values = sides[0] if len(sides) == 1 else np.asarray((sides[0] + sides[1]) / 2)
         return values.reshape(values.shape or grid.shape(()))
 
-    def _field(self, name: str, pins: Pins) -> Compiled:
-        key: Any = name
+    def _key(self, name: str, pins: Pins) -> tuple[Any, Pins]:
+        """Of the field's own values at one of these pins, if it has any; and the other pins."""
         for pin in pins:
-            if key == name and ((name, *pin) in self.marched or (name, *pin) in self.fields):
-                key, pins = (name, *pin), tuple(other for other in pins if other != pin)
-        values = (lambda now: now.fields[key]) if key in self.marched else self.fields[key]
-        return self._cut(values, pins, extrapolate=name not in self.problem.controls)
+            if (name, *pin) in self.marched or (name, *pin) in self.fields:
+                return (name, *pin), tuple(other for other in pins if other != pin)
+        return name, pins
 
-    def _cut(self, values: Compiled, pins: Pins, *, extrapolate: bool = True) -> Compiled:
+    def _field(self, name: str, pins: Pins) -> Compiled:
+        key, pins = self._key(name, pins)
+        values = (lambda now: now.fields[key]) if key in self.marched else self.fields[key]
+        early = name in self.problem.states and bool(self.problem.instants)
+        return self._cut(values, pins, extrapolate=name not in self.problem.controls, early=early)
+
+    def _delayed(self, node: nodes.Delayed, pins: Pins) -> Compiled:
+        """Past the end of time a costate or a multiplier is zero."""
+        problem, steps = self.problem, self.grid.steps
+        if not node.operand.is_Symbol:
+            return self._compile(problem.scope.delayed(node.operand, node.lag), pins)
+        name, shift = node.operand.name, Shift(self.grid, problem.number(node.lag))
+        timeless = tuple(pin for pin in pins if pin[0] != "t")
+        key, across = self._key(name, timeless)
+
+        def so_far(now: Moment) -> np.ndarray:
+            return shift(now.record(key, steps), slice(now.step, now.step + 1))
+
+        values: Compiled = so_far
+        if key not in self.marched:
+            whole = self.fields[key]
+            values = shift.of_steps(whole) if whole.shape[SIDE] == 1 else shift(whole)
+        values = self._cut(values, across, extrapolate=name not in problem.controls)
+        if name not in problem.unknowns:
+            values = _combined(np.multiply, values, 1.0 * shift.inside)
+        elif (history := problem.history_of(node)) is not None:
+            early, before = self.value(history.args[0]), self.value(history, timeless)
+            values = _combined(np.where, early, before, values)
+        return self._cut(values, tuple(pin for pin in pins if pin[0] == "t"))
+
+    def _cut(
+        self, values: Compiled, pins: Pins, *, extrapolate: bool = True, early: bool = False
+    ) -> Compiled:
+        """At a node of time it is read in the step after, unless `early`."""
         for axis, position in pins:
             shares = self.grid.shares(axis, position, extrapolate=extrapolate)
+            if early and axis == "t" and shares[0] and not shares[2]:
+                shares = shares[0] - 1, shares[0], 1.0
             values = _combined(partial(_between, self.grid.cells[axis], *shares), values)
         return values
 
@@ -146,6 +194,8 @@ class Frame:
         if isinstance(node, nodes.Slope):
             ((_, end),) = own
             return _combined(partial(space.slope, cells, int(end != span.start)), at(end), operand)
+        if isinstance(node, nodes.Partial):
+            return self._cut(_combined(partial(slope_inside, cells), operand), own)
         if isinstance(node, nodes.Curvature):
             bend = partial(space.curvature, cells)
             return self._cut(_combined(bend, at(span.start), operand, at(span.end)), own)
@@ -214,6 +264,40 @@ class Frame:
         return any(name in problem.states and problem.states[name].plus_group for name in states)
 
 
+class _AtMoments(Frame):
+    """A state is read just before each jump, and a costate just after."""
+
+    def __init__(self, whole: Frame, axis: str, marched: Collection[str]) -> None:
+        super().__init__(whole.grid, {}, marched)
+        self.whole, self.moments = whole, whole.grid.cells[axis]
+
+    def _translate(self, node: sp.Expr, pins: Pins) -> Compiled:
+        if isinstance(node, nodes.Instant) and node.moments == self.moments.axis.name:
+            return self._compile(node.operand, pins)
+        if "t" not in self.problem.scope.free_axes(node):
+            return self.whole.value(node, pins)
+        return super()._translate(node, pins)
+
+    def _data(self, node: sp.Expr, pins: dict[str, float]) -> np.ndarray:
+        problem, times = self.problem, self.moments.laid(np.array(self.moments.axis.times))
+        values = problem.parameters | self.grid.positions | pins | {"t": times}
+        return evaluate(node, values, problem.tables) + self.grid.constant(0)
+
+    def _field(self, name: str, pins: Pins) -> Compiled:
+        if name in self.marched:
+            return self._cut(lambda now: now.fields[name], pins)
+        grid, fields, found = self.grid, self.whole.fields, []
+        before = name in self.problem.states
+        for node in nodes_at(grid.time.edges, self.moments.axis.times).tolist():
+            step, side = (node - 1, END) if before else (node, START)
+            if 0 <= step < grid.steps:
+                found.append(of_step(fields[name], step)[side])
+            else:
+                inside = of_step(fields[name], min(node, grid.steps - 1))[START if before else END]
+                found.append(fields.get((name, "t", grid.time.edges[node]), inside))
+        return self._cut(self.moments.joined(*np.broadcast_arrays(*found)), pins)
+
+
 def _mixes(terms: sp.Expr, free_axes: Callable[[sp.Expr], tuple[str, ...]]) -> bool:
     """Whether the terms together vary along more axes than some do alone."""
     whole = set(free_axes(terms)) - {"t"}
@@ -278,5 +362,5 @@ def _cumulative(cells: Cells, below: bool, density: np.ndarray) -> np.ndarray:
 def _following(grid: Grid, keeps_last: bool, values: np.ndarray) -> np.ndarray:
     later = values[END]
     for cells in grid.cells.values():
-        later = KINDS[cells.axis.kind].following(cells, later, keeps_last)
+        later = KINDS[cells.axis.motion].following(cells, later, keeps_last)
     return later

@@ -4,7 +4,7 @@ A control is a Field with one value a step for each cohort, at the edge that the
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from functools import reduce
 from typing import Any
@@ -14,11 +14,14 @@ import numpy as np
 from transcribe.indirect import Breakdown
 from transcribe.indirect.axes import time as timing
 from transcribe.indirect.axes.cells import Cells
+from transcribe.indirect.axes.kind import Fields
 from transcribe.indirect.axes.registry import KINDS
 from transcribe.indirect.axes.time import END, SIDE, START, STEP, at_nodes, by_side, sided
 from transcribe.indirect.marching.budget import Budget
 from transcribe.problem.statement import Statement
+from transcribe.problem.time_grid import JUST_AFTER, nodes_at, with_nodes_at
 from transcribe.solution.field import Field
+from transcribe.solution.result import Result
 
 _MOST_POINTS = 400_000  # of one field, where the problem's own steps in age and time differ
 _MOST_PAIRS = 20_000_000  # of a kernel, which is evaluated whole: 160 MB for each of its parts
@@ -33,11 +36,12 @@ class Grid:
         self.budget, self.problem = budget or Budget(), problem
         self.kept: dict[Any, Any] = {}  # matrices and factors, for later marches
         self.cells = _cells(problem, fineness)
-        self.time, self.discrete = self.cells["t"], problem.axes["t"].discrete
+        self.time, self.discrete = self.cells["t"], problem.time.discrete
         if self.kernel_size > _MOST_PAIRS and fineness > 1:
             raise Breakdown("a kernel would be too large on a finer grid.")
         self.steps = len(self.time)
         self.step = self.time.axis.length / self.steps  # the mean one
+        self.jump_nodes = np.unique(nodes_at(self.time.edges, problem.instants))
         self.positions = {name: cells.laid(cells.centres) for name, cells in self.cells.items()}
         self.positions["t"] = sided(self.time.laid(self.time.edges))
         self.weights = {name: cells.widths for name, cells in self.cells.items()}
@@ -68,7 +72,7 @@ class Grid:
     def crossed(self, over: tuple[str, ...]) -> Cells | None:
         """The axis along which a field's cohorts move, if it has one."""
         along = (self.cells[axis] for axis in over if "t" in over)
-        return next((cells for cells in along if KINDS[cells.axis.kind].crossed), None)
+        return next((cells for cells in along if KINDS[cells.axis.motion].crossed), None)
 
     def shares(self, axis: str, position: float, *, extrapolate: bool) -> tuple[int, int, float]:
         """The two points that a position lies between, and the share of the second."""
@@ -125,10 +129,28 @@ class Grid:
     # To and from the problem's own grid
 
     def from_nodes(self, field: Field) -> np.ndarray:
-        """A field that is linear between the nodes of time, on both sides of each step."""
+        """A field that is linear between the nodes of time, on both sides of each step. It may
+        have a second node just after each moment."""
         over = tuple(field.coordinates)
-        values = field.on(self._node_points(over)).reshape(self.time.resized(self.shape(over), -1))
-        return sided(values) if "t" in over else values
+        points, shape = self._node_points(over), self.time.resized(self.shape(over), -1)
+        values = field.on(points).reshape(shape)
+        if "t" not in over:
+            return values
+        values, which = sided(values), self.jump_nodes[self.jump_nodes < self.steps]
+        if len(which):
+            after = self.time.edges[which] + JUST_AFTER * self.problem.time.step
+            values[START][which] = field.on(points | {"t": after}).reshape(shape)
+        return values
+
+    def paths(self, solution: Result, names: Iterable[str]) -> Fields:
+        """States or costates of a solution, as a march would have them."""
+        found: Fields = {}
+        for name in names:
+            found[name] = self.from_nodes(field := solution.across_jumps(name))
+            for node, end in ((0, 0), (self.steps, -1)):
+                if node in self.jump_nodes and "t" in field.coordinates:
+                    found[name, "t", self.time.edges[node]] = self.from_node(field, end)
+        return found
 
     def from_node(self, field: Field, node: int) -> np.ndarray:
         """Its values at one of its own nodes of time."""
@@ -140,36 +162,44 @@ class Grid:
     ) -> np.ndarray:
         """A field with one value in each of the problem's steps, at the points of a control."""
         points = points or self.control_points(tuple(field.coordinates))
-        return timing.step_means(field, self.problem.axes["t"].edges, self.time.edges, points)
+        return timing.step_means(field, self.problem.time.edges, self.time.edges, points)
 
     def to_steps(self, field: Field, points: Mapping[str, np.ndarray]) -> np.ndarray:
         """One with a value in each of the grid's steps, at points in each of the problem's."""
-        return timing.step_means(field, self.time.edges, self.problem.axes["t"].edges, points)
+        return timing.step_means(field, self.time.edges, self.problem.time.edges, points)
 
     def field(self, values: np.ndarray, over: tuple[str, ...]) -> Field:
-        """A state or costate, on the nodes of time."""
-        points = self._node_points(over)
-        return Field(points, at_nodes(values).reshape([*map(len, points.values())]).copy())
+        """A state or costate on the nodes of time, before any jump."""
+        points, which = self._node_points(over), self.jump_nodes[self.jump_nodes > 0]
+        found = values.copy()
+        if "t" in over:
+            found = at_nodes(values)
+            found[which] = values[END][which - 1]
+        return Field(points, found.reshape([*map(len, points.values())]))
 
     def _node_points(self, over: tuple[str, ...]) -> dict[str, np.ndarray]:
         return {axis: self.time.edges if axis == "t" else self.cells[axis].centres for axis in over}
 
 
 def _cells(problem: Statement, fineness: float) -> dict[str, Cells]:
-    time, *others = problem.named_axes.values()
-    if any(KINDS[axis.kind].crossed for axis in others):
+    time, others = problem.time, [axis for name, axis in problem.named_axes.items() if name != "t"]
+    if any(KINDS[axis.motion].crossed for axis in others):
         time = replace(time, steps=_matching_steps(problem), nodes=())
     rank, times = len(timing.DIMENSIONS) + len(others), KINDS["time"].edges(time, fineness, 0)
+    if problem.steady:
+        times = time.edges
+    elif fineness % 1 and not time.discrete:  # whole multiples keep every node
+        times = with_nodes_at(replace(time, steps=len(times) - 1), problem.breaks).edges
     cells = {"t": Cells(time, times, STEP, rank)}
     for dimension, axis in enumerate(others, len(timing.DIMENSIONS)):
-        edges = KINDS[axis.kind].edges(axis, fineness, time.length / (len(times) - 1))
+        edges = KINDS[axis.motion].edges(axis, fineness, time.length / (len(times) - 1))
         cells[axis.name] = Cells(axis, edges, dimension, rank)
     return cells
 
 
 def _matching_steps(problem: Statement) -> int:
     """Even steps of time that, as steps of age too, resolve both as well as the problem's do."""
-    time, age = problem.axes["t"], problem.axis("age")
+    time, age = problem.time, problem.cohorts
     assert age is not None
     shortest = float(np.diff(time.edges).min())
     if math.isclose(shortest, age.step) and not time.nodes:

@@ -2,26 +2,29 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from functools import cached_property
-from typing import Any
+from functools import cached_property, partial
 
 import numpy as np
 import sympy as sp
 
 from transcribe.expressions import nodes
 from transcribe.indirect import Breakdown
-from transcribe.indirect.axes.kind import Fields, Law, Moment
-from transcribe.indirect.axes.registry import KINDS
+from transcribe.indirect.axes.kind import Fields, Law
 from transcribe.indirect.axes.time import END, START
 from transcribe.indirect.derivation.calculus import partials, tidied
 from transcribe.indirect.derivation.system import System
 from transcribe.indirect.derivation.variation import costate
 from transcribe.indirect.limits import limits
+from transcribe.indirect.marching.balance import relaxation
 from transcribe.indirect.marching.frame import Frame
 from transcribe.indirect.marching.grid import Grid
+from transcribe.indirect.marching.maps import iterate
+from transcribe.indirect.marching.recurrence import fixed_point
 from transcribe.indirect.marching.stepping import Restarts, march
 from transcribe.problem.parts import State
 from transcribe.solution.field import Field
+
+_DYING = 1e-3  # of its last size: a search from a population this small would find it extinct
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +36,9 @@ class Pass:
     controls: Mapping[str, np.ndarray]  # at the grid's control points
     known: Mapping[str, np.ndarray] = field(default_factory=dict)  # multipliers; perhaps states
     restarts: Restarts = field(default_factory=dict)
+    # A cycle or a steady state is looked for near these states and costates, or else the guess.
+    near: Fields = field(default_factory=dict)
+    anchored: bool = False  # it is not looked for: one cycle, or one step, is taken from there
 
     @cached_property
     def states(self) -> Fields:
@@ -41,13 +47,8 @@ class Pass:
         given |= {n: grid.spread(self.controls[n], c.over) for n, c in problem.controls.items()}
         if problem.states.keys() <= given.keys():
             return given
-        if grid.discrete:
-            return given | _iterate_states(grid, given, self.restarts)
-        laws = [
-            Law(n, s.over, s.initial, s.rate, s.mortality, s.birth, s.diffusion, s.boundaries)
-            for n, s in problem.states.items()
-        ]
-        return given | march(grid, laws, given, self.restarts, forward=True)
+        laws = [_forward_law(state) for state in problem.states.values()]
+        return given | self._solved(laws, given, forward=True)
 
     @cached_property
     def objective(self) -> float:
@@ -62,10 +63,49 @@ class Pass:
         problem = self.system.problem
         known = dict.fromkeys(problem.scope.named("multiplier"), self.grid.constant(0))
         known |= self.states
-        if self.grid.discrete:
-            return known | _iterate_costates(self.system, self.grid, known, self.restarts)
         laws = [_backward_law(state, self.system) for state in problem.states.values()]
-        return known | march(self.grid, laws, known, self.restarts, forward=False)
+        return known | self._solved(laws, known, forward=False)
+
+    def _solved(self, laws: list[Law], given: Fields, *, forward: bool) -> Fields:
+        grid = self.grid
+        run = partial(iterate if grid.discrete else march, grid, laws, forward=forward)
+        if not grid.problem.recurs:
+            return run(given, self.restarts, {})
+        if grid.problem.steady:
+            step = relaxation(grid, laws, given, forward=forward)
+            start = {law.name: self.first(law.name) for law in laws}
+        else:
+            far = [(law.name, "t", grid.time.edges[-1 if forward else 0]) for law in laws]
+            whole = {law.name: self.first(law.name) for law in laws}
+            start = {key: self.near.get(key, _end(whole[key[0]], forward)) for key in far}
+            start |= whole if grid.problem.delays else {}
+
+            def step(values: Fields) -> Fields:
+                earlier = {name: values[name] for name in whole if name in values}
+                found = run(given | {key: values[key] for key in far}, self.restarts, earlier)
+                return {key: _end(found[key[0]], forward) for key in far} | found
+
+        if self.anchored:
+            return step(start)
+        start = grid.kept.get(("settled", forward), start)
+        found = fixed_point(step, start, populations=forward)
+        alive = [abs(found[key]).max() > _DYING * abs(start[key]).max() for key in start]
+        if not forward or all(alive):
+            grid.kept["settled", forward] = {key: found[key] for key in start}
+        elif not any(alive) and not self.near:
+            raise Breakdown("the states die out, which meets every condition and says nothing.")
+        return found
+
+    def first(self, name: str) -> np.ndarray:
+        """Where the search for a cycle or a steady state starts."""
+        values, frame = self.near.get(name), Frame(self.grid, {})
+        if values is None and (state := self.system.problem.states.get(name)):
+            values = frame.value(sp.S.One if state.guess is None else state.guess)
+            for bound, keep in ((state.lower, np.maximum), (state.upper, np.minimum)):
+                values = values if bound is None else keep(values, frame.value(bound))
+        return np.zeros(self.grid.shape(self.system.problem.scope.over[name], 2)) + (
+            0 if values is None else values
+        )
 
     @cached_property
     def frame(self) -> Frame:
@@ -95,69 +135,53 @@ class Pass:
         over = self.system.problem.scope.over[name]
         if name in self.controls:
             return Field(self.grid.control_points(over), self.controls[name])
-        return self.grid.field((self.states if name in self.states else self.fields)[name], over)
+        fields = self.states if name in self.states else self.fields
+        found = self.grid.field(fields[name], over)
+        if 0 in self.grid.jump_nodes and (key := (name, "t", self.grid.time.edges[0])) in fields:
+            found.values[0] = fields[key].reshape(found.values.shape[1:])
+        return found
+
+
+def _end(values: np.ndarray, forward: bool) -> np.ndarray:
+    """Where a march ends."""
+    return values[END][-1:] if forward else values[START][:1]
+
+
+def _forward_law(state: State) -> Law:
+    value = nodes.symbol(state.name)
+    return Law(
+        state.name,
+        state.over,
+        sp.S.Zero if state.initial is None else state.initial,
+        state.rate if state.next is None else state.next,
+        state.mortality,
+        state.birth,
+        state.diffusion,
+        state.boundaries,
+        state.currents,
+        {axis: after - value for axis, after in state.after.items()},
+    )
 
 
 def _backward_law(state: State, system: System) -> Law:
     problem, equation = system.problem, system.costates[state.name]
     worth, mortality, inflow = costate(state.name), sp.S.Zero, None
-    if state.birth is not None:
+    source = equation.rate if problem.time.discrete else -equation.rate
+    if problem.cohorts and state.birth is not None:
         # The costate's own factor goes into survival, as it may be infinite at the last age.
         own = partials(equation.rate, {worth.name}).get(worth, sp.S.Zero)
         costates = problem.scope.named("costate")
         mortality = sp.Add(*(t for t in sp.Add.make_args(own) if not costates & nodes.names_in(t)))
-        inflow = equation.last_age
-    source = (
-        tidied(mortality * worth - equation.rate, problem) if inflow is not None else -equation.rate
-    )
-    ends = equation.boundaries
+        inflow, source = equation.last_age, tidied(mortality * worth - equation.rate, problem)
     return Law(
-        worth.name, state.over, equation.final, source, mortality, inflow, state.diffusion, ends
+        worth.name,
+        state.over,
+        equation.final,
+        source,
+        mortality,
+        inflow,
+        state.diffusion,
+        equation.boundaries,
+        equation.currents,
+        equation.jumps,
     )
-
-
-def _iterate_states(grid: Grid, given: Mapping[Any, np.ndarray], restarts: Restarts) -> Fields:
-    states, frame = grid.problem.states, Frame(grid, given, grid.problem.states)
-    fields = {name: np.zeros(grid.shape(state.over, 2)) for name, state in states.items()}
-    laws = {name: frame.function(state.next) for name, state in states.items()}
-    births = {name: frame.function(s.birth) for name, s in states.items() if s.birth is not None}
-    for name, state in states.items():
-        fields[name][START][:1] = frame.value(state.initial, (("t", grid.problem.axes["t"].start),))
-    grid.budget.spend(grid.steps * len(fields), sum(each.size for each in fields.values()))
-    for step in range(grid.steps):
-        now = Moment(step, {name: values[step, None] for name, values in fields.items()})
-        for name, state in states.items():
-            after = now.fields[name][END]
-            with np.errstate(all="ignore"):
-                after[:] = laws[name](now)[START]
-                born = births[name](now)[START] if name in births else None
-                for cells in (grid.cells[axis] for axis in state.over):
-                    after[:] = KINDS[cells.axis.kind].advanced(state, cells, after, born)
-            _require_finite(after, name, grid, step + 1)
-            fields[name][START][step + 1 : step + 2] = restarts.get(step + 1, {}).get(name, after)
-    return fields
-
-
-def _iterate_costates(system: System, grid: Grid, known: Fields, restarts: Restarts) -> Fields:
-    problem = system.problem
-    equations = {costate(name).name: equation for name, equation in system.costates.items()}
-    frame = Frame(grid, known, equations)
-    fields = {name: np.zeros(grid.shape(problem.scope.over[name], 2)) for name in equations}
-    laws = {name: frame.function(equation.rate) for name, equation in equations.items()}
-    for name, equation in equations.items():
-        fields[name][END][-1:] = frame.value(equation.final, (("t", problem.axes["t"].end),))
-    grid.budget.spend(grid.steps * len(fields), sum(each.size for each in fields.values()))
-    for step in reversed(range(grid.steps)):
-        now = Moment(step, {name: values[step, None] for name, values in fields.items()})
-        for name, law in laws.items():
-            with np.errstate(all="ignore"):
-                now.fields[name][START] = before = law(now)[START].copy()
-            _require_finite(now.fields[name], name, grid, step)
-            if step:
-                fields[name][END][step - 1 : step] = restarts.get(step, {}).get(name, before)
-    return fields
-
-
-def _require_finite(values: np.ndarray, name: str, grid: Grid, node: int) -> None:
-    if not np.isfinite(values).all():
-        raise Breakdown(f"{name} became NaN or infinite at t = {grid.cells['t'].edges[node]:g}.")

@@ -17,6 +17,7 @@ from transcribe.indirect.sweeping.rules import Rules
 from transcribe.problem import entries
 from transcribe.problem.statement import Statement
 from transcribe.solution.field import Field
+from transcribe.solution.horizon import in_real_time
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -115,8 +116,13 @@ def run_sweep(
 
     try:
         _require_no_equalities(problem)
-        system = as_written(derive(problem)) if conditions == "own" else derive(problem)
-        rules = Rules(system, Grid(problem, budget=budget))
+        if conditions == "own" and problem.end_condition is not None:
+            raise NotApplicable(
+                f"it cannot solve [characterization] {problem.free_end} for that time."
+            )
+        system = derive(problem.on_unit_time())
+        system = as_written(system) if conditions == "own" else system
+        rules = Rules(system, Grid(system.problem, budget=budget))
         with np.errstate(all="ignore"):
             METHODS[method](
                 rules, rules.first_pass(), report, *[relaxation] * (method == "relaxed")
@@ -130,7 +136,9 @@ def run_sweep(
         status, message = "breakdown", f"It stopped because {reason}"
     except NotApplicable as reason:
         status, message = "not applicable", f"A sweep does not apply: {reason}"
-    return SweepRun(problem, method, conditions, status, message, history, fields)
+    return SweepRun(
+        problem, method, conditions, status, message, history, in_real_time(fields, problem)
+    )
 
 
 def _require_no_equalities(problem: Statement) -> None:

@@ -1,4 +1,4 @@
-"""Space: diffusion by finite volumes, with a value in each cell and at each end that needs one."""
+"""Space: finite volumes, with a value in each cell and at each end that needs one."""
 
 import numpy as np
 
@@ -6,6 +6,13 @@ from transcribe.algebra.arrays import Array, as_array, joined
 from transcribe.errors import InputError
 from transcribe.expressions import nodes
 from transcribe.problem.parts import State
+from transcribe.schemes.axes.currents import (
+    diffusing_flux,
+    net_inflow,
+    speed_at_faces,
+    steadying_diffusion,
+    upwind_flux,
+)
 from transcribe.schemes.axes.kind import Kind
 from transcribe.schemes.points import Points
 from transcribe.schemes.site import Site
@@ -13,9 +20,10 @@ from transcribe.schemes.site import Site
 
 class Space(Kind):
     def transport(self, state: State, points: Points, site: Site) -> Array:
-        """diffusion*p_xx, at a site where the state is a plain variable."""
+        """diffusion*p_xx - (velocity*p)_x, at a site where the state is a plain variable."""
+        carried = points.axis.name in state.currents
         if points.axis.name not in state.boundaries:
-            return as_array(0)
+            return net_inflow(upwind_flux(state, points, site), points) if carried else as_array(0)
         coefficient = site.value(state.diffusion)
         if coefficient.is_known and (coefficient.values < 0).any():
             raise InputError(
@@ -27,10 +35,13 @@ class Space(Kind):
         # An end lies half a cell from the nearest centre.
         to_left = np.full(len(points), points.axis.step**-2)
         to_left[0] *= 2
-        return coefficient * (
+        spread = coefficient * (
             (padded.take(along, slice(0, -2)) - density) * along.laid(to_left)
             + (padded.take(along, slice(2, None)) - density) * along.laid(to_left[::-1])
         )
+        if not carried:
+            return spread
+        return spread + net_inflow(diffusing_flux(state, points, padded, site), points)
 
     def end_value(self, state: State, points: Points, position: float, site: Site) -> Array | None:
         axis = points.axis
@@ -44,7 +55,7 @@ class Space(Kind):
 
 
 def _end(state: State, points: Points, side: int, site: Site) -> Array:
-    """p at one end: the given value, or the nearest cell's carried on at the given slope."""
+    """p at one end: the given value, or what gives the slope or flux with the nearest cell."""
     axis, key = points.axis, (state.name, points.axis.name, side)
     boundary = state.boundaries[axis.name][side]
     nearest = site.fields[state.name].take(points.along, [-side])
@@ -59,6 +70,13 @@ def _end(state: State, points: Points, side: int, site: Site) -> Array:
         given = site.at(axis.name, (axis.start, axis.end)[side]).value(boundary.expression)
         if boundary.kind == "slope":
             given = nearest + given * (axis.step * (side - 0.5))
+        elif boundary.kind == "flux":
+            speed, spread = (
+                each(state, points, site).take(points.along, [-side])
+                for each in (speed_at_faces, steadying_diffusion)
+            )
+            slope = (speed * (nearest + end) * 0.5 - given) / spread
+            given = nearest + slope * (axis.step * (side - 0.5))
         rows.add(end - given)
     return site.ends[key]
 
@@ -88,6 +106,6 @@ def first_pace(state: State, initial: np.ndarray, site: Site) -> float:
         row = [np.broadcast_to(a, along.resized(shape, along.size(a.shape))) for a in row]
         bend = np.diff(np.concatenate(row, along.index), 2, along.index) / axis.step**2
         change = blocks.first_at_start(site.value(state.diffusion)) * bend
-        inner = slice(ends[0].kind == "slope", len(points) - (ends[1].kind == "slope"))
+        inner = slice(ends[0].kind != "value", len(points) - (ends[1].kind != "value"))
         pace = max(pace, float(abs(change[along.part(inner)]).max(initial=0)))
     return pace

@@ -1,0 +1,176 @@
+"""Currents along size or space: -(speed*p)_x going forward, and speed*q_x going backward.
+
+A face between two cells takes the density that the cells upstream lead to. Where diffusion is
+strong enough to allow it, that gives way to the mean of the two.
+"""
+
+import math
+from collections.abc import Iterator
+from functools import partial, reduce
+from typing import Any
+
+import numpy as np
+import sympy as sp
+from scipy import sparse
+
+from transcribe.expressions import nodes
+from transcribe.indirect.axes.cells import Cells
+from transcribe.indirect.axes.kind import OUTWARD, Kind, Marching, Moment, Transport, Weighted
+from transcribe.indirect.axes.time import END, SIDE
+from transcribe.problem.parts import Axis, State
+from transcribe.problem.statement import Statement
+
+
+class Carried(Kind):
+    """An axis that a state may have a current along. Size is no more than that."""
+
+    def has_condition(self, state: State, axis: Axis, side: int) -> bool:
+        current = state.currents.get(axis.name)
+        return current is not None and current.ends[side].kind == "value"
+
+    def terms(
+        self, state: State, axis: Axis, worth: sp.Expr, problem: Statement
+    ) -> Iterator[Weighted]:
+        """Those of -worth*(speed*p)_x, integrated by parts, but for p's own variation."""
+        if (current := state.currents.get(axis.name)) is None:
+            return
+        value, speed = nodes.symbol(state.name), current.speed
+        everywhere: dict[str, sp.Expr | None] = dict.fromkeys(state.over)
+        yield Weighted(speed, nodes.Partial(worth, nodes.symbol(axis.name)) * value, everywhere)
+        for end, position, outward in zip(
+            current.ends, problem.ends(axis.name), OUTWARD, strict=True
+        ):
+            there = everywhere | {axis.name: position}
+            if end.kind == "flux":
+                yield Weighted(end.expression, -outward * worth, there)
+            elif end.kind == "slope":
+                yield Weighted(speed, -outward * worth * value, there)
+            elif axis.name not in state.boundaries:
+                yield Weighted(nodes.Greatest(-outward * speed, 0) * end.expression, worth, there)
+
+    def transports(self, marching: Marching, along: list[Cells]) -> list[Transport]:
+        carried = (cells for cells in along if cells.axis.name in marching.law.currents)
+        return [_Current(marching, [cells]) for cells in carried]
+
+
+def slope_inside(cells: Cells, values: np.ndarray) -> np.ndarray:
+    if not cells.varies(values):
+        return 0 * values
+    order: Any = min(2, len(cells) - 1)
+    return np.gradient(values, cells.centres, axis=cells.dimension, edge_order=order)
+
+
+class _Current(Transport):
+    def __init__(self, marching: Marching, along: list[Cells]) -> None:
+        super().__init__(marching, along)
+        (self.cells,), self.keys = along, []
+        axis = self.cells.axis
+        self.current, self.diffuses = self.law.currents[axis.name], axis.name in self.law.boundaries
+        self.pins = [(axis.name, end) for end in (axis.start, axis.end)]
+        self.outer, self.width = (self.cells.first, self.cells.last), self.cells.widths.flat[0]
+
+    def prepare(self, start: np.ndarray) -> sp.Expr:
+        function, speed = self.marching.function, self.current.speed
+        self.speed, self.spread = function(speed, ()), function(self.law.diffusion, ())
+        self.at_ends = [function(speed, (pin,)) for pin in self.pins]
+        ends = zip(self.current.ends, self.pins, strict=True)
+        self.given = [function(end.expression, (pin,)) for end, pin in ends]
+        self.shape = start.shape
+        kept, key = self.marching.kept, (self.law.name, self.cells.axis.name, "stencils")
+        if key not in kept:
+            operators = self._operators()
+            kept[key] = operators, [each.T.tocsr() for each in operators]
+        self.operators, transposes = kept[key]
+        self.difference, *self.stencils = self.operators if self.marching.forward else transposes
+        return sp.S.Zero
+
+    def _operators(self) -> list[Any]:
+        """From the faces to the cells; and to the faces: from before, from after, and centred."""
+        count = len(self.cells)
+        band = partial(sparse.diags_array, shape=(count + 1, count), format="lil")
+        centred = band([0.5, 0.5], offsets=[0, -1])
+        before = band([1.5, -0.5], offsets=[-1, -2]) if count > 1 else 2 * centred
+        before[[0]], before[[1]] = 0, centred[[1]] * (2 if count == 1 else 1)
+        after = before[::-1, ::-1]
+        for face, end in zip((0, count), self.current.ends, strict=True):
+            centred[[face]] = centred[[face]] * 2.0 * (end.kind == "slope")
+            for upwind in (before, after) if end.kind != "value" else ():
+                upwind[[face]] = centred[[face]]
+        found = [band([1.0, -1.0], offsets=[0, -1]).T / self.width, before, after, centred]
+        return [sparse.csr_array(each) for each in found]
+
+    def _at_faces(self, values: np.ndarray, ends: list[np.ndarray]) -> np.ndarray:
+        cells = self.cells
+        values = np.broadcast_to(values, (*self.shape[:SIDE], 2, *self.shape[SIDE + 1 :]))
+        inner = (values[cells.but_last] + values[cells.but_first]) / 2
+        ends = [
+            np.where(np.isfinite(e), e, values[o]) for e, o in zip(ends, self.outer, strict=True)
+        ]
+        return cells.joined(ends[0], inner, ends[1])
+
+    def _parts(self, now: Moment) -> list[np.ndarray]:
+        """The speed at each face, shared among the stencils."""
+        speed = self._at_faces(self.speed(now), [end(now) for end in self.at_ends])
+        upwind = speed
+        if self.diffuses:
+            spread = self._at_faces(self.spread(now), [np.array(np.nan)] * 2)
+            upwind = speed * speed**2 / (speed**2 + (4 * spread / self.width) ** 2 + 1e-300)
+        return [np.maximum(upwind, 0), np.minimum(upwind, 0), speed - upwind][: 2 + self.diffuses]
+
+    def _applied(self, matrix: Any, values: np.ndarray) -> np.ndarray:
+        moved = values.swapaxes(0, self.cells.dimension)
+        found = matrix @ moved.reshape(len(moved), -1)
+        return found.reshape(-1, *moved.shape[1:]).swapaxes(0, self.cells.dimension)
+
+    def added(self, now: Moment) -> np.ndarray:
+        values, parts = now.fields[self.law.name], self._parts(now)
+        return (self._forward if self.marching.forward else self._backward)(values, parts, now)
+
+    def _forward(self, values: np.ndarray, parts: list[np.ndarray], now: Moment) -> np.ndarray:
+        pairs = zip(parts, self.stencils, strict=False)
+        flux = reduce(np.add, (part * self._applied(stencil, values) for part, stencil in pairs))
+        for side, (end, outer) in enumerate(zip(self.current.ends, self.outer, strict=True)):
+            speed, leaving = sum(part[outer] for part in parts), parts[1 - side][outer]
+            if not self.diffuses:
+                flux[outer] += self.given[side](now) * (
+                    1 if end.kind == "flux" else speed - leaving
+                )
+            elif end.kind == "flux":  # diffusion's own end makes up the rest
+                flux[outer] += speed * values[outer]
+            elif end.kind == "slope":
+                flux[outer] += speed * (now.fields[self.law.name, *self.pins[side]] - values[outer])
+            else:
+                flux[outer] += (speed - leaving) * now.fields[self.law.name, *self.pins[side]]
+        return self._applied(self.difference, flux)
+
+    def _backward(self, values: np.ndarray, parts: list[np.ndarray], now: Moment) -> np.ndarray:
+        slopes = self._applied(self.difference, values)
+        weighted, at_ends = [part * slopes for part in parts], np.zeros(values.shape)
+        for side, (end, outer) in enumerate(zip(self.current.ends, self.outer, strict=True)):
+            outward = OUTWARD[side] * sum(part[outer] for part in parts) / self.width
+            if not self.diffuses and end.kind == "value":  # the worth of what flows out
+                weighted[1 - side][outer] += self.given[side](now) * (outward >= 0) / self.width
+            elif self.diffuses and end.kind == "flux":
+                there = now.fields[self.law.name, *self.pins[side]]
+                at_ends[outer] += outward * (there - values[outer])
+            elif end.kind == "slope":  # diffusion's own end has this part already
+                at_ends[outer] += outward * values[outer]
+        pairs = zip(weighted, self.stencils, strict=False)
+        return sum((self._applied(stencil, each) for each, stencil in pairs), at_ends)
+
+    def coefficients(self, now: Moment) -> list[np.ndarray]:
+        return [part[END] for part in self._parts(now)]
+
+    def matrix(self, coefficients: list[np.ndarray]) -> Any:
+        kept, key = self.marching.kept, (self.law.name, self.cells.axis.name)
+        if key not in kept:
+            at = self.cells.dimension
+            outer, inner = (
+                sparse.eye_array(math.prod(n)) for n in (self.shape[:at], self.shape[at + 1 :])
+            )
+            kept[key] = [
+                sparse.kron(sparse.kron(outer, each), inner, "csr") for each in self.operators
+            ]
+        difference, *stencils = kept[key]
+        pairs = zip(coefficients, stencils, strict=False)
+        return difference @ sum(stencil * part.reshape(-1, 1) for part, stencil in pairs)

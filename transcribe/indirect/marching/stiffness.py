@@ -1,0 +1,47 @@
+"""Diffusion and currents are too stiff to substitute, so their matrix corrects each trial."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from transcribe.indirect.axes.kind import Marching, Moment, Transport
+
+_STALE = 0.01  # a change of the coefficients, past which new factors save more than they cost
+
+
+class Stiffness:
+    """Solves (inertia - weight*L) y = right, where L is the linear part of a law's transports."""
+
+    def __init__(self, marching: Marching, transports: list[Transport]) -> None:
+        self.marching, self.transports = marching, transports
+        self.factors: Any = None
+
+    def factorise(self, now: Moment, shape: tuple[int, ...], inertia: Any, weight: Any) -> None:
+        kept, name = self.marching.kept, self.marching.law.name
+        own = [transport.coefficients(now) for transport in self.transports]
+        state = [np.asarray(inertia), np.asarray(weight), *(part for each in own for part in each)]
+        if name not in kept or not all(map(_near, kept[name][0], state)):
+            matrices = (
+                t.matrix(each) for t, each in zip(self.transports, own, strict=True) if each
+            )
+            weights = np.broadcast_to(weight, shape).reshape(-1, 1)
+            whole = sparse.diags_array(np.broadcast_to(inertia, shape).ravel().astype(float))
+            for matrix in matrices:
+                whole = whole - matrix * weights
+            try:
+                kept[name] = state, splu(sparse.csc_matrix(whole), "MMD_AT_PLUS_A")
+            except RuntimeError:  # singular, or not finite
+                kept[name] = state, None
+        self.factors = kept[name][1]
+
+    def solve(self, right: np.ndarray) -> np.ndarray:
+        if self.factors is None:
+            return right * np.nan
+        found = self.factors.solve(right.ravel(), "N" if self.marching.forward else "T")
+        return found.reshape(right.shape)
+
+
+def _near(old: np.ndarray, new: np.ndarray) -> bool:
+    return old.shape == new.shape and bool(abs(new - old).max() <= _STALE * abs(old).max())

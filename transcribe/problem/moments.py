@@ -1,0 +1,95 @@
+"""Expressions at the moments of an axis, where t is the instant and a state has yet to jump."""
+
+from collections.abc import Collection, Mapping
+from functools import cache
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from transcribe.errors import InputError
+from transcribe.expressions import nodes
+from transcribe.problem import entries
+from transcribe.problem.parts import Axis, State
+from transcribe.problem.reindexing import Names
+from transcribe.problem.time_grid import SAME_INSTANT
+
+
+def at_moments(expression: sp.Expr, axis: str, names: Names) -> sp.Expr:
+    if "t" not in names.free_axes(expression):
+        return expression
+    return nodes.Instant(expression, nodes.symbol(axis))
+
+
+def at_own_moments(expression: sp.Expr, names: Names) -> sp.Expr:
+    """Where it varies both in time and along moments, it means its value at those."""
+    own = (axis for axis in names.free_axes(expression) if names.axes[axis].times)
+    axis = next(own, None)
+    return expression if axis is None else at_moments(expression, axis, names)
+
+
+def without_instants(expression: sp.Expr) -> sp.Expr:
+    """As it is written in an entry that is about the moments."""
+    return expression.replace(nodes.Instant, lambda operand, axis: operand)
+
+
+def by_axis(entry: Any, axes: Mapping[str, Axis], place: str) -> dict[str, Any]:
+    """An entry for the one axis of moments, or a table with one for each of several."""
+    names = [name for name, axis in axes.items() if axis.times]
+    if isinstance(entry, Mapping):
+        return entries.table(entry, place, names)
+    if len(names) != 1:
+        remedy = f"Name one, as in {{ {names[0]} = ... }}." if names else "Remove this."
+        raise InputError(place, f"there are {len(names) or 'no'} axes of moments. {remedy}")
+    return {names[0]: entry}
+
+
+def after_jump(expression: sp.Expr, axis: str, states: Mapping[str, State]) -> sp.Expr:
+    """With each state as it is just after the moments of this axis."""
+    values = {nodes.symbol(n): s.after[axis] for n, s in states.items() if axis in s.after}
+
+    @cache
+    def jumped(node: sp.Expr) -> sp.Expr:
+        across = isinstance(node, nodes.Nonlocal) and "t" in node.axes
+        if node.is_Atom or across or isinstance(node, nodes.Delayed):
+            return values.get(node, node)
+        return node.func(*map(jumped, node.args))
+
+    return jumped(expression)
+
+
+def require_instantaneous(expression: sp.Expr, lasting: Collection[str], place: str) -> None:
+    """`lasting` are the controls over time, which have no value at a single instant."""
+    for instant in (node for node in nodes.walk(expression) if isinstance(node, nodes.Instant)):
+        if instant.has(nodes.Delayed):
+            raise InputError(
+                place,
+                "a delay at a moment is not supported. Read the state with at(x, t=...), or at a "
+                "second axis of moments that lie earlier.",
+            )
+        for name in sorted(_read_then(instant.operand).intersection(lasting)):
+            raise InputError(
+                place,
+                f"'{name}' is a control over time, and has no value at a moment. Use a control "
+                f'with over = ["{instant.moments}"].',
+            )
+
+
+def _read_then(node: sp.Expr) -> set[str]:
+    if isinstance(node, nodes.Nonlocal) and "t" in node.axes:
+        return set()
+    return {node.name} if node.is_Symbol else set().union(*map(_read_then, node.args))
+
+
+def require_separate_jumps(states: Mapping[str, State], axes: Mapping[str, Axis]) -> None:
+    jumping = [name for name in axes if any(name in state.after for state in states.values())]
+    for position, name in enumerate(jumping):
+        for other in jumping[:position]:
+            gaps = abs(np.subtract.outer(axes[name].times, axes[other].times))
+            if gaps.min() <= SAME_INSTANT * axes["t"].step:
+                raise InputError(
+                    f"[axes] {name}.times",
+                    f"{name} and {other} both have a jump at t = "
+                    f"{axes[name].times[gaps.min(axis=1).argmin()]:g}, in no stated order. Move "
+                    "one a little, or write both jumps in one `after`.",
+                )
