@@ -83,6 +83,7 @@ class Blueprint:
     time: Dimension  # along which a march goes
     unlike: tuple[Dimension, ...] = ()  # along which a block's values may differ vastly in size
     uneven: tuple[Dimension, ...] = ()  # along which their weights in a sum may
+    horizon: tuple[int, float] | None = None  # the variable that ends time, and when that starts
     variables: dict[str, Variables] = field(default_factory=dict)
     rows: dict[str, Rows] = field(default_factory=dict)
     objective: list[Term] = field(default_factory=list)  # whose rows are levels

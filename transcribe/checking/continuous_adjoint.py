@@ -28,7 +28,8 @@ class ContinuousAdjoint:
         self.solution, self.problem, self._like = solution, solution.problem, like
         self.system: System = with_characterization(derive(self.problem))
         self.arcs = {n: Arcs(solution, n, c.linear) for n, c in self.system.controls.items()}
-        self.integration = Integration(solution, self.system, like and like.integration)
+        other = like.integration if like else None
+        self.integration: Integration = Integration(solution, self.system, other)
         self.tolerance = max(1e-8, float(solution.options.get("tol", 0)))  # IPOPT's
 
     @cached_property

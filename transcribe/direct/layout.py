@@ -72,7 +72,9 @@ class Layout:
         weighted = unlike + self.blueprint.uneven
         parted = [(block.span, block.parts(unlike)) for block in blocks if unlike]
         pieces = [(b.span, b.parts(weighted)) for b in blocks if weighted and b.stages is None]
-        return Structure(stages, earlier, defining, parted, pieces, self._cycle(program))
+        pieces = [(span, parts) for span, parts in pieces if parts.any()]
+        cycle, horizon = self._cycle(program), self.blueprint.horizon
+        return Structure(stages, earlier, defining, parted, pieces, cycle, horizon)
 
     def _cycle(self, program: Program) -> tuple[np.ndarray, np.ndarray]:
         rows, variables = [np.empty(0, int)], [np.empty(0, int)]

@@ -66,6 +66,7 @@ class Structure:
     # The rows that close a cycle or hold a steady state, and the variable that each one settles.
     # With any, all stages must be solved for at once.
     cycle: tuple[np.ndarray, np.ndarray] = (np.empty(0, int), np.empty(0, int))
+    horizon: tuple[int, float] | None = None  # the decision that ends time, and when that starts
 
     @property
     def cyclic(self) -> bool:

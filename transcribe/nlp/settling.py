@@ -74,7 +74,8 @@ class Settling:
         values = stages.evaluator.jacobian(x)[self.inside]
         values = np.append(values, np.full(len(self.rows), inertia))
         try:
-            return -stages.factorise(values, *self.pattern, stages.span(0, 1)).solve(residual)
+            rows, columns = self.pattern
+            return -stages.factorise(values, rows, columns, stages.span(0, 1)).solve(residual)
         except Stuck:
             return np.nan * residual if residual.any() else residual
 

@@ -117,7 +117,7 @@ class ModelReader:
     def _guess_and_history(
         self, name: str, given: dict[str, Any], place: str
     ) -> dict[str, sp.Expr]:
-        found = {
+        found: dict[str, sp.Expr] = {
             key: self._expression(given[key], f"{place} {key}", self.scope.over[name])
             for key in ("guess", "history")
             if key in given

@@ -52,7 +52,8 @@ class Statement:
     """An optimal control problem, read from the tables of a problem file."""
 
     _end: float | None  # of a free horizon, once it has been found
-    _is_relative = False
+    # Over the share of a free horizon: the control that ends it, and the time at which it starts.
+    horizon: tuple[str, float] | None = None
 
     @classmethod
     def from_source(cls, source: Mapping[str, Any], folder: Path) -> "Statement":
@@ -125,9 +126,9 @@ class Statement:
         axes = read_axes(given, constants)
         # Cohorts can be followed only on steps of time that are as long as those of age.
         plain = all(axis.kind != "size" and not axis.times for axis in axes.values())
-        followed = plain and "t" in axes and not (self.free_end or self._is_relative)
-        changes = {"age": {"flows": not followed}, "time": {"relative": self._is_relative}}
-        return {name: replace(axis, **changes.get(axis.kind, {})) for name, axis in axes.items()}
+        followed = plain and "t" in axes and not (self.free_end or self.horizon)
+        axes |= {n: replace(a, flows=not followed) for n, a in axes.items() if a.kind == "age"}
+        return axes | ({"t": replace(axes["t"], relative=True)} if self.horizon else {})
 
     def ending_at(self, end: float) -> "Statement":
         """A problem with a free final time, on the grid of one value of that."""
@@ -143,7 +144,7 @@ class Statement:
         if not self.free_end:
             return self
         problem, stretch = self.replace(), free_time.Stretch(*self.ends("t"))
-        problem.free_end, problem._is_relative = "", True
+        problem.free_end, problem.horizon = "", (self.free_end, self.time.start)
         problem._source["axes"]["t"] |= {"start": 0, "end": 1}
         problem.states = {name: stretch.state(each) for name, each in self.states.items()}
         problem.adjoints = {name: stretch.adjoint(each) for name, each in self.adjoints.items()}
@@ -152,10 +153,13 @@ class Statement:
         constants = Constants(self.parameters, self.scope.taken)
         end = free_time.first_end(self._source, self.free_end, constants)
         first = {nodes.symbol(self.free_end): sp.Float(end)}
-        for parts in (problem.states, problem.controls):
-            for name, part in parts.items():
-                guess = nodes.symbol(name) if name == self.free_end else part.guess
-                parts[name] = replace(part, guess=guess if guess is None else guess.xreplace(first))
+
+        def guessed(part: Any) -> Any:
+            guess = nodes.symbol(part.name) if part.name == self.free_end else part.guess
+            return replace(part, guess=guess if guess is None else guess.xreplace(first))
+
+        problem.states = {name: guessed(each) for name, each in problem.states.items()}
+        problem.controls = {name: guessed(each) for name, each in problem.controls.items()}
         return problem.replace()
 
     def replace(

@@ -138,6 +138,8 @@ class Draft(Blocks):
         self.controls[control.name], self.homes[control.name] = block.array, home
         if "t" not in control.over:
             self.timeless.fields[control.name] = block.array
+        if self.problem.horizon and self.problem.horizon[0] == control.name:
+            self.blueprint.horizon = block.offset, self.problem.horizon[1]
 
     # Sites
 

@@ -21,7 +21,7 @@ def to_csv(field: Field, name: str, axes: Axes) -> str:
     return "\n".join([",".join([*field.coordinates, name]), *rows, ""])
 
 
-def _cell(point: float | str) -> str:
+def _cell(point: object) -> str:
     return as_cell(point) if isinstance(point, str) else repr(point)
 
 

@@ -25,6 +25,7 @@ from transcribe.starts.temporary_bounds import (
     populations,
     solve_above_zero,
     solve_with_dormant_bounds,
+    solve_with_shrinking_horizon,
 )
 
 # Below these sizes IPOPT's own factorisations are cheap, and the structured start does not pay.
@@ -193,6 +194,8 @@ class Session:
     def _cold(self, driver: Driver, point: Point) -> Outcome:
         self.record.start["used"] = "cold"
         with self.record.timing("ipopt"):
+            if self.reduced and self.structure.horizon:
+                return solve_with_shrinking_horizon(driver, point)
             if self.reduced:
                 return solve_with_dormant_bounds(driver, point)
             scales = choose_scales(self.program, self.structure, point, settled=False)

@@ -1,4 +1,4 @@
-"""Solves in which bounds on the states are added or left out for a while, to guide IPOPT. What
+"""Solves in which bounds are added or left out for a while, to guide IPOPT. What
 they return always holds for the program's own bounds."""
 
 from dataclasses import replace
@@ -8,6 +8,9 @@ import numpy as np
 from transcribe.nlp.driver import Driver, Outcome
 from transcribe.nlp.program import Program, Structure, largest, spread
 from transcribe.nlp.scaling import Point, Scales, choose_scales
+
+_MOST_HALVINGS = 8
+_CLEAR = 0.01  # of the horizon: this far from a bound, its barrier is not felt
 
 
 def populations(program: Program, structure: Structure, point: Point) -> np.ndarray:
@@ -55,6 +58,34 @@ def solve_with_dormant_bounds(driver: Driver, point: Point) -> Outcome:
             return replace(outcome, point=Point(point.evaluator, x, outcome.point.multipliers))
         return _after(outcome, driver, point, scales)
     return driver.solve(point, scales)
+
+
+def solve_with_shrinking_horizon(driver: Driver, point: Point) -> Outcome:
+    """Before the controls do any good, a free final time is drawn to the start of time, where they
+    have no effect and so never improve. So it may only halve from one solve to the next."""
+    program, structure, spent = driver.program, driver.structure, 0
+    assert structure.horizon
+    end, start = structure.horizon
+    for _ in range(_MOST_HALVINGS):
+        lower = program.lower.copy()
+        lower[end] = least = (start + point.x[end]) / 2
+        if least <= program.lower[end]:
+            break
+        held = replace(driver, program=replace(program, lower=lower), spent=driver.spent + spent)
+        outcome = solve_with_dormant_bounds(held, point)
+        spent += outcome.iterations
+        if outcome.status != "optimal":  # of the held program, not of the user's
+            status = "not converged" if outcome.status == "infeasible" else outcome.status
+            return replace(outcome, status=status, iterations=spent)
+        point = outcome.point
+        if point.x[end] - least > _CLEAR * (least - start):
+            return replace(outcome, iterations=spent)
+    return _after(
+        Outcome("optimal", point, spent),
+        driver,
+        point,
+        choose_scales(program, structure, point, settled=False),
+    )
 
 
 def _after(

@@ -99,7 +99,6 @@ def _moves_a_jump(problem: Statement, name: str) -> bool:
 def _names_in_grid(problem: Statement, axis: str) -> set[str]:
     """The parameters that place its points."""
     placing = list(problem.ends(axis))
-    if problem.named_axes[axis].nodes:
-        written = problem.as_dict()["axes"][axis]["nodes"]
-        placing += [problem.scope.parse(node, "") for node in written if isinstance(node, str)]
+    written = problem.as_dict()["axes"][problem.named_axes[axis].base].get("nodes", ())
+    placing += [problem.scope.parse(node, "") for node in written if isinstance(node, str)]
     return {name for expression in placing for name in nodes.names_in(expression)}

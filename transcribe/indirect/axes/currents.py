@@ -15,8 +15,16 @@ from scipy import sparse
 
 from transcribe.expressions import nodes
 from transcribe.indirect.axes.cells import Cells
-from transcribe.indirect.axes.kind import OUTWARD, Kind, Marching, Moment, Transport, Weighted
-from transcribe.indirect.axes.time import END, SIDE
+from transcribe.indirect.axes.kind import (
+    OUTWARD,
+    Kind,
+    Marching,
+    Moment,
+    Transport,
+    Triplets,
+    Weighted,
+)
+from transcribe.indirect.axes.time import END, by_side
 from transcribe.problem.parts import Axis, State
 from transcribe.problem.statement import Statement
 
@@ -75,7 +83,8 @@ class _Current(Transport):
         self.at_ends = [function(speed, (pin,)) for pin in self.pins]
         ends = zip(self.current.ends, self.pins, strict=True)
         self.given = [function(end.expression, (pin,)) for end, pin in ends]
-        self.shape = start.shape
+        self.shape, self.zeros = start.shape, np.zeros(start.shape) + by_side(0, 0, start.ndim)
+        self.inputs: list[np.ndarray] = []  # that `parts` was last made from
         kept, key = self.marching.kept, (self.law.name, self.cells.axis.name, "stencils")
         if key not in kept:
             operators = self._operators()
@@ -91,6 +100,9 @@ class _Current(Transport):
         centred = band([0.5, 0.5], offsets=[0, -1])
         before = band([1.5, -0.5], offsets=[-1, -2]) if count > 1 else 2 * centred
         before[[0]], before[[1]] = 0, centred[[1]] * (2 if count == 1 else 1)
+        if count > 1 and not self.marching.forward and not self.diffuses:
+            # Transposed, these give speed*q_x to second order in the cells at the ends too.
+            before[1, [0, 1]], before[count, [count - 2, count - 1]] = [1.5, 0], [-1, 2]
         after = before[::-1, ::-1]
         for face, end in zip((0, count), self.current.ends, strict=True):
             centred[[face]] = centred[[face]] * 2.0 * (end.kind == "slope")
@@ -101,7 +113,7 @@ class _Current(Transport):
 
     def _at_faces(self, values: np.ndarray, ends: list[np.ndarray]) -> np.ndarray:
         cells = self.cells
-        values = np.broadcast_to(values, (*self.shape[:SIDE], 2, *self.shape[SIDE + 1 :]))
+        values = values + self.zeros
         inner = (values[cells.but_last] + values[cells.but_first]) / 2
         ends = [
             np.where(np.isfinite(e), e, values[o]) for e, o in zip(ends, self.outer, strict=True)
@@ -110,10 +122,16 @@ class _Current(Transport):
 
     def _parts(self, now: Moment) -> list[np.ndarray]:
         """The speed at each face, shared among the stencils."""
-        speed = self._at_faces(self.speed(now), [end(now) for end in self.at_ends])
+        inputs = [each(now) for each in (self.speed, self.spread, *self.at_ends)]
+        if not self.inputs or not all(map(np.array_equal, inputs, self.inputs)):
+            self.inputs, self.parts = inputs, self._shared(*inputs)
+        return self.parts
+
+    def _shared(self, speed: np.ndarray, spread: np.ndarray, *ends: np.ndarray) -> list[np.ndarray]:
+        speed = self._at_faces(speed, list(ends))
         upwind = speed
         if self.diffuses:
-            spread = self._at_faces(self.spread(now), [np.array(np.nan)] * 2)
+            spread = self._at_faces(spread, [np.array(np.nan)] * 2)
             upwind = speed * speed**2 / (speed**2 + (4 * spread / self.width) ** 2 + 1e-300)
         return [np.maximum(upwind, 0), np.minimum(upwind, 0), speed - upwind][: 2 + self.diffuses]
 
@@ -161,16 +179,27 @@ class _Current(Transport):
     def coefficients(self, now: Moment) -> list[np.ndarray]:
         return [part[END] for part in self._parts(now)]
 
-    def matrix(self, coefficients: list[np.ndarray]) -> Any:
+    def triplets(self, coefficients: list[np.ndarray]) -> list[Triplets]:
         kept, key = self.marching.kept, (self.law.name, self.cells.axis.name)
         if key not in kept:
-            at = self.cells.dimension
-            outer, inner = (
-                sparse.eye_array(math.prod(n)) for n in (self.shape[:at], self.shape[at + 1 :])
+            kept[key] = [self._pattern(stencil.tocoo()) for stencil in self.operators[1:]]
+        pairs = zip(coefficients, kept[key], strict=False)
+        return [(part.ravel()[faces] * w, rows, cols) for part, (faces, w, rows, cols) in pairs]
+
+    def _pattern(self, stencil: Any) -> list[np.ndarray]:
+        """For each entry of the matrix: the face whose speed it has, its weight, row and column."""
+        cells, found = self.cells, []
+        index = np.arange(math.prod(self.shape)).reshape(self.shape)
+        shape = cells.resized(self.shape, len(cells) + 1)
+        faces = np.arange(math.prod(shape)).reshape(shape)
+        for row, sign in ((stencil.row, 1), (stencil.row - 1, -1)):  # it enters one, and leaves one
+            inside = (row >= 0) & (row < len(cells))
+            found.append(
+                np.broadcast_arrays(
+                    faces[cells.part(stencil.row[inside])],
+                    cells.laid(sign * stencil.data[inside] / self.width),
+                    index[cells.part(row[inside])],
+                    index[cells.part(stencil.col[inside])],
+                )
             )
-            kept[key] = [
-                sparse.kron(sparse.kron(outer, each), inner, "csr") for each in self.operators
-            ]
-        difference, *stencils = kept[key]
-        pairs = zip(coefficients, stencils, strict=False)
-        return difference @ sum(stencil * part.reshape(-1, 1) for part, stencil in pairs)
+        return [np.concatenate(each, None) for each in zip(*found, strict=True)]

@@ -16,6 +16,7 @@ Fields = dict[Any, np.ndarray]
 Pins = tuple[tuple[str, float], ...]
 # For each axis in play: the position that it is pinned at, or None where it is integrated over.
 Domain = Mapping[str, sp.Expr | None]
+Triplets = tuple[np.ndarray, np.ndarray, np.ndarray]  # a sparse matrix: values, rows and columns
 OUTWARD = (-1, 1)  # by side
 
 
@@ -105,12 +106,12 @@ class Transport:
         return 0.0
 
     def coefficients(self, now: Moment) -> list[np.ndarray]:
-        """What its `matrix` depends on, if it is stiff."""
+        """What its `triplets` depend on, if it is stiff."""
         return []
 
-    def matrix(self, coefficients: list[np.ndarray]) -> Any:
+    def triplets(self, coefficients: list[np.ndarray]) -> list[Triplets]:
         """Its linear part going forward, over the field's values at one time."""
-        raise NotImplementedError
+        return []
 
 
 class Kind:

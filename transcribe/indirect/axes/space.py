@@ -1,16 +1,14 @@
 """Space: diffusion between cells, whose ends lie half a cell from the nearest centres."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 import sympy as sp
-from scipy import sparse
 
 from transcribe.expressions import nodes
 from transcribe.indirect.axes.cells import Cells
 from transcribe.indirect.axes.currents import Carried
-from transcribe.indirect.axes.kind import OUTWARD, Marching, Moment, Transport, Weighted
+from transcribe.indirect.axes.kind import OUTWARD, Marching, Moment, Transport, Triplets, Weighted
 from transcribe.indirect.axes.time import END, by_side
 from transcribe.problem.parts import Axis, Boundary, State
 from transcribe.problem.statement import Statement
@@ -126,7 +124,7 @@ class _Diffusion(Transport):
     def coefficients(self, now: Moment) -> list[np.ndarray]:
         return [self.coefficient(now)[END]]
 
-    def matrix(self, coefficients: list[np.ndarray]) -> Any:
+    def triplets(self, coefficients: list[np.ndarray]) -> list[Triplets]:
         diffusion, triplets = np.broadcast_to(coefficients[0], self.shape), []
         index = np.arange(diffusion.size).reshape(self.shape)
         for cells, side, end in self.ends:
@@ -137,5 +135,4 @@ class _Diffusion(Transport):
             if end.kind == "value":
                 outer = cells.last if side else cells.first
                 triplets += [(-2 * pull[outer], index[outer], index[outer])]
-        values, rows, columns = (np.concatenate(each, None) for each in zip(*triplets, strict=True))
-        return sparse.csr_array((values, (rows, columns)), shape=(index.size, index.size))
+        return triplets

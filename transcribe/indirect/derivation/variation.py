@@ -73,8 +73,8 @@ class _Variation:
         everywhere: dict[str, sp.Expr | None] = dict.fromkeys(state.over)
         if state.initial is not None:
             self.pull(state.initial, worth, everywhere | {"t": problem.ends("t")[0]})
-        for axis, after in state.after.items():
-            self.pull(after - value, worth, everywhere | {"t": nodes.symbol(axis), axis: None})
+        for name, after in state.after.items():
+            self.pull(after - value, worth, everywhere | {"t": nodes.symbol(name), name: None})
         if problem.free_end:
             self._deposit("t", worth * _pace(state), everywhere | {"t": problem.ends("t")[1]})
         if state.next is not None:

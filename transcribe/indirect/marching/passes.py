@@ -73,7 +73,7 @@ class Pass:
             return run(given, self.restarts, {})
         if grid.problem.steady:
             step = relaxation(grid, laws, given, forward=forward)
-            start = {law.name: self.first(law.name) for law in laws}
+            start: Fields = {law.name: self.first(law.name) for law in laws}
         else:
             far = [(law.name, "t", grid.time.edges[-1 if forward else 0]) for law in laws]
             whole = {law.name: self.first(law.name) for law in laws}

@@ -1,5 +1,6 @@
 """Diffusion and currents are too stiff to substitute, so their matrix corrects each trial."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -23,15 +24,17 @@ class Stiffness:
         own = [transport.coefficients(now) for transport in self.transports]
         state = [np.asarray(inertia), np.asarray(weight), *(part for each in own for part in each)]
         if name not in kept or not all(map(_near, kept[name][0], state)):
-            matrices = (
-                t.matrix(each) for t, each in zip(self.transports, own, strict=True) if each
-            )
-            weights = np.broadcast_to(weight, shape).reshape(-1, 1)
-            whole = sparse.diags_array(np.broadcast_to(inertia, shape).ravel().astype(float))
-            for matrix in matrices:
-                whole = whole - matrix * weights
+            index = np.arange(math.prod(shape)).reshape(shape)
+            weights = np.broadcast_to(weight, shape).ravel()
+            triplets = [(np.broadcast_to(inertia, shape), index, index)] + [
+                (-values * weights[rows], rows, columns)
+                for transport, each in zip(self.transports, own, strict=True)
+                for values, rows, columns in transport.triplets(each)
+            ]
+            values, rows, columns = (np.concatenate(e, None) for e in zip(*triplets, strict=True))
+            whole = sparse.csc_matrix((values, (rows, columns)))
             try:
-                kept[name] = state, splu(sparse.csc_matrix(whole), "MMD_AT_PLUS_A")
+                kept[name] = state, splu(whole, "MMD_AT_PLUS_A")
             except RuntimeError:  # singular, or not finite
                 kept[name] = state, None
         self.factors = kept[name][1]
