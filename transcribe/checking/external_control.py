@@ -57,7 +57,8 @@ class ExternalControl:
     def _march(self, policy: dict[str, Field]) -> Pass:
         grid = self.continuous.passes[0].grid
         controls = {n: f.on(grid.control_points(tuple(f.coordinates))) for n, f in policy.items()}
-        return Pass(self.continuous.system, grid, controls)
+        own = self.continuous.passes[0]
+        return Pass(self.continuous.system, grid, controls, near=own.near, anchored=own.anchored)
 
     def parts(self) -> dict[str, Callable[[], Finding]]:
         parts = {"objective": self._objective, "feasibility": self._feasibility}

@@ -28,6 +28,12 @@ _JUMP_WIDTH = 1e-9  # of the axis: how sharply one band gives way to the next
 
 def read_external(problem: Statement, files: Sequence[str | os.PathLike[str]]) -> dict[str, Field]:
     """Every control, and any costate or hand-derived adjoint, each by the name of its column."""
+    if files and problem.free_end:
+        raise InputError(
+            "--against",
+            f"this is not supported with a free final time. Make {problem.free_end} a parameter, "
+            "with the value that the file has.",
+        )
     found: dict[str, Field] = {}
     for path in map(Path, files):
         sheet, fields = TableFile(path).read(partial(_read, problem, path))

@@ -13,6 +13,7 @@ from scipy.sparse.csgraph import min_weight_full_bipartite_matching
 from scipy.sparse.linalg import splu
 
 _SMALL_SUPERNODES = {"relax": 1, "panel_size": 1}
+_LEAST_PIVOT = 0.1  # of its column's largest entry, as is usual for sparse matrices
 _ON_THE_DIAGONAL = {"diag_pivot_thresh": 0.0, "options": {"SymmetricMode": True}}
 
 
@@ -68,6 +69,19 @@ class Factoriser:
             return Factors(order, _stable(matrix))
         except (RuntimeError, ValueError):
             raise Singular from None
+
+
+def pivoted(values: np.ndarray, rows: np.ndarray, columns: np.ndarray, size: int) -> Factors:
+    """For a whole cycle or steady state. SciPy's matching can take for ever along chains that
+    long, so SuperLU is left to itself. Raises Singular."""
+    if not np.isfinite(values).all():
+        raise Singular
+    matrix, same = sparse.csc_matrix((values, (rows, columns)), (size, size)), np.arange(size)
+    try:
+        lu = splu(matrix, diag_pivot_thresh=_LEAST_PIVOT, **_SMALL_SUPERNODES)
+    except RuntimeError:
+        raise Singular from None
+    return Factors(Order(same, same, same[:0], None), lu)
 
 
 def _stable(matrix: Any) -> Any:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from transcribe.nlp.evaluator import Evaluator, Placed
-from transcribe.nlp.factors import Factoriser, Singular
+from transcribe.nlp.factors import Factoriser, Singular, pivoted
 from transcribe.nlp.program import Program, Structure, spread
 
 _BLOCK = 1000  # unknowns in one factorisation, below which Python's overhead outweighs it
@@ -40,7 +40,7 @@ class Stages:
         self.edges = np.searchsorted(stages[self.variables], np.arange(self.count + 1))
         self.groups = spread(np.arange(len(program.variable_groups)), program.variable_groups)
         self.targets = program.row_lower[self.rows]
-        self._factoriser = Factoriser()
+        self._factoriser = pivoted if structure.cyclic else Factoriser()
 
     def factorise(
         self, values: np.ndarray, rows: np.ndarray, columns: np.ndarray, span: slice
@@ -131,6 +131,10 @@ class March:
                     return False
             self.x[members] = x[members]
         return True
+
+    def loses(self, before: np.ndarray, after: np.ndarray, share: float = 0.0) -> bool:
+        """Never, since from a given start the decisions leave the states no choice."""
+        return False
 
     def _jumps(
         self, first: int, stop: int, so_far: np.ndarray, noise: Any = 0.0

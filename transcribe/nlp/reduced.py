@@ -35,7 +35,7 @@ class Reduced:
 
     def forward(self, x: np.ndarray, tolerance: float) -> np.ndarray:
         """`x` with its dependent variables, taken as a near guess, solved for."""
-        x, members = x.copy(), self.stages.variables
+        given, x, members = x, x.copy(), self.stages.variables
         sizes = largest(x, self.groups)
         previous, refreshed = np.inf, 0
         with np.errstate(all="ignore"):
@@ -59,6 +59,8 @@ class Reduced:
                 if length * (rate or self._rate) <= tolerance or (
                     rate > 0.5 and length < _ROUNDING
                 ):
+                    if self.march.loses(given, x):
+                        break
                     return x
                 previous, self._rate = length, rate or self._rate
                 if rate > _SLOW and length * rate**2 > tolerance:
@@ -66,7 +68,7 @@ class Reduced:
                 if refreshed > 4:
                     break
         self.linear.factors = []
-        return self.march(x, max(tolerance, 1e-12))
+        return self.march(given if self.stages.structure.cyclic else x, max(tolerance, 1e-12))
 
     def backward(self, point: Point, tolerance: float, others: np.ndarray | float = 0.0) -> Point:
         """The point with the multipliers, taken as a near guess, that zero the Lagrangian's

@@ -14,9 +14,13 @@ def facts(solution: "Result") -> list[tuple[str, str]]:
     if solution.success:
         rows.append(("objective", f"{solution.objective:.10g}"))
         rows += _accuracy(solution)
-    rows.append(("scheme", f"{solution.scheme}, steps {steps}"))
-    if groups := [f"{axis.count} of {axis.name}" for axis in axes if axis.kind == "group"]:
-        rows.append(("groups", ", ".join(groups)))
+    if name := solution.problem.free_end * solution.success:
+        rows.append(("final time", f"{name} = {solution.problem.time.end:.10g}"))
+    rows.append(("scheme", solution.scheme + f", steps {steps}" * bool(steps)))
+    for label, timed in (("groups", False), ("moments", True)):
+        alike = (axis for axis in axes if axis.kind == "group" and bool(axis.times) == timed)
+        if counts := [f"{axis.count} of {axis.name}" for axis in alike]:
+            rows.append((label, ", ".join(counts)))
     if start := solution.start:
         origin = {"saved": " from a saved solution", "last": " from the last solution"}
         passes = f", {start['passes']} passes" if start["passes"] else ""

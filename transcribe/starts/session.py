@@ -14,7 +14,7 @@ import numpy as np
 from transcribe.nlp.driver import MESSAGES, Driver, Outcome
 from transcribe.nlp.evaluator import Evaluator
 from transcribe.nlp.marching import Stuck
-from transcribe.nlp.program import Program, Structure, largest
+from transcribe.nlp.program import Program, Structure
 from transcribe.nlp.reduced import Reduced
 from transcribe.nlp.scaling import Point, breaks_a_restriction, choose_scales, noise_levels
 from transcribe.starts.guesses import guesses_near
@@ -267,7 +267,7 @@ class Session:
             return None
         if not near:
             reduced.linear.factors = []
-        if self._has_died_out(x):
+        if reduced.march.loses(self.program.start, x, _DIED_OUT):  # IPOPT would not bring it back
             return None
         point = Point(
             self.evaluator, x, np.zeros(self.program.rows) if multipliers is None else multipliers
@@ -275,14 +275,6 @@ class Session:
         with suppress(Stuck):
             return reduced.backward(point, _SIMULATION)
         return Point(self.evaluator, x, np.zeros(self.program.rows))
-
-    def _has_died_out(self, x: np.ndarray) -> bool:
-        """Whether a cycle or a steady state has lost a population that its guess had. IPOPT would
-        never bring that back."""
-        settled, groups = np.zeros(len(x), bool), self.program.variable_groups
-        settled[self.structure.cycle[1]] = True
-        now, guessed = (largest(each * settled, groups) for each in (x, self.program.start))
-        return bool((now < _DIED_OUT * guessed).any())
 
     def _cold_starts(self, x: np.ndarray, simulated: Point | None) -> Iterator[Point]:
         """Up to two starts, each a simulation with the decisions inside their bounds if one

@@ -28,7 +28,7 @@ _SCHEMA = {
     "status": str,
     "message": str,
     "met": bool,
-    "grids": [{"steps_t": int, "objective": (float, None), "status": str}],
+    "grids": [{"steps_t?": int, "objective": (float, None), "status": str}],
 }
 
 
@@ -63,7 +63,7 @@ def save_refinement(found: Convergence, folder: Path) -> Path:
 def read_refinement(saved: Snapshot) -> dict[str, Any]:
     """`as_dict()` of the refinement that was saved."""
     found = read_json(saved, "refine.json", _SCHEMA, "refinement")
-    if not found["grids"] or any(grid["steps_t"] < 1 for grid in found["grids"]):
+    if not found["grids"] or any(grid.get("steps_t", 1) < 1 for grid in found["grids"]):
         raise saved.damaged("refine.json", "it lists no grids, or one without steps")
     return found
 
@@ -97,7 +97,7 @@ def refine(
         )
         objective = solution.objective if solution.success else None
         stepped = (axis for axis in problem.axes.values() if axis.kind != "group")
-        row: dict[str, Any] = {f"steps_{axis.name}": axis.steps for axis in stepped}
+        row: dict[str, Any] = {f"steps_{axis.name}": axis.given_steps for axis in stepped}
         rows.append(row | {"objective": objective, "status": solution.status})
         if not solution.success:
             told = f"The solve on {_grid(problem)} failed. {solution.message}"
@@ -105,7 +105,9 @@ def refine(
         if not problem.continuous:
             return Convergence(
                 "exact",
-                "Difference equations have no discretisation error.",
+                "This model has no grid, and so no discretisation error."
+                if problem.steady
+                else "Difference equations have no discretisation error.",
                 objective,
                 None,
                 objective,
@@ -145,8 +147,10 @@ def refine(
 def _coarsest(problem: Statement) -> Statement:
     """With half the steps, if halving each of these gives the problem's own again."""
     axes = problem.continuous.values()
-    steps = [axis.steps for axis in axes]
-    halved = all(axis.steps % (2 * max(1, len(axis.nodes) - 1)) == 0 for axis in axes)
+    steps = [axis.given_steps for axis in axes]
+    written = problem.as_dict().get("axes", {})
+    pieces = {axis.name: max(1, len(written[axis.name].get("nodes", ())) - 1) for axis in axes}
+    halved = all(axis.given_steps % (2 * pieces[axis.name]) == 0 for axis in axes)
     if steps and min(steps) >= 4 and (max(steps) >= 16 or len(steps) > 3) and halved:
         return second_solves.coarser(problem) or problem
     return problem
@@ -155,7 +159,7 @@ def _coarsest(problem: Statement) -> Statement:
 def _grid(problem: Statement) -> str:
     """By the first axis that is refined."""
     axis = next(iter(problem.continuous.values()), problem.time)
-    return f"{axis.steps} steps of {'time' if axis.kind == 'time' else axis.name}"
+    return f"{axis.given_steps} steps of {'time' if axis.kind == 'time' else axis.name}"
 
 
 def _unmet(found: Convergence, why: str) -> Convergence:

@@ -34,6 +34,7 @@ class VectorField:
     def __init__(self, problem: Statement, controls: Mapping[str, Any]) -> None:
         self.problem, self.discrete = problem, problem.time.discrete
         _require_few_values(problem)
+        _require_plain_time(problem)
         self.axes = {name: axis for name, axis in problem.named_axes.items() if name != "t"}
         self.dimensions = {name: k for k, name in enumerate(self.axes, _LEADING)}
         given = entries.table(controls, "controls", problem.controls)
@@ -130,7 +131,12 @@ class VectorField:
 
     def initial(self) -> np.ndarray:
         value = _Evaluation(self, np.zeros((1, len(self.places)))).value
-        found = {n: value(s.initial.xreplace(self.policy)) for n, s in self.problem.states.items()}
+        states = self.problem.states
+        starts = {n: (s.guess or sp.S.One) if s.recurs else s.initial for n, s in states.items()}
+        found = {
+            name: value(sp.sympify(start, strict=True).xreplace(self.policy))
+            for name, start in starts.items()
+        }
         return self._vector(found, (1, 1)).ravel()
 
 
@@ -138,8 +144,27 @@ def _points(axis: Axis) -> range:
     return range(int(axis.start), int(axis.end) + 1)
 
 
+def _require_plain_time(problem: Statement) -> None:
+    for name, state in problem.states.items():
+        if state.after:
+            raise InputError(
+                f"[states.{name}] after",
+                "with jumps there are no fixed points. Make t periodic, and simulate the cycle.",
+            )
+        if any(
+            law.has(nodes.Delayed)
+            for law in (state.rate, state.mortality, state.next, state.birth)
+            if law is not None
+        ):
+            raise InputError(
+                f"[states.{name}]",
+                "the stability of a model with a delay is not supported. Its fixed points are "
+                "those without the delay: leave that out to find them.",
+            )
+
+
 def _require_few_values(problem: Statement) -> None:
-    if axis := problem.axis("age", "space"):
+    if axis := problem.axis("age", "size", "space"):
         raise InputError(
             f"[axes] {axis.name}",
             "equilibria are for maps and ODEs. For a PDE, simulate it over a long horizon.",

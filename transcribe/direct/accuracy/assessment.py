@@ -11,7 +11,7 @@ from transcribe.direct.accuracy import cautions
 from transcribe.direct.accuracy.cautions import TOLERATED
 from transcribe.direct.accuracy.currents import coarse_for_currents
 from transcribe.direct.accuracy.departures import Departure, worst_departure
-from transcribe.direct.accuracy.extinction import extinct, on_extinction
+from transcribe.direct.accuracy.extinction import extinction
 from transcribe.direct.accuracy.optimum import Optimum
 from transcribe.direct.accuracy.restrictions import (
     Miss,
@@ -161,8 +161,7 @@ class _Assessment:
     def _on_states(self, misses: list[Miss]) -> Iterator[str]:
         ours = self.ours
 
-        if gone := extinct(ours):
-            yield on_extinction(gone)
+        yield from filter(None, [extinction(ours)])
         yield from coarse_for_currents(ours)
         for dip in dips(ours, TOLERATED):
             yield dip.warning

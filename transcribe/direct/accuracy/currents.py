@@ -9,9 +9,16 @@ from transcribe.direct.trajectory import Trajectory
 
 _MOST_PECLET = 2  # past it the scheme's diffusion is more the grid's than the model's
 _MOST_REFINEMENT = 64
+_PILE = 5  # times its neighbour's content: a cell with more holds a pile, and not a slope
+_TELLING = 0.01  # of the whole population
 
 
 def coarse_for_currents(ours: Trajectory) -> Iterator[str]:
+    yield from _past_peclet(ours)
+    yield from _piles(ours)
+
+
+def _past_peclet(ours: Trajectory) -> Iterator[str]:
     for state in ours.problem.states.values():
         for name in (name for name in state.boundaries if name in state.currents):
             axis, ratio = ours.problem.axes[name], state.currents[name].speed / state.diffusion
@@ -24,3 +31,21 @@ def coarse_for_currents(ours: Trajectory) -> Iterator[str]:
                     f"{_MOST_PECLET}, the scheme spreads {state.name} more than its diffusion "
                     f"does. Use at least --steps {name}={steps}."
                 )
+
+
+def _piles(ours: Trajectory) -> Iterator[str]:
+    """Against a wall, and with no diffusion, no grid is fine enough."""
+    for state in ours.problem.states.values():
+        for name in (name for name in state.currents if name not in state.boundaries):
+            values = np.moveaxis(abs(ours.fields[state.name].values), state.over.index(name), 0)
+            axis, whole = ours.problem.axes[name], values.sum(axis=0).max()
+            for side, end in enumerate(state.currents[name].ends if len(values) > 2 else ()):
+                outer, inner = values[-side], values[1 - 3 * side]
+                piled = (outer > _PILE * inner) & (outer > _TELLING * whole)
+                if end.kind == "flux" and end.expression == 0 and piled.any():
+                    yield (
+                        f"{state.name} piles up in the cell at {name} = "
+                        f"{(axis.start, axis.end)[side]:g}, since the current runs into an end "
+                        "with no flux. To let it flow out, give boundary = { value = 0 }; or "
+                        "add diffusion."
+                    )

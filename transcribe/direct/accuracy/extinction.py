@@ -4,23 +4,25 @@ import numpy as np
 
 from transcribe.direct.trajectory import Trajectory
 
-_GONE = 1e-5  # of its guess: above what IPOPT's barrier leaves beside a bound of zero
+GONE = 1e-5  # of its guess: above what IPOPT's barrier leaves beside a bound of zero
 
 
-def extinct(trajectory: Trajectory) -> list[str]:
-    """The states that were guessed positive, and are zero throughout."""
-    draft, found = trajectory.draft, []
-    for name, state in trajectory.problem.states.items():
-        guess = draft.initial[name].values if state.recurs else np.zeros(1)
-        positive = guess.min() >= 0 and guess.max() > 0
-        if positive and abs(trajectory.fields[name].values).max() <= _GONE * guess.max():
-            found.append(name)
-    return found
-
-
-def on_extinction(names: list[str]) -> str:
-    return (
-        f"The answer is extinction: {' and '.join(names)} {'are' if names[1:] else 'is'} zero "
-        "throughout. That nearly always solves the equations, even where a population could "
-        f"live. To look for one, give {names[0]} another guess, or a lower bound above 0."
-    )
+def extinction(trajectory: Trajectory) -> str:
+    """What to say of a state that was guessed positive and is zero throughout, or in one group."""
+    problem, draft = trajectory.problem, trajectory.draft
+    for name in (name for name, state in problem.states.items() if state.recurs):
+        field, groups = trajectory.fields[name], problem.of_kind(problem.states[name].over, "group")
+        guess = draft.initial[name].values + np.zeros(draft.states[name].shape)
+        along = tuple(k for k, axis in enumerate(field.coordinates) if axis not in groups)
+        guessed, found = (
+            e.reshape(field.values.shape).max(along) for e in (guess, abs(field.values))
+        )
+        if (gone := (guessed > 0) & (found <= GONE * guessed)).any() and guess.min() >= 0:
+            first = dict(zip(groups, np.argwhere(gone)[0] + 1.0, strict=True))
+            return (
+                f"The answer is extinction: {name} is zero "
+                f"{'throughout' if gone.all() else problem.located(first).strip()}. That nearly "
+                "always solves the equations, even where a population could live. To look for "
+                f"one, give {name} another guess, or a lower bound above 0."
+            )
+    return ""

@@ -3,7 +3,7 @@
 import numpy as np
 
 from transcribe.direct.accuracy.departures import worst_departure
-from transcribe.direct.accuracy.extinction import extinct, on_extinction
+from transcribe.direct.accuracy.extinction import extinction
 from transcribe.direct.accuracy.second_grids import reference_grid
 from transcribe.direct.accuracy.signs import impossible_crossing
 from transcribe.direct.trajectory import Policy, Trajectory
@@ -39,8 +39,8 @@ def refusal(trajectory: Trajectory, policy: Policy | None = None) -> Refusal | N
                 f"The grid is far too coarse. {remedy}."
             )
             return Refusal("false root", told, of_the_grid=True)
-    if policy is None and (gone := extinct(trajectory)):
-        return Refusal("not converged", on_extinction(gone), last_resort=True)
+    if policy is None and (gone := extinction(trajectory)):
+        return Refusal("not converged", gone, last_resort=True)
     return None
 
 
