@@ -59,6 +59,7 @@ class Rows:
     terms: list[Term] = field(default_factory=list)
     # If they close a cycle or hold a steady state: the variable whose motion each one stops.
     settles: np.ndarray | None = None
+    stages: np.ndarray | None = None  # along time, their own, if they may read the cycle before
 
     @property
     def size(self) -> int:

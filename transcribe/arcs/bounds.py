@@ -22,6 +22,7 @@ from transcribe.solution.field import Field
 
 _ROUNDING = 1e-12  # of the control's size: nearer than this, it needs no multiplier
 _FARTHEST = 1e-2  # of the control's range: farther than this, no multiplier puts it on a bound
+_AT_AN_END = 1e-5  # of the horizon: what the barrier leaves between a final time and its bound
 _UNCLEAR = 1e3  # a multiplier and a distance within this factor of each other are both near √μ
 _MOST_OF_THE_WAY = 0.85  # with less, enough of the distance is the control's own
 
@@ -69,6 +70,8 @@ def _active(
 ) -> np.ndarray:
     control, condition = lagrangian.solution.field(name), lagrangian.conditions[name]
     distance, reach = abs(control.values - bound), lagrangian.reach(name)
+    if name == lagrangian.problem.free_end:
+        return distance <= _AT_AN_END * lagrangian.problem.time.length
     layout = lagrangian.layout(name)
     size = np.minimum(width, np.maximum(reach, layout.by_group(typical, control.values)))
     if condition.linear:

@@ -1,6 +1,5 @@
 """The Taylor test: J(u + eps v) - J(u) - eps <gradient, v> must fall as eps squared."""
 
-import copy
 from dataclasses import dataclass, replace
 from functools import cache
 
@@ -59,7 +58,7 @@ def taylor_test(continuous: ContinuousAdjoint) -> Finding:
 
 def _with_states_in_objective(solution: Result, worth: float) -> Statement:
     """The gradient of an objective in the controls alone would not test the adjoint."""
-    problem = copy.copy(solution.problem)
+    problem = solution.problem.replace()
     for name, state in problem.states.items():
         field, total = solution.field(name), problem.scope.total(nodes.symbol(name), state.over)
         size = abs(field.values).max() * extent(solution, field) or 1.0

@@ -10,7 +10,7 @@ from transcribe.algebra.blueprint import Blueprint
 from transcribe.algebra.model import Generated
 from transcribe.direct.edits import is_edited
 from transcribe.errors import InputError
-from transcribe.nlp.program import Program, Structure
+from transcribe.nlp.program import Cycle, Program, Structure
 from transcribe.nlp.reading import read_model
 
 
@@ -76,13 +76,21 @@ class Layout:
         cycle, horizon = self._cycle(program), self.blueprint.horizon
         return Structure(stages, earlier, defining, parted, pieces, cycle, horizon)
 
-    def _cycle(self, program: Program) -> tuple[np.ndarray, np.ndarray]:
-        rows, variables = [np.empty(0, int)], [np.empty(0, int)]
+    def _cycle(self, program: Program) -> Cycle | None:
+        rows, variables, stages = [], [], np.full(program.rows, -1, np.int32)
         for name, block in self.blueprint.rows.items():
-            if block.settles is not None and (found := self.rows_of(program, name)):
-                rows.append(np.arange(program.rows)[found[0]])
-                variables.append(block.settles.ravel()[found[1]])
-        return np.concatenate(rows), np.concatenate(variables)
+            closing = block.settles is not None or block.stages is not None
+            if closing and (found := self.rows_of(program, name)):
+                span, positions = found
+                if block.settles is not None:
+                    rows.append(np.arange(program.rows)[span])
+                    variables.append(block.settles.ravel()[positions])
+                if block.stages is not None:
+                    own = np.broadcast_to(self.blueprint.time.laid(block.stages), block.shape)
+                    stages[span] = own.ravel()[positions]
+        if not sum(map(len, rows)):
+            return None
+        return Cycle(np.concatenate(rows), np.concatenate(variables), stages)
 
     def rows_of(self, program: Program, name: str) -> tuple[slice, Any] | None:
         """Where a block's rows are in the program, and which of the block's they are.

@@ -16,7 +16,7 @@ from transcribe.direct.accuracy.refusals import refusal
 from transcribe.direct.accuracy.resolution import unresolved
 from transcribe.direct.layout import Layout
 from transcribe.direct.results import dual_fields, primal_fields
-from transcribe.direct.trajectory import Trajectory, lay_state
+from transcribe.direct.trajectory import Trajectory, lay_recurring
 from transcribe.direct.undefined import advice_on_kinks, undefined_at
 from transcribe.errors import InputError
 from transcribe.nlp.driver import MESSAGES, Driver, Outcome
@@ -164,12 +164,7 @@ class EditableNLP:
         saved = start if isinstance(start, Result) else saving.open(start)
         self._reset(program)
         fields, draft = on_unit_time(saved.fields, saved.problem), self._transcription.draft
-        for name, state in self.problem.states.items():
-            field = fields.get(name)
-            if state.recurs and field and tuple(field.coordinates) == state.over:
-                # Controls alone do not say which cycle or steady state it was.
-                field = field.regrouped(saved.problem.axes, self.problem.axes, "start")
-                lay_state(name, field, draft, program.start)
+        lay_recurring(fields, saved.problem, draft, program.start, "start")
         for name, control in self.problem.controls.items():
             field = fields.get(name)
             if field is None or tuple(field.coordinates) != control.over:

@@ -9,7 +9,7 @@ import numpy as np
 from transcribe.direct.accuracy.assessment import Accuracy, of_simulation
 from transcribe.direct.accuracy.refusals import refusal
 from transcribe.direct.nlp import scheme_of, versions
-from transcribe.direct.trajectory import Policy, Run, Trajectory, laid_on
+from transcribe.direct.trajectory import Policy, Run, Trajectory, laid_on, lay_recurring
 from transcribe.direct.undefined import place_of_row, undefined_at
 from transcribe.errors import InputError
 from transcribe.nlp.marching import Stuck
@@ -40,6 +40,14 @@ def simulate(
             problem = _ended(problem, controls or {})
         policy = _read_policy(problem, controls or {})
         run = Run(problem, chosen, rule, policy)
+        if isinstance(controls, Result):
+            lay_recurring(
+                controls.fields,
+                controls.problem,
+                run.transcription.draft,
+                run.program.start,
+                "controls",
+            )
     with record.timing("march"):
         ours, failure = _march(run, policy)
     program, draft, accuracy = run.program, ours.draft, Accuracy()

@@ -109,7 +109,17 @@ def laid_on(field: Field, site: Site) -> np.ndarray:
     return field.on({axis: site.points[axis].positions for axis in over}).reshape(site.shape(over))
 
 
-def lay_state(name: str, field: Field, draft: Draft, x: np.ndarray) -> None:
+def lay_recurring(
+    fields: Mapping[str, Field], own: Statement, draft: Draft, x: np.ndarray, place: str
+) -> None:
+    """Start from the cycle or steady state of a solution: its controls do not say which it was."""
+    for name, state in draft.problem.states.items():
+        field = fields.get(name)
+        if state.recurs and field and tuple(field.coordinates) == state.over:
+            _lay_state(name, field.regrouped(own.axes, draft.problem.axes, place), draft, x)
+
+
+def _lay_state(name: str, field: Field, draft: Draft, x: np.ndarray) -> None:
     """Set all of a state's variables in x from its values on any grid."""
     x[draft.states[name].values] = x[draft.leaving[name].values] = laid_on(field, draft.homes[name])
     for site, _ in draft.quadrature:
@@ -142,7 +152,7 @@ class Run:
 
     def march(self, near: Trajectory | None = None) -> Trajectory:
         """A cycle or a steady state is the one `near` this, or else the guess. Raises Stuck."""
-        start = self.following(near).x if near and self.structure.cyclic else self.program.start
+        start = self.following(near).x if near and self.structure.cycle else self.program.start
         return self.at(self.reduced.march(start, _TOLERANCE))
 
     def at(self, x: np.ndarray) -> Trajectory:
@@ -153,7 +163,7 @@ class Run:
         """The policy's controls, with the states of a trajectory on another grid."""
         x, draft = self.program.start.copy(), self.transcription.draft
         for name in draft.states:
-            lay_state(name, other.fields[name], draft, x)
+            _lay_state(name, other.fields[name], draft, x)
         return self.at(x)
 
 

@@ -24,12 +24,23 @@ class Stuck(Exception):
 class Stages:
     """The dependent variables and defining rows, each in the order of their stages."""
 
-    def __init__(self, program: Program, evaluator: Evaluator, structure: Structure) -> None:
-        self.evaluator, self.structure = evaluator, structure
+    def __init__(
+        self,
+        program: Program,
+        evaluator: Evaluator,
+        structure: Structure,
+        *,
+        unrolled: bool = False,
+    ) -> None:
+        """A cycle is one stage, unless it is `unrolled`: a march then reads the period before."""
+        self.program, self.evaluator, self.structure = program, evaluator, structure
+        closed = structure.cycle is not None and not unrolled
         pattern, stages = evaluator.jacobian_pattern, structure.stages
-        stages = np.minimum(stages, 0) if structure.cyclic else stages
+        stages = np.minimum(stages, 0) if closed else stages
         row_stages = np.full(program.rows, -1, stages.dtype)
         np.maximum.at(row_stages, pattern.rows, stages[pattern.columns])
+        if structure.cycle and unrolled:
+            row_stages = np.where(structure.cycle.stages < 0, row_stages, structure.cycle.stages)
         row_stages[~structure.defining] = -1
         self.row_stages = row_stages
         self.variables, self.variable_places = _by_stage(stages)
@@ -40,7 +51,7 @@ class Stages:
         self.edges = np.searchsorted(stages[self.variables], np.arange(self.count + 1))
         self.groups = spread(np.arange(len(program.variable_groups)), program.variable_groups)
         self.targets = program.row_lower[self.rows]
-        self._factoriser = pivoted if structure.cyclic else Factoriser()
+        self._factoriser = pivoted if closed else Factoriser()
 
     def factorise(
         self, values: np.ndarray, rows: np.ndarray, columns: np.ndarray, span: slice
@@ -257,7 +268,7 @@ class March:
         values, rows, columns = map(np.concatenate, zip(*triplets, strict=True))
         rows = self.stages.row_places[rows] - span.start
         columns = self.stages.variable_places[columns] - span.start
-        inside = columns >= 0
+        inside = (columns >= 0) & (columns < span.stop - span.start)
         return self.stages.factorise(values[inside], rows[inside], columns[inside], span)
 
 

@@ -51,6 +51,15 @@ class Program:
         )
 
 
+@dataclass(frozen=True, eq=False)
+class Cycle:
+    """How the defining rows of a periodic model, or of a steady state, close on themselves."""
+
+    rows: np.ndarray  # that stop the states' motion
+    variables: np.ndarray  # that each of those settles
+    stages: np.ndarray  # of each row: its own if it may read the period before, and else -1
+
+
 @dataclass(eq=False)
 class Structure:
     """How a model unrolls in time: given the decisions, each stage's defining rows determine
@@ -63,14 +72,8 @@ class Structure:
     parted: list[tuple[slice, np.ndarray]] = field(default_factory=list)
     # Likewise, groups of decisions whose pieces may differ vastly in their weight in the objective.
     pieces: list[tuple[slice, np.ndarray]] = field(default_factory=list)
-    # The rows that close a cycle or hold a steady state, and the variable that each one settles.
-    # With any, all stages must be solved for at once.
-    cycle: tuple[np.ndarray, np.ndarray] = (np.empty(0, int), np.empty(0, int))
+    cycle: Cycle | None = None  # with one, all stages must be solved for at once
     horizon: tuple[int, float] | None = None  # the decision that ends time, and when that starts
-
-    @property
-    def cyclic(self) -> bool:
-        return bool(len(self.cycle[0]))
 
     @property
     def decisions(self) -> np.ndarray:

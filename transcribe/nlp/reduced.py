@@ -22,7 +22,7 @@ class Reduced:
     def __init__(self, program: Program, evaluator: Evaluator, structure: Structure) -> None:
         self.evaluator, self.groups = evaluator, program.variable_groups
         self.stages = Stages(program, evaluator, structure)
-        self.march = (Settling if structure.cyclic else March)(self.stages)
+        self.march = (Settling if structure.cycle else March)(self.stages)
         self.linear = Linearisation(self.stages)
         self._rate = 1.0  # by which the present factors last cut an error
 
@@ -68,7 +68,7 @@ class Reduced:
                 if refreshed > 4:
                     break
         self.linear.factors = []
-        return self.march(given if self.stages.structure.cyclic else x, max(tolerance, 1e-12))
+        return self.march(given if self.stages.structure.cycle else x, max(tolerance, 1e-12))
 
     def backward(self, point: Point, tolerance: float, others: np.ndarray | float = 0.0) -> Point:
         """The point with the multipliers, taken as a near guess, that zero the Lagrangian's

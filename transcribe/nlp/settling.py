@@ -1,19 +1,27 @@
 """Defining rows that close on themselves, as those of a cycle or a steady state do.
 
 Newton's method alone is drawn to extinction, which nearly always solves them. So where its step
-would all but empty a population, it takes implicit steps along the model's own motion instead,
-which lengthen until they are Newton's again (pseudo-transient continuation).
+would empty a population that is growing, the model's own motion is followed for a while: a cycle is
+marched, and a steady state takes implicit steps that lengthen until they are Newton's again
+(pseudo-transient continuation).
 """
+
+from contextlib import suppress
+from functools import cached_property
 
 import numpy as np
 
-from transcribe.nlp.marching import Stages, Stuck
+from transcribe.nlp.marching import March, Stages, Stuck
 
-_MOST_STEPS = 100
+_MOST_STEPS = 60
+_MOST_PERIODS = 64  # marched at once, between two tries of Newton's method
+_ROUGHLY = 1e-6
 _KEPT, _GROWN = 0.1, 10.0  # the least and the most that a step may multiply a population by
 _RINGING = 0.3  # of a population's largest value: how far below zero a scheme may take it
 _GONE = 1e-6  # of its guess: a population this small is let go to zero, or past it
-_LONGER, _SHORTER = 4.0, 0.5
+_SLIGHT = 0.02  # of that value: what any point may lose in a step, so as to get there
+_FAR = 0.3  # of a population: a step that is out by this much is too long
+_LONGER, _SHORTER = 3.0, 4.0
 _ROUNDING = 1e-9  # a step this short that no longer shrinks is rounding
 
 
@@ -26,7 +34,8 @@ class Settling:
             stages.evaluator.jacobian_pattern,
             stages.structure,
         )
-        rows, variables = structure.cycle
+        assert structure.cycle
+        rows, variables = structure.cycle.rows, structure.cycle.variables
         self.rows, self.variables = stages.row_places[rows], stages.variable_places[variables]
         rows, columns = stages.row_places[pattern.rows], stages.variable_places[pattern.columns]
         self.inside = (rows >= 0) & (columns >= 0)
@@ -39,6 +48,25 @@ class Settling:
             labels[span] += parts
         self.labels = np.unique(labels[stages.variables], return_inverse=True)[1]
         self.settled = np.isin(self.labels, self.labels[self.variables])
+
+    @cached_property
+    def _march(self) -> March | None:
+        """Over one period, if there are periods."""
+        stages, cycle = self.stages, self.stages.structure.cycle
+        with suppress(Stuck):
+            if cycle and (cycle.stages >= 0).any():
+                return March(
+                    Stages(stages.program, stages.evaluator, stages.structure, unrolled=True)
+                )
+        return None
+
+    def _marched(self, x: np.ndarray, periods: int) -> np.ndarray | None:
+        if self._march and periods <= _MOST_PERIODS:
+            with suppress(Stuck):
+                for _ in range(periods):
+                    x = self._march(x, _ROUGHLY)
+                return x
+        return None
 
     def confirms(self, x: np.ndarray, noise: np.ndarray) -> bool:
         return True
@@ -58,21 +86,35 @@ class Settling:
             residual = stages.residual(x)
             if not np.isfinite(residual).all():
                 raise Stuck(0, int(stages.rows[~np.isfinite(residual)][0]))
+            followed, periods = x, 1  # where the model's own motion has got to
+            if (later := self._marched(x, 1)) is not None:
+                x, residual = later, stages.residual(followed := later)
             for _ in range(_MOST_STEPS):
-                step, sizes = self._step(x, residual, inertia), self._largest(x[members])
-                share = self._share(x[members], step, watched & (sizes > least))
-                drift, moved = -residual[self.rows] / (sizes + 1e-300)[self.variables], x.copy()
-                moved[members] += share * step
-                onward = drift @ (step / (sizes + 1e-300))[self.variables] >= 0
+                here, step = x[members], self._step(x, residual, inertia)
+                sizes, moved = self._largest(here), x.copy()
+                alive = watched & (sizes > least)
+                lowest = np.minimum(_KEPT * here, here - _SLIGHT * sizes)
+                moved[members] = np.where(
+                    alive, np.clip(here + step, lowest, _GROWN * sizes), here + step
+                )
+                drift = np.bincount(self.variables, -residual[self.rows], len(here))
+                stock, cut = self._total(abs(here)), self._total(abs(moved[members] - here - step))
+                against = (self._total(drift) > 0) & (self._total(step) < -_FAR * stock)
                 following = stages.residual(moved)
-                sound = np.isfinite(following).all()
-                if sound and (share == 1 or onward):
-                    x, residual = moved, following
-                if not (sound and share == 1):
-                    inertia = max(inertia / _SHORTER, np.nanmean(abs(drift))) or 1.0
+                if (alive & (against | (cut > _FAR * stock))).any() or not np.isfinite(
+                    following
+                ).all():
+                    if (later := self._marched(followed, periods := 2 * periods)) is not None:
+                        x = followed = later
+                        residual = stages.residual(x)
+                        continue
+                    periods = _MOST_PERIODS
+                    pace = np.nan_to_num(self._total(abs(drift)) / stock, posinf=0).max()
+                    inertia = max(inertia * _SHORTER, pace) or 1.0
                     continue
-                scale = np.maximum(self._largest(x[members]), least)
-                length = np.max(abs(step) / (scale + 1e-14 * scale.max() + 1e-300))
+                x, residual = moved, following
+                scale = np.maximum(self._largest(x[members]), least)[self.settled]
+                length = np.max(abs(step[self.settled]) / (scale + 1e-14 * scale.max() + 1e-300))
                 if length <= (tolerance if length < previous / 2 else _ROUNDING * (not inertia)):
                     return x
                 inertia, previous = inertia / _LONGER * (length > _ROUNDING), length
@@ -87,15 +129,6 @@ class Settling:
             return -stages.factorise(values, *self.pattern, stages.span(0, 1)).solve(residual)
         except Stuck:
             return np.nan * residual if residual.any() else residual
-
-    def _share(self, here: np.ndarray, step: np.ndarray, watched: np.ndarray) -> float:
-        """The most of the step that no population suffers, or gains, too much by."""
-        sizes, stock = self._largest(here), np.maximum(here, 0)
-        shares = [
-            (1 - _KEPT) * self._total(stock) / self._total(np.maximum(-step, 0)),
-            np.where(step < 0, stock + _RINGING * sizes, _GROWN * sizes) / abs(step),
-        ]
-        return float(np.nanmin([each[watched] for each in shares], initial=1.0))
 
     def _populations(self, values: np.ndarray) -> np.ndarray:
         return self.settled & (

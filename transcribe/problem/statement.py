@@ -179,7 +179,7 @@ class Statement:
         return copy.deepcopy(self._source) | ({"tables": tables} if tables else {})
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Statement.from_source, (self.as_dict(), Path())
+        return _restored, (self.as_dict(), self._end)
 
     def _change(self, parameters: Mapping[str, Any], steps: Mapping[str, Any], place: str) -> None:
         self._source = source = copy.deepcopy(self._source)
@@ -383,6 +383,11 @@ class Statement:
             yield f"[characterization] {name}", formula
         if conditions and self.end_condition is not None and self.free_end:
             yield f"[characterization] {self.free_end}", self.end_condition
+
+
+def _restored(source: Mapping[str, Any], end: float | None) -> Statement:
+    problem = Statement.from_source(source, Path())
+    return problem if end is None else problem.ending_at(end)
 
 
 def _read_defaults(source: Any) -> dict[str, Any]:

@@ -82,7 +82,7 @@ def _state(name: str, lag: float, begun: np.ndarray, site: Site, past: Past) -> 
         return value
     start = blocks.at_start(value)
     variable, rows = site.auxiliary("delayed", site.shape(over), over, nodes.symbol(name), start)
-    rows.levels = 2 * steps + 1
+    rows.levels, rows.stages = 2 * steps + 1, site.stages if blocks.problem.time.periodic else None
     rows.add(variable - value)
     past.echoes.append(Echo(name, rows.name, site, lag, np.where(begun > 0, steps, -1)))
     return variable

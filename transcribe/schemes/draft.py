@@ -122,7 +122,8 @@ class Draft(Blocks):
         rows.add(
             first - (self.leaving[name].take(time, [-1]) if state.recurs else self.initial[name])
         )
-        rows.settles = first.values if state.recurs else None
+        if state.recurs:
+            rows.settles, rows.stages = first.values, at_start.stages
 
     def _declare_control(self, control: Control, ages: Points | None) -> None:
         home = self.timeless

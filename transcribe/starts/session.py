@@ -285,7 +285,7 @@ class Session:
         guesses = guesses_near(self.program, self.structure, first)
         offered = 0
         tries = [(marched, guess) for marched in (True, False) for guess in guesses]
-        if self.structure.cyclic:  # the states' own guess says which solution is meant
+        if self.structure.cycle:  # the states' own guess says which solution is meant
             tries.insert(1, tries.pop(len(guesses)))
         for marched, guess in tries:
             with self.record.timing("start"):

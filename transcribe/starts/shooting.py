@@ -32,6 +32,7 @@ def is_affordable(program: Program, structure: Structure) -> bool:
     decisions = int(structure.decisions.sum())
     return (
         0 < decisions <= _MOST_DECISIONS
+        and not structure.cycle  # each trial would be a search of its own
         and decisions * program.size <= _MOST_SENSITIVITIES
         and decisions * (~structure.defining).sum() <= _MOST_ENTRIES
         and bundled.version() is not None
@@ -168,9 +169,8 @@ class _Trial:
     @cached_property
     def _factors(self) -> Any:
         stages = self.problem.stages
-        order = "COLAMD" if stages.structure.cyclic else "NATURAL"
         try:
-            return splu(self.jacobian[stages.rows][:, stages.variables].tocsc(), order)
+            return splu(self.jacobian[stages.rows][:, stages.variables].tocsc(), "NATURAL")
         except RuntimeError:
             raise Stuck from None
 

@@ -101,14 +101,14 @@ class Descent:
 
     def _finished(self, point: Point, scales: Scales, tolerance: float) -> Point | None:
         """With the caps' multipliers, if the marches have left little enough."""
-        if self.structure.cyclic:  # no short step damps what old factors leave of the transport
+        if self.structure.cycle:  # no short step damps what old factors leave of the transport
             self.reduced.linear.factors = []
             with suppress(Stuck):
                 exact = Point(
                     point.evaluator, self.reduced.forward(point.x, 1e-12), point.multipliers
                 )
                 point = self.reduced.backward(exact, 1e-12)
-        if _infeasibility(point, scales, self.reduced) > 0.9 * tolerance:
+        elif _infeasibility(point, scales, self.reduced) > 0.9 * tolerance:
             return None
         if not self.caps:
             return point

@@ -1,7 +1,8 @@
 """Currents along size or space: -(speed*p)_x going forward, and speed*q_x going backward.
 
-A face between two cells takes the density that the cells upstream lead to. Where diffusion is
-strong enough to allow it, that gives way to the mean of the two.
+A face between two cells takes a blend of their mean and of the density that the two cells upstream
+lead to. The mean has two thirds, which is of third order; or all, where diffusion is strong enough;
+or none, before a pile where the current stops.
 """
 
 import math
@@ -94,22 +95,36 @@ class _Current(Transport):
         return sp.S.Zero
 
     def _operators(self) -> list[Any]:
-        """From the faces to the cells; and to the faces: from before, from after, and centred."""
+        """From the faces to the cells; then to the faces: upwind from before and from after, and
+        the mean for each of those two ways."""
+        count, (start, end) = len(self.cells), self.current.ends
+        difference = sparse.diags_array([1.0, -1.0], offsets=[0, 1], shape=(count, count + 1))
+        before, after = self._stencils(start.kind, end.kind), self._stencils(end.kind, start.kind)
+        after = [each[::-1, ::-1] for each in after]
+        found = [difference / self.width, before[0], after[0], before[1], after[1]]
+        return [sparse.csr_array(each) for each in found]
+
+    def _stencils(self, upstream: str, downstream: str) -> list[Any]:
+        """Upwind, and the mean, for a current from the first cell to the last, between these
+        kinds of end."""
         count = len(self.cells)
         band = partial(sparse.diags_array, shape=(count + 1, count), format="lil")
-        centred = band([0.5, 0.5], offsets=[0, -1])
-        before = band([1.5, -0.5], offsets=[-1, -2]) if count > 1 else 2 * centred
-        before[[0]], before[[1]] = 0, centred[[1]] * (2 if count == 1 else 1)
-        if count > 1 and not self.marching.forward and not self.diffuses:
-            # Transposed, these give speed*q_x to second order in the cells at the ends too.
-            before[1, [0, 1]], before[count, [count - 2, count - 1]] = [1.5, 0], [-1, 2]
-        after = before[::-1, ::-1]
-        for face, end in zip((0, count), self.current.ends, strict=True):
-            centred[[face]] = centred[[face]] * 2.0 * (end.kind == "slope")
-            for upwind in (before, after) if end.kind != "value" else ():
-                upwind[[face]] = centred[[face]]
-        found = [band([1.0, -1.0], offsets=[0, -1]).T / self.width, before, after, centred]
-        return [sparse.csr_array(each) for each in found]
+        mean = band([0.5, 0.5], offsets=[0, -1])
+        upwind = band([1.5, -0.5], offsets=[-1, -2]) if count > 1 else band([1.0], offsets=[-1])
+        upwind[0, 0] = mean[0, 0] = float(upstream == "slope")
+        if count > 1 and (self.marching.forward or self.diffuses):
+            upwind[[1]], mean[[count]] = mean[[1]], upwind[[count]] * float(not self.diffuses)
+        elif count > 1:  # transposed, these give speed*q_x to second order at the ends too
+            upwind[count, [count - 2, count - 1]], mean[count, count - 1], mean[1, 0] = (
+                [-1, 2],
+                1,
+                1,
+            )
+        if downstream != "value":
+            for each in (upwind, mean):
+                each[[count]] = 0
+                each[count, count - 1] = float(downstream == "slope")
+        return [upwind, mean]
 
     def _at_faces(self, values: np.ndarray, ends: list[np.ndarray]) -> np.ndarray:
         cells = self.cells
@@ -128,12 +143,24 @@ class _Current(Transport):
         return self.parts
 
     def _shared(self, speed: np.ndarray, spread: np.ndarray, *ends: np.ndarray) -> list[np.ndarray]:
-        speed = self._at_faces(speed, list(ends))
-        upwind = speed
+        cells, speed = self.cells, self._at_faces(speed, list(ends))
+        ways = [np.maximum(speed, 0), np.minimum(speed, 0)]
         if self.diffuses:
-            spread = self._at_faces(spread, [np.array(np.nan)] * 2)
-            upwind = speed * speed**2 / (speed**2 + (4 * spread / self.width) ** 2 + 1e-300)
-        return [np.maximum(upwind, 0), np.minimum(upwind, 0), speed - upwind][: 2 + self.diffuses]
+            spread = (4 * self._at_faces(spread, [np.array(np.nan)] * 2) / self.width) ** 2
+            means = [spread / (speed**2 + spread + 1e-300)] * 2
+        else:
+            first, last = (
+                way[o] * (end.kind != "flux")
+                for way, o, end in zip(ways[::-1], self.outer, self.current.ends, strict=True)
+            )
+            onward = [
+                cells.joined(ways[0][cells.part(slice(1, -1))], last, ways[0][cells.last]),
+                cells.joined(ways[1][cells.first], first, ways[1][cells.part(slice(1, -1))]),
+            ]
+            pairs = zip(ways, onward, strict=True)
+            means = [4 / 3 * here * later / (here**2 + later**2 + 1e-300) for here, later in pairs]
+        shared = [way * share for way, share in zip(ways, means, strict=True)]
+        return [ways[0] - shared[0], ways[1] - shared[1], *shared]
 
     def _applied(self, matrix: Any, values: np.ndarray) -> np.ndarray:
         moved = values.swapaxes(0, self.cells.dimension)
@@ -145,10 +172,11 @@ class _Current(Transport):
         return (self._forward if self.marching.forward else self._backward)(values, parts, now)
 
     def _forward(self, values: np.ndarray, parts: list[np.ndarray], now: Moment) -> np.ndarray:
-        pairs = zip(parts, self.stencils, strict=False)
+        pairs = zip(parts, self.stencils, strict=True)
         flux = reduce(np.add, (part * self._applied(stencil, values) for part, stencil in pairs))
         for side, (end, outer) in enumerate(zip(self.current.ends, self.outer, strict=True)):
             speed, leaving = sum(part[outer] for part in parts), parts[1 - side][outer]
+            leaving = leaving if self.diffuses else leaving + parts[3 - side][outer]
             if not self.diffuses:
                 flux[outer] += self.given[side](now) * (
                     1 if end.kind == "flux" else speed - leaving
@@ -167,13 +195,15 @@ class _Current(Transport):
         for side, (end, outer) in enumerate(zip(self.current.ends, self.outer, strict=True)):
             outward = OUTWARD[side] * sum(part[outer] for part in parts) / self.width
             if not self.diffuses and end.kind == "value":  # the worth of what flows out
-                weighted[1 - side][outer] += self.given[side](now) * (outward >= 0) / self.width
+                worth = self.given[side](now) * (outward >= 0) / self.width
+                weighted[1 - side][outer] += worth / 3
+                weighted[3 - side][outer] += worth * 2 / 3
             elif self.diffuses and end.kind == "flux":
                 there = now.fields[self.law.name, *self.pins[side]]
                 at_ends[outer] += outward * (there - values[outer])
             elif end.kind == "slope":  # diffusion's own end has this part already
                 at_ends[outer] += outward * values[outer]
-        pairs = zip(weighted, self.stencils, strict=False)
+        pairs = zip(weighted, self.stencils, strict=True)
         return sum((self._applied(stencil, each) for each, stencil in pairs), at_ends)
 
     def coefficients(self, now: Moment) -> list[np.ndarray]:
@@ -183,7 +213,7 @@ class _Current(Transport):
         kept, key = self.marching.kept, (self.law.name, self.cells.axis.name)
         if key not in kept:
             kept[key] = [self._pattern(stencil.tocoo()) for stencil in self.operators[1:]]
-        pairs = zip(coefficients, kept[key], strict=False)
+        pairs = zip(coefficients, kept[key], strict=True)
         return [(part.ravel()[faces] * w, rows, cols) for part, (faces, w, rows, cols) in pairs]
 
     def _pattern(self, stencil: Any) -> list[np.ndarray]:
