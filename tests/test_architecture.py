@@ -26,7 +26,7 @@ BELOW = {
         "direct": "expressions problem solution algebra schemes nlp starts",
         "indirect": "expressions problem printing solution",
         "arcs": "expressions problem solution indirect",
-        "checking": "readers expressions problem solution schemes direct indirect arcs",
+        "checking": "readers expressions problem printing solution schemes direct indirect arcs",
         "studies": "expressions problem solution nlp direct indirect",
         "report": "problem printing solution indirect arcs checking studies",
         "api": "expressions problem printing solution nlp direct indirect checking studies report",

@@ -12,7 +12,7 @@ TITLE = "Planting and harvest of a crop"
 CITATION = (
     "M. Djibo, B. Yanoussa Mamane, A. Traoré and B. Saley, *Simulation of an age-structured "
     "optimal "
-    "harvest control model*. Models: `planting-and-harvest`, `planting-steady-state`."
+    "harvest control model*. Models: `planting-and-harvest`, `planting-steady-age`."
 )
 VERDICT = (
     "The conditions (9)-(13) and the form (27) of the steady state hold. The harvest age (29) "
@@ -32,7 +32,7 @@ def reproduce(page: Any) -> None:
     problem = transcribe.load("planting-and-harvest")
     scheme_33(page, problem)
     conditions(page, problem)
-    steady_state(page, transcribe.load("planting-steady-state"))
+    steady_state(page, transcribe.load("planting-steady-age"))
 
 
 def scheme_33(page: Any, problem: Any) -> None:
@@ -141,9 +141,9 @@ def steady_state(page: Any, problem: Any) -> None:
     rows, shaped, shown = [], [], {}
     for r in (0, 0.05):
         for most in (10, 100, 1000):
-            solution = transcribe.solve(problem.replace({"r": r, "u_max": most}, {"t": 4000}))
+            solution = transcribe.solve(problem.replace({"r": r, "u_max": most}, {"a": 4000}))
             u = solution["u"]
-            window = u.t[u > most / 2].values
+            window = u.a[u > most / 2].values
             shaped.append(
                 np.allclose(np.diff(window), 5 / 4000)
                 and np.isclose(solution["p"], 20)
@@ -177,7 +177,7 @@ def steady_state(page: Any, problem: Any) -> None:
 
     def draw(panel: Any) -> None:
         for most, x in shown.items():
-            panel.plot(x.t, x, label=f"u_max = {most}")
+            panel.plot(x.a, x, label=f"u_max = {most}")
         panel.axvline(rows[-1]["(29)"], color="black", lw=0.8, ls=":", label="(29)")
         panel.set(xlabel="age", ylabel="density x")
         panel.legend()

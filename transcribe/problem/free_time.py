@@ -11,9 +11,9 @@ from transcribe.errors import InputError
 from transcribe.expressions import nodes
 from transcribe.problem import entries
 from transcribe.problem.constants import Constants
-from transcribe.problem.parts import Adjoint, State, mapped
-
-TIME = nodes.symbol("t")
+from transcribe.problem.delays import TIME
+from transcribe.problem.parts import Adjoint, Control, State, mapped
+from transcribe.problem.queries import Queries
 
 
 def free_end(source: Mapping[str, Any]) -> str:
@@ -79,9 +79,27 @@ def require_stretchable(expression: sp.Expr, start: sp.Expr, place: str) -> None
 class Stretch:
     """From real time to the share s of the horizon: t = start + span*s, with s written as t."""
 
-    def __init__(self, start: sp.Expr, end: sp.Expr) -> None:
-        self.start, self.span = start, end - start
+    def __init__(self, start: sp.Expr, end: sp.Symbol, first: float) -> None:
+        """`first` is the value of the end at which a solve starts."""
+        self.start, self.span, self.first = start, end - start, {end: sp.Float(first)}
         self.expression = cache(self._expression)
+
+    def parts(self, problem: Queries) -> dict[str, Any]:
+        """The attributes of the problem that change."""
+        plain = ("constraints", "objective", "characterization")
+        controls = mapped(problem.controls, self.expression)
+        controls[problem.free_end] = replace(
+            controls[problem.free_end], guess=nodes.symbol(problem.free_end)
+        )
+        return {name: mapped(getattr(problem, name), self.expression) for name in plain} | {
+            "states": {n: self._guessed(self._state(each)) for n, each in problem.states.items()},
+            "controls": {name: self._guessed(each) for name, each in controls.items()},
+            "adjoints": {name: self._adjoint(each) for name, each in problem.adjoints.items()},
+        }
+
+    def _guessed(self, unknown: State | Control) -> State | Control:
+        guess = unknown.guess
+        return unknown if guess is None else replace(unknown, guess=guess.xreplace(self.first))
 
     def _expression(self, node: sp.Expr) -> sp.Expr:
         if node.is_Atom:
@@ -92,7 +110,7 @@ class Stretch:
             return nodes.Total(self.span * self.expression(node.operand), *node.args[1:])
         return node.func(*map(self.expression, node.args))
 
-    def state(self, state: State) -> State:
+    def _state(self, state: State) -> State:
         """Every rate is multiplied by the span, and so is every flux."""
         state, span = mapped(state, self.expression), self.span
 
@@ -114,6 +132,6 @@ class Stretch:
             },
         )
 
-    def adjoint(self, adjoint: Adjoint) -> Adjoint:
+    def _adjoint(self, adjoint: Adjoint) -> Adjoint:
         adjoint = mapped(adjoint, self.expression)
         return replace(adjoint, rate=self.span * adjoint.rate)

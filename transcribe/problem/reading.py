@@ -16,7 +16,7 @@ from transcribe.problem.boundaries import read_boundaries
 from transcribe.problem.currents import growing, read_velocity
 from transcribe.problem.parts import Constraint, Control, Current, State
 from transcribe.problem.scope import Scope
-from transcribe.problem.state_keys import STATE_KEYS, require_keys
+from transcribe.problem.state_keys import STATE_KEYS, require_axes, require_keys
 
 _UNKNOWNS = ("state", "control")
 _CONTROL_KEYS = ("over", "lower", "upper", "guess", "history")
@@ -42,38 +42,10 @@ class ModelReader:
             keys = STATE_KEYS if kind == "state" else _CONTROL_KEYS
             given[name] = entries.table(entry, place, keys)
             over = given[name].get("over", ["t"] if "t" in self.scope.axes else [])
-            self._require_axes(over, kind, f"{place} over")
+            require_axes(over, kind, self.scope.axes, f"{place} over")
             self.scope.declare(name, kind, place, tuple(a for a in self.scope.axes if a in over))
             self.scope.order[name] = tuple(over)
         return given
-
-    def _require_axes(self, over: Any, kind: str, place: str) -> None:
-        axes = self.scope.axes
-        if not isinstance(over, list | tuple):
-            raise InputError(place, 'give a list of axes, as in ["t", "a"].')
-        if "t" in over and "t" not in axes:
-            raise InputError(
-                place,
-                "there is no axis t. Add it, as in t = { end = 10, steps = 100 }; or, for a "
-                'steady state, remove "t".',
-            )
-        for axis in over:
-            entries.choice(axis, axes, place)
-            if like := axes[axis].like:
-                raise InputError(
-                    place,
-                    f"no field lives on '{axis}', which is a second name. Use \"{like}\", or "
-                    f"make {axis} an axis of its own.",
-                )
-        if len(set(over)) < len(over):
-            raise InputError(place, "an axis is named twice. Name each once.")
-        timed = [axis for axis in over if axis == "t" or axes[axis].times]
-        if kind == "state" and set(timed) - {"t"}:
-            raise InputError(place, 'a state lives on "t", and jumps at moments by its `after`.')
-        if kind == "state" and "t" in axes and "t" not in over:
-            raise InputError(place, 'a state moves in time. Add "t".')
-        if len(timed) > 1:
-            raise InputError(place, f"a control acts along {' or '.join(timed)}. Keep one.")
 
     def read(self) -> tuple[str, sp.Expr]:
         """Fill in the states, controls and constraints; return the sense and the objective."""

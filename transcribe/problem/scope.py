@@ -13,29 +13,13 @@ from transcribe.errors import InputError, shown, suggestion
 from transcribe.expressions import functions, nodes, parser
 from transcribe.expressions.tables import Table
 from transcribe.expressions.tokens import is_name, tokenise
-from transcribe.problem import delays, entries, moments, reindexing
+from transcribe.problem import delays, entries, moments, reindexing, remedies
 from transcribe.problem.calls import Call
 from transcribe.problem.parts import NO_TIME, Axis
 
 _DUALS = ("costate_", "multiplier_")
 _MOST_NAMED_NODES, _MOST_NAMED_DEPTH = 500, 30  # far past what a paper prints
 _NAMING = ("axes", "parameters", "definitions", "tables", "states", "controls", "adjoint")
-
-
-_STEADY = "With no axis t this is a steady state: leave time out, or add t to [axes]."
-
-
-def _transport_remedy(axis: Axis, field: str) -> str:
-    """What to write in a model in place of a derivative along this axis."""
-    name = axis.name
-    if axis.kind == "space":
-        return (
-            f"For -(v*{field})_{name}, give the state velocity = v; for D*{field}_{name * 2}, "
-            "diffusion = D; and at an end, a slope or a flux. No other derivative is supported."
-        )
-    if axis.kind == "size":
-        return f"For -(g*{field})_{name}, give the state growth = g. No other is supported."
-    return f"{field}_{name} is on the left of the state's equation already: use what it equals."
 
 
 def taken_names(source: Mapping[str, Any]) -> frozenset[str]:
@@ -144,9 +128,12 @@ class Scope:
             )
         if name not in self.kinds:
             offered = self.kinds.keys() - self.tables.keys()
-            remedy = functions.remedy_for_name(name) or self._remedy_for_derivative(name, place)
-            remedy = remedy or suggestion(name, sorted(offered))
-            remedy = _STEADY if name == "t" else remedy
+            remedy = (
+                remedies.FOR_TIME * (name == "t")
+                or functions.remedy_for_name(name)
+                or remedies.for_derivative(name, self.over, self.axes, place)
+                or suggestion(name, sorted(offered))
+            )
             for axis in (a for a in self.axes.values() if name in a.labels and not a.like):
                 remedy = f"In a formula a group is its number: {name} is {axis.name} = "
                 remedy += f"{axis.labels.index(name) + 1}."
@@ -156,19 +143,6 @@ class Scope:
             return nodes.Named(Str(name), meaning[name])
         return self.definitions.get(name, nodes.symbol(name))
 
-    def _remedy_for_derivative(self, name: str, place: str) -> str:
-        """For a name such as n_x or n_xx, which on paper is a derivative."""
-        field, _, along = name.rpartition("_")
-        axis = next((a for a in self.over.get(field, ()) if along in (a, 2 * a)), None)
-        if axis is None or self.axes[axis].discrete:
-            return ""
-        if place.startswith(("[adjoint", "[characterization")):
-            return (
-                "An adjoint's own transport is on the left of its equation already. For any other "
-                f"derivative, write derivative({field}, {axis})."
-            )
-        return _transport_remedy(self.axes[axis], field)
-
     def is_long(self, definition: str) -> bool:
         """Whether it is too long to keep the names inside it. They stop like terms from joining,
         so a chain with them can be any size, while written out it is within the limits."""
@@ -177,7 +151,7 @@ class Scope:
 
     def axis(self, name: str, function: str, place: str) -> sp.Symbol:
         if name not in self.axes:
-            remedy = _STEADY if name == "t" else suggestion(name, self.axes)
+            remedy = remedies.FOR_TIME if name == "t" else suggestion(name, self.axes)
             raise InputError(place, f"'{name}' is not an axis. {remedy}")
         if function == "derivative" and (name == "t" or self.axes[name].discrete):
             raise InputError(place, "derivative(f, x) is along age, size or space. Name one.")
@@ -303,9 +277,9 @@ class Scope:
             if isinstance(node, nodes.Next) and not ("adjoint" in kinds and self.time.discrete):
                 raise InputError(place, "next(...) is for discrete-time adjoints. Remove it.")
             if isinstance(node, nodes.Final) and "t" not in self.axes:
-                raise InputError(place, f"final(...) is at the end of time. {_STEADY}")
+                raise InputError(place, f"final(...) is at the end of time. {remedies.FOR_TIME}")
             if isinstance(node, nodes.Partial) and "adjoint" not in kinds:
-                remedy = _transport_remedy(self.axes[node.axes[0]], "p")
+                remedy = remedies.for_transport(self.axes[node.axes[0]], "p")
                 raise InputError(place, f"derivative(...) is for adjoints. {remedy}")
             if isinstance(node, nodes.At) and not self.is_constant(node.position):
                 raise InputError(place, "give the position in at(...) by numbers and parameters.")

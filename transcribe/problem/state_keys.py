@@ -1,4 +1,4 @@
-"""The keys of a state, and which of them a state with given axes may and must have."""
+"""The axes that a field may have, and the keys that a state over them may and must have."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -21,6 +21,34 @@ STATE_KEYS = {
     "after": (),
 }
 _ADD_TIME = "Remove it; or, for a model in time, add t = { end = 10, steps = 100 } to [axes]."
+
+
+def require_axes(over: Any, kind: str, axes: Mapping[str, Axis], place: str) -> None:
+    if not isinstance(over, list | tuple):
+        raise InputError(place, 'give a list of axes, as in ["t", "a"].')
+    if "t" in over and "t" not in axes:
+        raise InputError(
+            place,
+            "there is no axis t. Add it, as in t = { end = 10, steps = 100 }; or, for a "
+            'steady state, remove "t".',
+        )
+    for axis in over:
+        entries.choice(axis, axes, place)
+        if like := axes[axis].like:
+            raise InputError(
+                place,
+                f"no field lives on '{axis}', which is a second name. Use \"{like}\", or "
+                f"make {axis} an axis of its own.",
+            )
+    if len(set(over)) < len(over):
+        raise InputError(place, "an axis is named twice. Name each once.")
+    timed = [axis for axis in over if axis == "t" or axes[axis].times]
+    if kind == "state" and set(timed) - {"t"}:
+        raise InputError(place, 'a state lives on "t", and jumps at moments by its `after`.')
+    if kind == "state" and "t" in axes and "t" not in over:
+        raise InputError(place, 'a state moves in time. Add "t".')
+    if len(timed) > 1:
+        raise InputError(place, f"a control acts along {' or '.join(timed)}. Keep one.")
 
 
 def require_keys(

@@ -3,7 +3,7 @@
 import copy
 import math
 import numbers
-from collections.abc import Collection, Iterable, Iterator, Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -12,15 +12,14 @@ import numpy as np
 import sympy as sp
 
 from transcribe.errors import InputError, suggestion
-from transcribe.expressions import nodes
-from transcribe.expressions.evaluation import evaluate
 from transcribe.problem import conditions, entries, free_time, moments
 from transcribe.problem.axes import names_in_ends, read_axes, require_steps
 from transcribe.problem.constants import Constants, parameter_value
-from transcribe.problem.delays import TIME, delays_in, require_readable
+from transcribe.problem.delays import delays_in, require_readable
 from transcribe.problem.lookups import check_lookups
-from transcribe.problem.parts import NO_TIME, Axis, Control, State, mapped
+from transcribe.problem.parts import Axis
 from transcribe.problem.positions import check_positions
+from transcribe.problem.queries import Queries
 from transcribe.problem.reach import Entry
 from transcribe.problem.reading import ModelReader
 from transcribe.problem.scope import Scope, taken_names
@@ -48,7 +47,7 @@ _TABLES = (
 _SOLVE_KEYS = ("scheme", "quadrature", "solver", "start", "steps", "options")
 
 
-class Statement:
+class Statement(Queries):
     """An optimal control problem, read from the tables of a problem file."""
 
     _end: float | None  # of a free horizon, once it has been found
@@ -143,23 +142,11 @@ class Statement:
         runs from 0 to 1. The final time is then a control like any other."""
         if not self.free_end:
             return self
-        problem, stretch = self.replace(), free_time.Stretch(*self.ends("t"))
+        problem, constants = self.replace(), Constants(self.parameters, self.scope.taken)
         problem.free_end, problem.horizon = "", (self.free_end, self.time.start)
         problem._source["axes"]["t"] |= {"start": 0, "end": 1}
-        problem.states = {name: stretch.state(each) for name, each in self.states.items()}
-        problem.adjoints = {name: stretch.adjoint(each) for name, each in self.adjoints.items()}
-        for part in ("controls", "constraints", "objective", "characterization"):
-            setattr(problem, part, mapped(getattr(self, part), stretch.expression))
-        constants = Constants(self.parameters, self.scope.taken)
-        end = free_time.first_end(self._source, self.free_end, constants)
-        first = {nodes.symbol(self.free_end): sp.Float(end)}
-
-        def guessed(part: Any) -> Any:
-            guess = nodes.symbol(part.name) if part.name == self.free_end else part.guess
-            return replace(part, guess=guess if guess is None else guess.xreplace(first))
-
-        problem.states = {name: guessed(each) for name, each in problem.states.items()}
-        problem.controls = {name: guessed(each) for name, each in problem.controls.items()}
+        first = free_time.first_end(self._source, self.free_end, constants)
+        vars(problem).update(free_time.Stretch(*self.ends("t"), first).parts(self))
         return problem.replace()
 
     def replace(
@@ -200,7 +187,6 @@ class Statement:
         self.named_axes = self._read_axes(source, self.scope.taken)
         if "t" in self.named_axes and not self.time.discrete:
             self.named_axes["t"] = with_nodes_at(self.time, self.breaks)
-        # The axes that fields live on. `named_axes` has the second names too.
         self.axes = {name: axis for name, axis in self.named_axes.items() if not axis.like}
         self._check_values()
 
@@ -266,123 +252,6 @@ class Statement:
                 raise InputError(
                     "[states]", f"two results would be named '{name}'. Rename one of their owners."
                 )
-
-    # What follows serves the rest of the package.
-
-    @property
-    def unknowns(self) -> dict[str, State | Control]:
-        return {**self.states, **self.controls}
-
-    @property
-    def time(self) -> Axis:
-        return self.named_axes.get("t", NO_TIME)
-
-    @property
-    def steady(self) -> bool:
-        return "t" not in self.named_axes
-
-    @property
-    def recurs(self) -> bool:
-        """Whether it is periodic or steady."""
-        return self.steady or self.time.periodic
-
-    @property
-    def cohorts(self) -> Axis | None:
-        """The axis of age, if cohorts are followed along it."""
-        return next((axis for axis in self.named_axes.values() if axis.motion == "age"), None)
-
-    @property
-    def instants(self) -> list[float]:
-        """Those of all moments."""
-        return sorted({time for axis in self.named_axes.values() for time in axis.times})
-
-    @property
-    def delays(self) -> list[nodes.Delayed]:
-        return delays_in(expression for _, expression in self.expressions(conditions=False))
-
-    @property
-    def breaks(self) -> list[float]:
-        """The times that must be nodes: moments, and where a delay carries a jump in the states or
-        the costates. Cohorts need even steps, and so do without."""
-        time, found = self.time, self.instants
-        jumps = found if time.periodic else [time.start, time.end, *found]
-        lags = sorted({self.number(node.lag) for node in self.delays if not self.cohorts})
-        carried = [jump + way * lag for lag in lags for jump in jumps for way in (1, -1)]
-        if time.periodic:
-            carried = [time.start + (each - time.start) % time.length for each in carried]
-        return found + carried
-
-    def history_of(self, node: nodes.Delayed) -> sp.Expr | None:
-        """Its value while it reads before the start, and 0 from then on."""
-        owner = self.unknowns.get(node.operand.name)
-        if owner is None or owner.history is None:
-            return None
-        early = nodes.Less(TIME, self.ends("t")[0] + node.lag)
-        return nodes.Cases(early, self.scope.delayed(owner.history, node.lag), 0)
-
-    @property
-    def continuous(self) -> dict[str, Axis]:
-        """The axes that have a grid, and so an error that more steps make smaller."""
-        return {name: axis for name, axis in self.axes.items() if not axis.discrete}
-
-    def axis(self, *kinds: str) -> Axis | None:
-        return next((axis for axis in self.axes.values() if axis.kind in kinds), None)
-
-    def of_kind(self, over: Iterable[str], *kinds: str) -> list[str]:
-        return [name for name in over if self.axes[name].kind in kinds]
-
-    def neighbourhood(self, over: Iterable[str], width: int) -> tuple[int, ...]:
-        """The shape of a window this wide around a point. A grid's error does not reach across
-        the points of a discrete axis."""
-        return tuple(1 if self.axes[axis].discrete else width for axis in over)
-
-    def located(self, point: Mapping[str, float]) -> str:
-        """As a message has it, with a space before; or nothing for a point with no axes."""
-        told = ", ".join(f"{a} = {self.named_axes[a].written(p)}" for a, p in point.items())
-        return f" at {told}" if told else ""
-
-    def ends(self, axis: str) -> tuple[sp.Expr, sp.Expr]:
-        """The start and end of an axis as they were written."""
-        span = self.named_axes[axis]
-        written = self._source["axes"][span.base]
-        if "nodes" in written:
-            written = {"start": written["nodes"][0], "end": written["nodes"][-1]}
-        given = {"start": span.start, "end": written.get("count", span.end)} | written
-        return self.scope.parse(given["start"], ""), self.scope.parse(given["end"], "")
-
-    def number(self, expression: sp.Expr) -> float:
-        values = self.parameters | {self.free_end: self.time.end}
-        return float(evaluate(expression, values, self.tables))
-
-    def expressions(self, *, conditions: bool = True) -> Iterator[tuple[str, sp.Expr]]:
-        """Every expression with its place in the file."""
-        groups: dict[str, Mapping[str, Any]] = {
-            "states": self.states,
-            "controls": self.controls,
-            "adjoint": self.adjoints if conditions else {},
-        }
-        for table, parts in groups.items():
-            for name, part in parts.items():
-                for key, value in vars(part).items():
-                    if isinstance(value, sp.Expr):
-                        yield f"[{table}.{name}] {key}", value
-                currents = getattr(part, "currents", {}).values()
-                ends = [*getattr(part, "boundaries", {}).values(), *(c.ends for c in currents)]
-                more = [(end.key, end.expression) for pair in ends for end in pair if end.key]
-                more += [(current.key, current.speed) for current in currents]
-                more += [
-                    (key, moments.at_moments(value, axis, self.scope))
-                    for key in ("after", "before")
-                    for axis, value in getattr(part, key, {}).items()
-                ]
-                yield from ((f"[{table}.{name}] {key}", e) for key, e in dict.fromkeys(more))
-        yield f"[objective] {self.sense}", self.objective
-        for name, constraint in self.constraints.items():
-            yield f"[constraints] {name}", constraint.expression
-        for name, formula in self.characterization.items() if conditions else ():
-            yield f"[characterization] {name}", formula
-        if conditions and self.end_condition is not None and self.free_end:
-            yield f"[characterization] {self.free_end}", self.end_condition
 
 
 def _restored(source: Mapping[str, Any], end: float | None) -> Statement:

@@ -33,6 +33,13 @@ def with_nodes_at(time: Axis, instants: Collection[float]) -> Axis:
     return replace(time, steps=steps, nodes=tuple(edges), inserted=steps - time.steps)
 
 
+def carried_by(lags: Collection[float], instants: list[float], time: Axis) -> list[float]:
+    """Where delays carry a jump at these instants or at an end of time, forward and backward."""
+    jumps = instants if time.periodic else [time.start, time.end, *instants]
+    found = [jump + way * lag for lag in lags for jump in jumps for way in (1, -1)]
+    return [time.start + (t - time.start) % time.length for t in found] if time.periodic else found
+
+
 def nodes_at(edges: np.ndarray, instants: Collection[float]) -> np.ndarray:
     """The number of the node at each instant."""
     counted = np.interp(list(instants), edges, np.arange(len(edges)))

@@ -1,10 +1,7 @@
 """A transcription in the making: what every scheme starts from and adds to."""
 
-import copy
 from collections.abc import Collection
 from dataclasses import replace
-from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -12,17 +9,13 @@ from transcribe.algebra.arrays import Array, known, total, unknown
 from transcribe.algebra.blueprint import Rows
 from transcribe.problem.parts import Control, State
 from transcribe.problem.statement import Statement
-from transcribe.problem.time_grid import nodes_at
-from transcribe.schemes.axes.registry import KINDS, kind_of
-from transcribe.schemes.axes.time import step_lengths
-from transcribe.schemes.blocks import Blocks
-from transcribe.schemes.delays import Echo
-from transcribe.schemes.lowering import lower
+from transcribe.schemes.axes.registry import kind_of
 from transcribe.schemes.points import Points, inside_steps
 from transcribe.schemes.site import Site
+from transcribe.schemes.timeline import Timeline
 
 
-class Draft(Blocks):
+class Draft(Timeline):
     """A scheme calls `declare`, adds its rows, and sets `quadrature` and `control_site`.
 
     A control has one value a step: with one a node, Simpson's uneven weights could be gamed.
@@ -32,27 +25,13 @@ class Draft(Blocks):
         super().__init__(problem)
         self.rule = rule
         self.marched_only = marched_only  # nobody will look at its Pyomo model
-        self.time = problem.time
-        self.steps, self.step = self.time.steps, step_lengths(self.time, self.along_time)
-        self.points = {  # where the states lie
-            name: KINDS[axis.motion].points(axis, self.dimensions[name])
-            for name, axis in problem.axes.items()
-        }
         self.warnings: list[str] = []
-        self.states: dict[str, Array] = {}  # at the nodes of time, before any jump
-        self.leaving: dict[str, Array] = {}  # the same, after it
-        self.stages: dict[float, dict[str, Array]] = {}  # the states at these shares of each step
-        self.jump_nodes = np.unique(nodes_at(self.time.edges, problem.instants))
         self.after_moments: Site  # the points of the values just after them
-        self.echoes: list[Echo] = []
         # By result: the rows whose multipliers are a costate, with their site and their axes.
         self.valued: dict[str, tuple[str, Site, tuple[str, ...]]] = {}
-        self.controls: dict[str, Array] = {}
         self.homes: dict[str, Site] = {}  # the points that each state and control lives on
-        self.quadrature: list[tuple[Site, np.ndarray]] = []  # the weighted sum is a time integral
         self.control_site: Site  # where a constraint on the controls is imposed
         self.outflows: dict[str, Array] = {}  # bounded values at the last age, in mid-step
-        self._moments: dict[Any, Site] = {}  # sites at single times
 
     @property
     def ages(self) -> Points:
@@ -76,10 +55,8 @@ class Draft(Blocks):
         if not self.problem.steady:
             home = replace(home, points=self.points)
             at_start = replace(home, points=self._points_with(self.points["t"].subset([0])))
-            at_start.name, at_start.levels, at_start.stages = (
-                "initial",
-                np.array([-1]),
-                np.array([0]),
+            at_start = replace(
+                at_start, name="initial", levels=np.array([-1]), stages=np.array([0])
             )
         self.initial = {  # in a cycle or a steady state, only a guess
             name: known(self._guess(state, at_start))
@@ -142,63 +119,6 @@ class Draft(Blocks):
         if self.problem.horizon and self.problem.horizon[0] == control.name:
             self.blueprint.horizon = block.offset, self.problem.horizon[1]
 
-    # Sites
-
-    def site(
-        self,
-        name: str,
-        fraction: float,
-        states: dict[str, Array],
-        ages: Points | None = None,
-        controls: dict[str, Array] | None = None,
-    ) -> Site:
-        """The points at one fraction of every step."""
-        points = self._points_with(inside_steps(self.time, self.along_time, fraction), ages)
-        step = np.arange(self.steps)
-        site = self._site(name, points, dict(states), 2 * step + 1, step + 1)
-        site.fields |= {key: site.fitted(u) for key, u in (controls or self.controls).items()}
-        return site
-
-    def nodes(self, name: str, which: np.ndarray) -> Site:
-        """Some nodes of time. A control there is that of the step before, as at the end."""
-        points, time = self._points_with(self.points["t"].subset(which)), self.along_time
-        site = self._site(name, points, {}, 2 * which, which)
-        step = np.minimum(which, self.steps - 1) if self.time.discrete else np.maximum(which - 1, 0)
-        site.fields = {key: state.take(time, which) for key, state in self.states.items()}
-        site.fields |= {key: site.fitted(u.take(time, step)) for key, u in self.controls.items()}
-        return site
-
-    def moment(self, node: int, *, leaving: bool = False) -> Site:
-        """One node of time; if `leaving`, just after any jump there."""
-        key = node, leaving and node in self.jump_nodes
-        if key not in self._moments:
-            self._moments[key] = site = self.nodes(f"node{node}", np.array([node]))
-            site.stages = self.timeless.stages
-            if key[1]:
-                site.fields |= {n: x.take(self.along_time, [node]) for n, x in self.leaving.items()}
-        return self._moments[key]
-
-    def at_jumps(self, name: str, which: np.ndarray) -> Site:
-        """Some nodes, just before their jumps. What happens there is part of the next step."""
-        site = self.nodes(name, which)
-        site.levels, site.stages = 2 * which + 1, which + 1
-        return site
-
-    def instants(self, axis: str) -> Site:
-        """The moments of an axis. They are times, and so lie along time here."""
-        if axis not in self._moments:
-            which = nodes_at(self.time.edges, self.problem.axes[axis].times)
-            self._moments[axis] = site = self.at_jumps(f"at_{axis}", which)
-            site.points[axis] = replace(site.points[axis], along=self.along_time)
-            # Data that jump at a moment have the value that their formula gives there.
-            times, exact = (
-                np.array(self.problem.axes[axis].times),
-                replace(self.time, discrete=True),
-            )
-            site.points["t"] = replace(site.points["t"], axis=exact, positions=times)
-            site.fields = {name: site.fitted(each) for name, each in site.fields.items()}
-        return self._moments[axis]
-
     def midway(self, name: str, ages: Points | None = None, without: Collection[str] = ()) -> Site:
         """The middle of every step, with a new variable for each state."""
         site, before = self.site(name, 0.5, {}, ages), self.before
@@ -213,48 +133,10 @@ class Draft(Blocks):
                 origins = origins.take(ages.along, np.maximum(np.arange(len(ages)) - 1, 0))
             block.origins = origins.values
         if not ages:
-            self.stages = {0.5: {key: site.fields[key] for key in self.states}}
+            self.inside = {0.5: {key: site.fields[key] for key in self.states}}
         return site
 
-    def share_integrals(self, start: Site, end: Site) -> None:
-        """One step's end is the next one's start, so integrals of the states serve both."""
-        every = self.nodes("node", np.arange(self.steps + 1))
-        every.levels = np.minimum(every.levels, 2 * self.steps - 1)  # no step follows the last
-        start.sharing, end.sharing = (every, slice(0, -1)), (every, slice(1, None))
-
-    def _points_with(self, *others: Points | None) -> dict[str, Points]:
-        """The states' points, but for these. A second name has the points of its axis."""
-        found = self.points | {points.axis.name: points for points in others if points}
-        return found | {
-            name: replace(found[axis.like], axis=axis, along=self.dimensions[name])
-            for name, axis in self.problem.named_axes.items()
-            if axis.like
-        }
-
-    def _site(
-        self,
-        name: str,
-        points: dict[str, Points],
-        fields: dict[str, Array],
-        levels: np.ndarray,
-        stages: np.ndarray,
-    ) -> Site:
-        return Site(self, partial(lower, self), name, points, fields, levels, stages)
-
     # What schemes share
-
-    @property
-    def before(self) -> dict[str, Array]:
-        return {name: x.take(self.along_time, slice(0, -1)) for name, x in self.leaving.items()}
-
-    @property
-    def after(self) -> dict[str, Array]:
-        return {name: x.take(self.along_time, slice(1, None)) for name, x in self.states.items()}
-
-    def within_steps(self, name: str) -> dict[float, Array]:
-        """A state wherever the scheme has it, by the share of each step."""
-        inside = {fraction: states[name] for fraction, states in self.stages.items()}
-        return {0.0: self.before[name], **inside, 1.0: self.after[name]}
 
     def simpson(self, start: Site, middle: Site, end: Site) -> None:
         """Integrate over time by Simpson's rule inside each step."""
@@ -282,26 +164,3 @@ class Draft(Blocks):
         )
         place = f"[states.{state.name}] {' or '.join(keys)}"
         return site.rows(f"{name}_{state.name}", state.over, place)
-
-    # With numbers
-
-    def with_values(self, x: np.ndarray) -> "Draft":
-        """A copy with these numbers for its variables. Its sites evaluate expressions outright."""
-        filled = copy.copy(self)
-        filled.states, filled.controls = _filled(self.states, x), _filled(self.controls, x)
-        filled.leaving = _filled(self.leaving, x) if len(self.jump_nodes) else filled.states
-        filled.stages = {s: _filled(each, x) for s, each in self.stages.items() if self.echoes}
-        filled.timeless = filled.adopted(self.timeless, x)
-        filled.quadrature = [(filled.adopted(site, x), weight) for site, weight in self.quadrature]
-        filled._moments = {node: filled.adopted(site, x) for node, site in self._moments.items()}
-        return filled
-
-    def adopted(self, site: Site, x: np.ndarray) -> Site:
-        """Another draft's site in this one, with these numbers for its variables."""
-        own = self._site(site.name, site.points, _filled(site.fields, x), site.levels, site.stages)
-        own.ends.update(_filled(site.ends, x))
-        return own
-
-
-def _filled(arrays: dict[Any, Array], x: np.ndarray) -> dict[Any, Array]:
-    return {key: known(array.evaluate(x.__getitem__)) for key, array in arrays.items()}

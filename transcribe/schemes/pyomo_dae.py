@@ -33,7 +33,7 @@ def collocate(
         {name: blocks[f"state_{name}"].array.take(time, slice(k, None, count)) for name in states}
         for k in range(1, count + 1)
     ]
-    draft.stages = dict(zip(fractions[:-1], stages, strict=False))
+    draft.inside = dict(zip(fractions[:-1], stages, strict=False))
     sites = []
     for point, weights in enumerate(_differentiation(fractions)):
         sites.append(site := draft.site(f"point{point + 1}", fractions[point], stages[point]))

@@ -18,6 +18,7 @@ from transcribe.indirect.axes.time import END, SIDE, START, by_side, of_step, si
 from transcribe.indirect.derivation.calculus import holds
 from transcribe.indirect.derivation.derivatives import size
 from transcribe.indirect.marching import matrices
+from transcribe.indirect.marching.compiled import Compiled, by_step, combined, once_a_moment
 from transcribe.indirect.marching.delays import Shift
 from transcribe.indirect.marching.grid import Grid
 from transcribe.indirect.marching.tape import Tape, operation
@@ -26,9 +27,6 @@ from transcribe.problem.time_grid import nodes_at
 
 _NUDGE = 1e-9  # of a step: past rounding, and too little to change a smooth value
 _SHORTEST_TAPE = 200  # nodes; a shorter expression is as quick node by node
-
-
-Compiled = np.ndarray | Callable[[Moment], np.ndarray]
 
 
 class Frame:
@@ -50,7 +48,7 @@ class Frame:
 
     def function(self, expression: sp.Expr, pins: Pins = ()) -> Callable[[Moment], np.ndarray]:
         with np.errstate(all="ignore"):
-            return _by_step(self._compile(expression, pins))
+            return by_step(self._compile(expression, pins))
 
     def is_data(self, expression: sp.Expr) -> bool:
         return _is_data(expression, self._constants)
@@ -63,7 +61,7 @@ class Frame:
         if (node, pins) not in self._compiled:
             result = self._translate(node, pins)
             costly = callable(result) and isinstance(node, nodes.Nonlocal)
-            self._compiled[node, pins] = _once_a_moment(result) if costly else result  # type: ignore[arg-type]
+            self._compiled[node, pins] = once_a_moment(result) if costly else result  # type: ignore[arg-type]
         return self._compiled[node, pins]
 
     def _translate(self, node: sp.Expr, pins: Pins) -> Compiled:
@@ -87,12 +85,12 @@ class Frame:
             )
         if size(node) >= _SHORTEST_TAPE:
             tape = _tape(node, self._constants)
-            return _combined(tape, *(self._compile(part, pins) for part in tape.inputs))
+            return combined(tape, *(self._compile(part, pins) for part in tape.inputs))
         parts = [self._compile(child, pins) for child in node.args]
         if node.is_Add or node.is_Mul:
-            join = partial(_combined, np.add if node.is_Add else np.multiply)
+            join = partial(combined, np.add if node.is_Add else np.multiply)
             return reduce(join, sorted(parts, key=callable))
-        return _combined(operation(type(node)), *parts)
+        return combined(operation(type(node)), *parts)
 
     def _data(self, node: sp.Expr, pins: dict[str, float]) -> np.ndarray:
         """A jump in the data is seen from inside the step, or from inside the axis. A kernel that
@@ -149,10 +147,10 @@ class Frame:
             values = shift.of_steps(whole) if whole.shape[SIDE] == 1 else shift(whole)
         values = self._cut(values, across, extrapolate=name not in problem.controls)
         if name not in problem.unknowns:
-            values = _combined(np.multiply, values, 1.0 * shift.inside)
+            values = combined(np.multiply, values, 1.0 * shift.inside)
         elif (history := problem.history_of(node)) is not None:
             early, before = self.value(history.args[0]), self.value(history, timeless)
-            values = _combined(np.where, early, before, values)
+            values = combined(np.where, early, before, values)
         return self._cut(values, tuple(pin for pin in pins if pin[0] == "t"))
 
     def _cut(
@@ -163,7 +161,7 @@ class Frame:
             shares = self.grid.shares(axis, position, extrapolate=extrapolate)
             if early and axis == "t" and shares[0] and not shares[2]:
                 shares = shares[0] - 1, shares[0], 1.0
-            values = _combined(partial(_between, self.grid.cells[axis], *shares), values)
+            values = combined(partial(_between, self.grid.cells[axis], *shares), values)
         return values
 
     def _impulse(self, axis: str, position: float, extrapolate: bool) -> np.ndarray:
@@ -193,17 +191,17 @@ class Frame:
         operand = self._compile(node.operand, others)
         if isinstance(node, nodes.Slope):
             ((_, end),) = own
-            return _combined(partial(space.slope, cells, int(end != span.start)), at(end), operand)
+            return combined(partial(space.slope, cells, int(end != span.start)), at(end), operand)
         if isinstance(node, nodes.Partial):
-            return self._cut(_combined(partial(slope_inside, cells), operand), own)
+            return self._cut(combined(partial(slope_inside, cells), operand), own)
         if isinstance(node, nodes.Curvature):
             bend = partial(space.curvature, cells)
-            return self._cut(_combined(bend, at(span.start), operand, at(span.end)), own)
+            return self._cut(combined(bend, at(span.start), operand, at(span.end)), own)
         if isinstance(node, nodes.Next):
             later = partial(_following, grid, self._keeps_last(node))
-            return self._cut(_combined(later, operand), own)
+            return self._cut(combined(later, operand), own)
         along_one = partial(_cumulative, cells, isinstance(node, nodes.Below))
-        return self._cut(_combined(along_one, operand), own)
+        return self._cut(combined(along_one, operand), own)
 
     def _total(self, operand: sp.Expr, axes: tuple[str, ...], pins: Pins) -> Compiled:
         grid = self.grid
@@ -213,11 +211,11 @@ class Frame:
         joins = any(a.like for a in varying) or sum(a.kind == "group" for a in varying) > 1
         if joins and "t" not in axes:
             parts = (self._product(term, axes, weights, pins) for term in sp.Add.make_args(operand))
-            return reduce(partial(_combined, np.add), parts)
+            return reduce(partial(combined, np.add), parts)
         values, summed = self._compile(operand, pins), (*along, *[SIDE] * ("t" in axes))
         if grid.discrete and "t" in axes:  # the sum stops before the last node
-            values = _combined(lambda f: f[START], values)
-        return _combined(lambda f: (f * weights).sum(summed, keepdims=True), values)
+            values = combined(lambda f: f[START], values)
+        return combined(lambda f: (f * weights).sum(summed, keepdims=True), values)
 
     def _product(
         self, term: sp.Expr, axes: tuple[str, ...], weights: np.ndarray, pins: Pins
@@ -239,8 +237,8 @@ class Frame:
         if key not in kept:
             kept[key] = self.value(key[0], pins) * weights
         apply = partial(matrices.applied, kept[key], [self.grid.cells[a].dimension for a in axes])
-        product = _combined(apply, self._compile(sp.Mul(*vector), pins))
-        return _combined(np.multiply, self._compile(sp.Mul(*outside), pins), product)
+        product = combined(apply, self._compile(sp.Mul(*vector), pins))
+        return combined(np.multiply, self._compile(sp.Mul(*outside), pins), product)
 
     def _reindexed(self, node: nodes.Reindexed, pins: dict[str, float]) -> Compiled:
         cells, inner, moves, targets = self.grid.cells, {}, [], {}
@@ -254,7 +252,7 @@ class Frame:
             moves += [partial(matrices.shifted, cells[axis].dimension, shift)] * bool(shift)
         values = self._compile(node.operand, tuple(sorted(inner.items())))
         for move in (*moves, partial(matrices.renamed, targets)):
-            values = _combined(move, values)
+            values = combined(move, values)
         return values
 
     def _keeps_last(self, node: nodes.Next) -> bool:
@@ -315,32 +313,6 @@ def _tape(expression: sp.Expr, constants: frozenset[str]) -> Tape:
         return may_jump or node.is_Symbol or isinstance(node, nodes.Nonlocal | nodes.Impulse)
 
     return Tape(expression, given)
-
-
-def _by_step(part: Compiled) -> Callable[[Moment], np.ndarray]:
-    if callable(part):
-        return part
-    values = part
-    return (lambda now: values) if len(values) == 1 else lambda now: values[now.step, None]
-
-
-def _combined(function: Callable[..., np.ndarray], *parts: Compiled) -> Compiled:
-    if not any(map(callable, parts)):
-        return function(*parts)
-    steps = [_by_step(part) for part in parts]
-    if len(steps) == 2:  # most are, and this is a march's inner loop
-        first, second = steps
-        return lambda now: function(first(now), second(now))
-    return lambda now: function(*[step(now) for step in steps])
-
-
-def _once_a_moment(function: Callable[[Moment], np.ndarray]) -> Callable[[Moment], np.ndarray]:
-    def cached(now: Moment) -> np.ndarray:
-        if id(function) not in now.shared:
-            now.shared[id(function)] = function(now)
-        return now.shared[id(function)]
-
-    return cached
 
 
 def _between(cells: Cells, left: int, right: int, share: float, values: np.ndarray) -> np.ndarray:
