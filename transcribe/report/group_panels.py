@@ -10,12 +10,14 @@ from matplotlib.colors import ListedColormap, Normalize
 from matplotlib.patches import Patch
 
 from transcribe.problem.statement import Statement
+from transcribe.report.moments import show_horizon
 from transcribe.report.panels import (
     DASHES,
     SHADES,
     axis_label,
     marker_of,
     steady_limits,
+    stems,
     whole_ticks,
 )
 from transcribe.report.views import MOST_LINES, View, members, spread_out
@@ -57,20 +59,24 @@ def _side_label(groups: list[str]) -> str:
 
 
 def lines(panel: Any, view: View, problem: Statement) -> None:
-    """One for each group, along the field's one other axis."""
+    """One for each group, along the field's one other axis. At moments they are stems."""
     coordinates = view.field.coordinates
     groups = problem.of_kind(coordinates, "group")
     (along,) = (name for name in coordinates if name not in groups)
     points, names = coordinates[along], members(problem, groups)
     values = np.moveaxis(view.field.values, list(coordinates).index(along), 0)
-    drawn = panel.plot(points, values.reshape(len(points), -1))
+    columns = values.reshape(len(points), -1)
+    if view.pulsed:
+        drawn = stems(panel, problem, points, columns)
+    else:
+        drawn = panel.plot(points, columns)
+        steady_limits(panel, values)
     for line, name in zip(drawn, names, strict=True):
         line.set_label(name)
     panel.set(xlabel=axis_label(problem, along), ylabel=view.name)
-    steady_limits(panel, values)
     whole_ticks(panel, problem.axes[along])
     if len(names) <= MOST_LINES:
-        for line in drawn:
+        for line in () if view.pulsed else drawn:
             line.set_marker(marker_of(problem.axes[along], points))
         return legend(panel, drawn, names)
     colours = ListedColormap(mpl.colormaps["viridis"](np.linspace(0, _PALEST, len(names))))
@@ -86,13 +92,20 @@ def lines(panel: Any, view: View, problem: Statement) -> None:
     _ticks(bar.ax.yaxis, _tick_names(problem, groups), _COLOUR_BAR_TICKS)
 
 
+def listed_bars(panel: Any, view: View, problem: Statement) -> Any:
+    groups, values = list(view.field.coordinates), view.field.values.ravel()
+    drawn = panel.barh(range(values.size), values, 0.8 if values.size <= _MOST_TICKS else 1)
+    panel.set(xlabel=view.name, ylabel=_side_label(groups), ylim=(values.size - 0.5, -0.5))
+    _ticks(panel.yaxis, _tick_names(problem, groups))
+    return drawn
+
+
 def bars(panel: Any, view: View, problem: Statement) -> None:
     """A field over groups alone. Many on several axes make a table of colours."""
     groups, values = list(view.field.coordinates), view.field.values
     if len(groups) == 1 or values.size <= _MOST_TICKS:
-        panel.barh(range(values.size), values.ravel(), 0.8 if values.size <= _MOST_TICKS else 1)
-        panel.set(xlabel=view.name, ylabel=_side_label(groups), ylim=(values.size - 0.5, -0.5))
-        return _ticks(panel.yaxis, _tick_names(problem, groups))
+        listed_bars(panel, view, problem)
+        return
     values, rows, columns = values.reshape(len(values), -1), groups[:1], groups[1:]
     if max(map(len, _tick_names(problem, columns))) > max(map(len, _tick_names(problem, rows))):
         values, rows, columns = values.T, columns, rows  # long names fit better at the side
@@ -121,5 +134,7 @@ def arc_strips(panel: Any, control: str, arcs: list[dict[str, Any]], problem: St
             handles.append(Patch(label=kind, lw=0, **look))
     panel.set(xlabel=axis_label(problem, along), ylabel=f"arcs of {control}")
     panel.set(xlim=(arcs[0]["start"], arcs[-1]["end"]), ylim=(len(rows) - 0.5, -0.5))
+    if along not in problem.controls[control].over:
+        show_horizon(panel, problem)
     _ticks(panel.yaxis, members(problem, groups))
     panel.legend(handles=handles, ncols=3, loc="lower left", bbox_to_anchor=(0, 1), frameon=False)

@@ -11,6 +11,7 @@ from markupsafe import Markup
 
 from transcribe.errors import InputError
 from transcribe.printing.equations import Equations, statement
+from transcribe.report.arc_table import arc_table
 from transcribe.report.summary import facts
 from transcribe.solution.result import Result
 from transcribe.solution.saving import KIND
@@ -90,7 +91,7 @@ def _page(saved: Snapshot) -> str:
             solution=solution,
             facts=facts(solution),
             check=check,
-            arcs=check.arcs if check else arcs_of(solution),
+            arcs=arc_table(check.arcs if check else arcs_of(solution), solution.problem),
             statement=_as_mathml(statement(solution.problem)),
             conditions=_as_mathml(conditions),
             pictures={

@@ -12,7 +12,8 @@ from matplotlib.ticker import MaxNLocator
 
 from transcribe.problem.parts import Axis
 from transcribe.problem.statement import Statement
-from transcribe.report.views import MOST_LINES, drawn_edges
+from transcribe.report.moments import as_bars, bar_width, show_horizon
+from transcribe.report.views import MOST_LINES, View, drawn_edges
 from transcribe.solution.field import Field
 
 # Okabe and Ito's palette. Lines differ in their dashes too.
@@ -26,6 +27,7 @@ SHADES = {
     "impulse": ("#CC79A7", ""),
 }
 LEVEL = 1e-5  # of its size: a field that varies by less is a constant
+_NUMBER_HEIGHT = 0.25  # inches: a line of text, and a gap
 
 
 @contextmanager
@@ -54,6 +56,8 @@ def panels(figure: Any, count: int) -> list[Any]:
 
 
 def axis_label(problem: Statement, name: str) -> str:
+    if name == "t" and problem.free_end:
+        return f"time t, until {problem.free_end} = {problem.time.end:.4g}"
     return f"{problem.axes[name].kind} {name}"
 
 
@@ -87,29 +91,66 @@ def views(name: str, field: Field) -> list[tuple[str, Field]]:
     ]
 
 
-def draw(panel: Any, label: str, field: Field, problem: Statement, *, signed: bool = False) -> None:
-    """A line, a line for each class, or a heat map."""
+def draw(panel: Any, view: View, problem: Statement, *, signed: bool = False) -> None:
+    """A line, stems, a line for each class, or a heat map."""
+    field = view.field
     names, points = list(field.coordinates), list(field.coordinates.values())
-    panel.set(xlabel=axis_label(problem, names[0]), ylabel=label)
-    marker = marker_of(problem.axes[names[0]], points[0])
-    if len(names) == 1:
-        panel.plot(points[0], field.values, marker=marker)
+    panel.set(xlabel=axis_label(problem, names[0]), ylabel=view.name)
+    if len(names) == 1 and view.pulsed:
+        stems(panel, problem, points[0], field.values[:, None])
+    elif len(names) == 1:
+        panel.plot(points[0], field.values, marker=marker_of(problem.axes[names[0]], points[0]))
         steady_limits(panel, field.values)
-    elif problem.axes[names[1]].discrete and len(points[1]) <= MOST_LINES:
+    elif problem.axes[names[1]].discrete and len(points[1]) <= MOST_LINES and not view.pulsed:
         panel.plot(points[0], field.values, label=[f"{names[1]} = {k:g}" for k in points[1]])
         panel.legend(ncols=2)
     else:
         reach = abs(field.values).max() or 1.0
         colours = {"cmap": "PuOr_r", "vmin": -reach, "vmax": reach} if signed else {}
-        shading = "nearest"
-        if problem.axes[names[0]].nodes:  # uneven steps do not meet halfway between their middles
-            points = [drawn_edges(problem.axes[n], p) for n, p in field.coordinates.items()]
-            shading = "flat"
-        mesh = panel.pcolormesh(
-            *points, field.values.T, shading=shading, rasterized=True, **colours
-        )
+        # Uneven steps do not meet halfway between their middles, and nor do the sides of a jump.
+        if problem.axes[names[0]].nodes or problem.instants:
+            mesh = cells(panel, view, problem, **colours)
+        else:
+            mesh = panel.pcolormesh(
+                *points, field.values.T, shading="nearest", rasterized=True, **colours
+            )
         panel.figure.colorbar(mesh, ax=panel)
-        panel.set(ylabel=axis_label(problem, names[1]), title=label)
+        panel.set(ylabel=axis_label(problem, names[1]), title=view.name)
+
+
+def cells(panel: Any, view: View, problem: Statement, **colours: Any) -> Any:
+    """A heat map. At moments it is a coloured bar for each."""
+    coordinates, values = view.field.coordinates, view.field.values
+    across, up = (drawn_edges(problem.axes[name], points) for name, points in coordinates.items())
+    if view.pulsed:
+        across, values = as_bars(problem, coordinates["t"], values)
+        show_horizon(panel, problem)
+    return panel.pcolormesh(across, up, values.T, rasterized=True, **colours)
+
+
+def stems(panel: Any, problem: Statement, times: np.ndarray, columns: np.ndarray) -> list[Any]:
+    """A line of stems for each column. Several stand side by side, around their moment."""
+    count, drawn = columns.shape[1], []
+    shifts = bar_width(problem, times) * (np.arange(count) - (count - 1) / 2) / count
+    for shift, tips in zip(shifts, columns.T, strict=True):
+        heights = np.column_stack([np.zeros(len(tips)), tips, np.full(len(tips), np.nan)])
+        tipped = {"marker": "o", "ms": 4, "markevery": slice(1, None, 3)}
+        drawn += panel.plot(np.repeat(times + shift, 3), heights.ravel(), **tipped)
+    panel.axhline(0, color="black", lw=0.5, ls="-")
+    show_horizon(panel, problem)
+    return drawn
+
+
+def numbers(panel: Any, kinds: list[dict[str, float]]) -> None:
+    """A bar for each, in the colour of its kind. Units may differ, so values are written out."""
+    names: list[str] = []
+    for colour, values in zip(COLOURS, kinds, strict=False):
+        panel.barh(len(names) + np.arange(len(values)), list(values.values()), 0.6, color=colour)
+        names += [f"{name} = {value:.6g}" for name, value in values.items()]
+    panel.set_yticks(range(len(names)), names, parse_math=False)
+    panel.axvline(0, color="black", lw=0.5, ls="-")
+    panel.set_ylim(len(names), -1)
+    panel.figure.set_figheight(max(panel.figure.get_figheight(), _NUMBER_HEIGHT * len(names)))
 
 
 def steady_limits(panel: Any, values: np.ndarray) -> None:

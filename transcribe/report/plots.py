@@ -1,23 +1,24 @@
 """A figure for each kind of result."""
 
 import io
-import math
 import textwrap
 import warnings
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.figure import Figure
-from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from transcribe.errors import InputError, SolveError
-from transcribe.report.group_panels import legend
-from transcribe.report.panels import axis_label, draw, panels, shade, style, views
+from transcribe.problem.statement import Statement
+from transcribe.report.comparisons import against_adjoint, sampled_adjoint
+from transcribe.report.moments import arcs_as_bars, timing_axis
+from transcribe.report.panels import draw, numbers, panels, shade, style, views
 from transcribe.report.sheets import Sheet
-from transcribe.report.views import View, has_sheets, label, spread_out
+from transcribe.report.views import View, has_sheets, view_of
 from transcribe.solution.field import Field
 from transcribe.solution.result import Result
 
@@ -28,9 +29,6 @@ if TYPE_CHECKING:
 
 Drawing = Callable[[Figure, Any], None]
 _MOST_PANELS = 36
-_MOST_COMPARED = 4  # lines of a costate, each under its own dots
-_DOTS: dict[str, Any] = {"mfc": "none", "ms": 4, "ls": "", "marker": "o"}
-_DOTS_A_LINE = 25
 
 
 def shown(drawing: Drawing, subject: Any) -> Figure:
@@ -62,31 +60,71 @@ def arcs_of(solution: Result) -> dict[str, list[dict[str, Any]]]:
     return {name: Arcs(solution, name, each.linear).listed() for name, each in conditions.items()}
 
 
+def _drawn_arcs(
+    arcs: Mapping[str, list[dict[str, Any]]], problem: Statement
+) -> dict[str, list[dict[str, Any]]]:
+    found = dict(arcs)
+    for name, listed in arcs.items():
+        if moments := timing_axis(problem, problem.controls[name].over):
+            found[name] = arcs_as_bars(listed, problem, moments)
+    return found
+
+
+def _plain_views(name: str, field: Field, problem: Statement) -> list[View]:
+    whole = view_of(name, field, problem)
+    return [
+        replace(whole, name=title, field=part, pulsed=whole.pulsed and "t" in part.coordinates)
+        for title, part in views(name, whole.field)
+    ]
+
+
+def _spelled(name: str) -> str:
+    return name.replace("costate_", "costate of ")
+
+
 def solution_figure(figure: Figure, solution: Result) -> None:
     problem = solution.problem
     if not solution.success:
         raise SolveError(f"There is nothing to plot, since the run ended as {solution.status}.")
     names = [*problem.controls, *problem.states, *(f"costate_{name}" for name in problem.states)]
-    fields = {n: solution.fields[n] for n in names if n in solution.fields}
-    varying, arcs = {n: f for n, f in fields.items() if f.coordinates}, arcs_of(solution)
+    fields = {n: solution.across_jumps(n) for n in names if n in solution.fields}
+    varying = {name: field for name, field in fields.items() if field.coordinates}
+    single = {name: float(field.values) for name, field in fields.items() if name not in varying}
+    if not varying:
+        _single_numbers(figure, problem, single)
+        return _headed(figure, problem, {})
+    arcs = _drawn_arcs(arcs_of(solution), problem)
     if has_sheets(problem):
         sheet = Sheet(problem)
         for name, field in varying.items():
-            sheet.add(
-                View(name.replace("costate_", "costate of "), field), name, arcs.get(name, [])
-            )
+            sheet.add(view_of(_spelled(name), field, problem), name, arcs.get(name, []))
         sheet.draw(figure)
     else:
-        shown = [view for n, f in varying.items() for view in views(n, f)][:_MOST_PANELS]
-        for panel, (name, field) in zip(panels(figure, len(shown)), shown, strict=True):
-            draw(panel, name.replace("costate_", "costate of "), field, problem)
-            if name in arcs and field.values.ndim == 1:
-                shade(panel, arcs[name], legend=True)
-    numbers = [
-        f"{name} = {field.values:.6g}" for name, field in fields.items() if not field.coordinates
-    ]
-    title = textwrap.fill(textwrap.shorten(problem.title, 160), int(11 * figure.get_figwidth()))
-    figure.suptitle("\n".join(filter(None, [title, ", ".join(numbers)])), parse_math=False)
+        shown = [v for n, f in varying.items() for v in _plain_views(n, f, problem)][:_MOST_PANELS]
+        for panel, view in zip(panels(figure, len(shown)), shown, strict=True):
+            draw(panel, replace(view, name=_spelled(view.name)), problem)
+            if view.name in arcs and view.field.values.ndim == 1:
+                shade(panel, arcs[view.name], legend=True)
+    _headed(figure, problem, single)
+
+
+def _single_numbers(figure: Figure, problem: Statement, values: Mapping[str, float]) -> None:
+    (panel,) = panels(figure, 1)
+    kinds = (problem.controls, problem.states, [f"costate_{name}" for name in problem.states])
+    numbers(panel, [{_spelled(n): values[n] for n in names if n in values} for names in kinds])
+    panel.set_xlabel("value in the steady state")
+
+
+def _headed(figure: Figure, problem: Statement, values: Mapping[str, float]) -> None:
+    """With the title, and the results that are single numbers."""
+    width, lines = int(11 * figure.get_figwidth()), [""]
+    for name, value in values.items():
+        told = f"{'final time ' * (name == problem.free_end)}{_spelled(name)} = {value:.6g}"
+        if lines[-1] and len(lines[-1]) + len(told) > width:
+            lines.append("")
+        lines[-1] += ", " * bool(lines[-1]) + told
+    title = textwrap.fill(textwrap.shorten(problem.title, 160), width)
+    figure.suptitle("\n".join(filter(None, [title, *lines])), parse_math=False)
 
 
 def check_figure(figure: Figure, check: "CrossCheck") -> None:
@@ -94,88 +132,35 @@ def check_figure(figure: Figure, check: "CrossCheck") -> None:
     states = [name for name in problem.states if f"adjoint_{name}" in check.fields][:_MOST_PANELS]
     if has_sheets(problem):
         return _check_sheet(check, states).draw(figure)
-    switching = [
-        (name, *views(f"switching function of {name}", field)[0])
+    switching = {
+        name: _plain_views(f"switching function of {name}", field, problem)[0]
         for name in problem.controls
         if (field := check.fields.get(f"switching_{name}")) and field.coordinates
-    ]
+    }
     free = iter(panels(figure, max(1, len(states) + len(switching) + bool(history))))
     for name in states:
-        _against_adjoint(next(free), check, name)
-    for name, title, field in switching:
-        draw(panel := next(free), title, field, problem, signed=True)
-        if field.values.ndim == 1:
+        against_adjoint(next(free), check, name)
+    arcs = _drawn_arcs(check.arcs, problem)
+    for name, view in switching.items():
+        draw(panel := next(free), view, problem, signed=True)
+        if view.field.values.ndim == 1:
             panel.axhline(0, color="black", lw=0.5, ls="-")
-            shade(panel, check.arcs[name], legend=True)
+            shade(panel, arcs[name], legend=True)
     if history:
         _distances(next(free), history)
 
 
 def _check_sheet(check: "CrossCheck", states: list[str]) -> Sheet:
-    sheet = Sheet(check.solution.problem)
-    sheet.singles += [partial(_sampled_adjoint, check=check, state=name) for name in states]
-    for name in sheet.problem.controls:
+    problem = check.solution.problem
+    sheet, arcs = Sheet(problem), _drawn_arcs(check.arcs, problem)
+    sheet.singles += [partial(sampled_adjoint, check=check, state=name) for name in states]
+    for name in problem.controls:
         if (field := check.fields.get(f"switching_{name}")) and field.coordinates:
-            view = View(f"switching function of {name}", field)
-            sheet.add(view, name, check.arcs[name], signed=True)
+            view = view_of(f"switching function of {name}", field, problem)
+            sheet.add(view, name, arcs[name], signed=True)
     if history := check.sweep.get("history"):
         sheet.singles.append(partial(_distances, history=history))
     return sheet
-
-
-def _sampled_adjoint(panel: Any, check: "CrossCheck", state: str) -> None:
-    """A few groups, each at its own age and place. A mean could hide a difference."""
-    problem = check.solution.problem
-    direct, adjoint = check.solution.field(f"costate_{state}"), check.fields[f"adjoint_{state}"]
-    times, over = direct.coordinates["t"], problem.states[state].without("t")
-    groups = problem.of_kind(over, "group")
-    counts = [problem.axes[name].count for name in groups]
-    chosen = spread_out(math.prod(counts), _MOST_COMPARED)
-    some = f", in {len(chosen)} of {math.prod(counts)} groups" * (len(chosen) < math.prod(counts))
-    if len(over) > len(groups):
-        chosen *= _MOST_COMPARED // len(chosen)
-    every, lines = slice(None, None, max(1, len(times) // _DOTS_A_LINE)), {}
-    for k, group in enumerate(chosen):
-        point = {a: int((k + 0.5) / len(chosen) * len(direct.coordinates[a])) for a in over}
-        point |= dict(zip(groups, map(int, np.unravel_index(group, counts)), strict=True))
-        if (index := tuple(point.values())) in lines:
-            continue
-        where = ", ".join(label(problem.axes[a], direct.coordinates[a][point[a]]) for a in over)
-        (line,) = panel.plot(times, adjoint.values.T[index[::-1]], label=where or "adjoint")
-        panel.plot(
-            times[every], direct.values.T[index[::-1]][every], color=line.get_color(), **_DOTS
-        )
-        lines[index] = line
-    handles = [*lines.values(), Line2D([], [], color="black", **_DOTS)]
-    legend(panel, handles, [*(line.get_label() for line in lines.values()), "multipliers"])
-    panel.set(xlabel=axis_label(problem, "t"), ylabel=f"costate of {state}")
-    panel.set_title(f"the adjoint as lines{some}")
-
-
-def _against_adjoint(panel: Any, check: "CrossCheck", state: str) -> None:
-    """Over more axes than time, a few lines of constant age or place."""
-    problem = check.solution.problem
-    direct = views(state, check.solution.field(f"costate_{state}"))[0][1]
-    adjoint = views(state, check.fields[f"adjoint_{state}"])[0][1]
-    times, *other = direct.coordinates.values()
-    lines = np.unique(np.linspace(0, 0.8 * len(other[0]), 3).astype(int)) if other else [0]
-    every = slice(None, None, max(1, len(times) // _DOTS_A_LINE))
-
-    def column(field: Field, k: int) -> np.ndarray:
-        return field.values.reshape(len(times), -1)[:, k]
-
-    for k in lines:
-        where = f", {list(direct.coordinates)[1]} = {other[0][k]:.3g}" if other else ""
-        (line,) = panel.plot(times, column(adjoint, k), label=f"adjoint{where}")
-        dots = {"color": line.get_color()} | _DOTS
-        panel.plot(
-            times[every],
-            column(direct, k)[every],
-            label="multipliers" * int(k == lines[-1]),
-            **dots,
-        )
-    panel.set(xlabel=axis_label(problem, "t"), ylabel=f"costate of {state}")
-    panel.legend()
 
 
 def _distances(panel: Any, history: list[dict[str, float]]) -> None:
@@ -227,8 +212,12 @@ def plot_scan(table: "pd.DataFrame") -> Figure:
 
 def refinement_figure(figure: Figure, refinement: Mapping[str, Any]) -> None:
     (panel,), grids = panels(figure, 1), refinement["grids"]
-    refined = (k for k in grids[0] if k.startswith("steps_") and grids[0][k] != grids[-1].get(k))
-    key = next(refined, "steps_t")
+    keys = [key for key in grids[0] if key.startswith("steps_")]
+    if not keys:
+        objective = grids[0]["objective"]
+        panel.set_title("no optimum" if objective is None else "no grid to refine")
+        return numbers(panel, [] if objective is None else [{"objective": objective}])
+    key = next((key for key in keys if grids[0][key] != grids[-1].get(key)), keys[0])
     steps, axis = [row[key] for row in grids], key.removeprefix("steps_")
     panel.semilogx(steps, [row["objective"] for row in grids], marker="o", label="solved")
     if (limit := refinement["extrapolated"]) is not None:

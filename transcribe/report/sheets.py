@@ -11,8 +11,8 @@ from matplotlib.colors import Normalize
 
 from transcribe.problem.statement import Statement
 from transcribe.report import group_panels
-from transcribe.report.panels import LEVEL, axis_label, draw, shade, whole_ticks
-from transcribe.report.views import MAPS_IN_A_ROW, Block, View, blocks, drawn_edges
+from transcribe.report.panels import LEVEL, axis_label, cells, draw, shade, whole_ticks
+from transcribe.report.views import MAPS_IN_A_ROW, Block, View, blocks
 
 Painter = Callable[[Any], None]  # draws one panel
 
@@ -59,7 +59,7 @@ class Sheet:
         if len(over) - len(groups) == 2:
             return self._mapped([[view]], signed, np.array([[panel]]))
         if not groups:
-            draw(panel, view.name, view.field, problem)
+            draw(panel, view, problem)
             shade(panel, arcs, legend=True)
         elif len(groups) == len(over):
             return group_panels.bars(panel, view, problem)
@@ -76,14 +76,8 @@ class Sheet:
         views, axes = [view for row in block for view in row], self.problem.axes
         scale = _scale(np.array([view.field.values for view in views]), signed)
         for view, panel in zip(views, panels.flat, strict=True):
-            across, up = coordinates = view.field.coordinates
-            mesh = panel.pcolormesh(
-                *(drawn_edges(axes[name], points) for name, points in coordinates.items()),
-                view.field.values.T,
-                norm=scale,
-                cmap="PuOr_r" if signed else None,
-                rasterized=True,
-            )
+            across, up = view.field.coordinates
+            mesh = cells(panel, view, self.problem, norm=scale, cmap="PuOr_r" if signed else None)
             panel.set(xlabel=axis_label(self.problem, across), ylabel=axis_label(self.problem, up))
             panel.set_aspect("equal" if self._is_plane(view) else "auto")
             whole_ticks(panel, axes[across], axes[up])

@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 
 import numpy as np
 
 from transcribe.problem.parts import Axis, cell_edges
 from transcribe.problem.statement import Statement
+from transcribe.report.moments import at_real_times, timing_axis
 from transcribe.solution.field import Field
 
 MOST_LINES = 7  # as many as the palette has colours
@@ -25,6 +26,7 @@ class View:
     field: Field
     at: tuple[str, ...] = ()  # the group or the moment that it shows
     averaged: tuple[str, ...] = ()  # the axes that it is a mean over
+    pulsed: bool = False  # it has values at moments only, and none between them
 
     @property
     def notes(self) -> list[str]:
@@ -35,9 +37,24 @@ class View:
 Block = list[list[View]]
 
 
+def view_of(name: str, field: Field, problem: Statement) -> View:
+    if moments := timing_axis(problem, field.coordinates):
+        return View(name, at_real_times(field, problem, moments), pulsed=True)
+    return View(name, field)
+
+
+def has_groups(problem: Statement) -> bool:
+    """Moments are not counted, since they are shown as times."""
+    return any(axis.kind == "group" and not axis.times for axis in problem.axes.values())
+
+
 def has_sheets(problem: Statement) -> bool:
     """Whether its fields need the views here, and not one or two panels each."""
-    return bool(problem.axis("group")) or len(problem.of_kind(problem.axes, "space")) > 1
+    return (
+        has_groups(problem)
+        or len(problem.of_kind(problem.axes, "space")) > 1
+        or len(problem.of_kind(problem.axes, "age", "size")) > 1
+    )
 
 
 def label(axis: Axis, position: float) -> str:
@@ -73,7 +90,9 @@ def _at(view: View, problem: Statement, point: Mapping[str, int]) -> View:
     values = view.field.values[tuple(point.get(name, slice(None)) for name in coordinates)]
     rest = {name: points for name, points in coordinates.items() if name not in point}
     at = [label(problem.axes[name], coordinates[name][k]) for name, k in point.items()]
-    return View(view.name, Field(rest, values), (*view.at, *at), view.averaged)
+    return replace(
+        view, field=Field(rest, values), at=(*view.at, *at), pulsed=view.pulsed and "t" in rest
+    )
 
 
 def _each(view: View, problem: Statement, groups: Sequence[str]) -> list[View]:
@@ -87,7 +106,7 @@ def _mean(view: View, problem: Statement, over: Sequence[str]) -> View:
         dimension = list(coordinates).index(name)
         widths = np.diff(drawn_edges(problem.axes[name], coordinates.pop(name)))
         values = np.average(values, dimension, widths)
-    return View(view.name, Field(coordinates, values), view.at, (*view.averaged, *over))
+    return replace(view, field=Field(coordinates, values), averaged=(*view.averaged, *over))
 
 
 def _count(problem: Statement, groups: Sequence[str]) -> int:
@@ -119,34 +138,33 @@ def _lines(view: View, problem: Statement, groups: list[str]) -> list[Block]:
 
 
 def _maps(view: View, problem: Statement, apart: list[str], merged: list[str]) -> list[Block]:
-    """Over time, age and a line: the mean over the line, and one moment."""
-    shown = [_mean(view, problem, merged)]
-    if len(view.field.coordinates) - len(apart) - len(merged) > 2:
+    """Over more than two axes: the first two, and the next two at one time."""
+    along = [name for name in view.field.coordinates if name not in apart + merged]
+    shown = [_mean(view, problem, merged + along[2:])]
+    if len(along) > 2 and along[0] == "t":
         moment = 0 if view.name.startswith("costate") else -1  # at the end a costate is zero
-        space = problem.of_kind(view.field.coordinates, "space")
-        shown = [_mean(view, problem, merged + space), _at(shown[0], problem, {"t": moment})]
+        shown.append(_at(_mean(view, problem, merged + along[3:]), problem, {"t": moment}))
+    elif len(along) > 2:
+        shown.append(_mean(view, problem, merged + along[:1]))
     return [[_each(each, problem, apart)] for each in shown]
 
 
 def _planes(view: View, problem: Statement, apart: list[str], merged: list[str]) -> list[Block]:
     """Maps of the first two axes of space at a few times, and a map over time and age."""
     over = view.field.coordinates
-    space, ages = problem.of_kind(over, "space"), problem.of_kind(over, "age", "class")
+    space, ages = problem.of_kind(over, "space"), problem.of_kind(over, "age", "size", "class")
     planes = _each(_mean(view, problem, merged + ages + space[2:]), problem, apart)
     if "t" not in over:
         found = [[planes]]
     else:
-        moments = _moments(over["t"])
+        moments = spread_out(len(over["t"]), MAPS_IN_A_ROW) if view.pulsed else _even(over["t"])
         found = [[[_at(plane, problem, {"t": k}) for k in moments] for plane in planes]]
     if ages:
-        by_age = _mean(view, problem, merged + space)
-        found += (
-            [[_each(by_age, problem, apart)]] if "t" in over else _lines(by_age, problem, apart)
-        )
+        found += blocks(_mean(view, problem, merged + space), problem)
     return found
 
 
-def _moments(times: np.ndarray) -> list[int]:
+def _even(times: np.ndarray) -> list[int]:
     """Those nearest to even intervals, however uneven the steps are."""
     wanted = np.linspace(times[0], times[-1], MAPS_IN_A_ROW)
     return np.unique(abs(times[:, None] - wanted).argmin(axis=0)).tolist()
