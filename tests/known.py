@@ -132,7 +132,15 @@ SPREADING = Problem(
     controls={"u": {"over": ["t", "s"], "lower": 0}},
     objective={"maximize": "integral(u*x - u^2/2, t, s)"},
 )
+SETTLED = Problem(
+    axes={"a": {"kind": "age", "end": 1, "steps": 10}},
+    parameters={"x0": 0.6},
+    states={"x": {"over": ["a"], "mortality": "integral(x, a) + u", "rate": "x0", "birth": 1}},
+    controls={"u": {"over": ["a"], "lower": 0}},
+    objective={"maximize": "integral(u*x - u^2/2, a)"},
+)
 SMALL = {
+    "steady": SETTLED,
     "difference": RICKER,
     **dict.fromkeys(["hermite-simpson", "radau", "backward-euler"], LOGISTIC),
     **dict.fromkeys(["characteristics", "upwind", "central"], AGED),

@@ -19,7 +19,7 @@ def test_first_costate_is_the_derivative_of_the_optimum(scheme, sense, route):
         for shift in (-1e-3, 1e-3)
     )
     solution = transcribe.solve(problem, scheme=scheme, solver=route)
-    first = solution["costate_x"].isel(t=0)
+    first = solution["costate_x"].isel(t=0, missing_dims="ignore")  # if steady, x0 is a source
     total = first.integrate("a") if scheme == "central" else first.mean()
     assert float(total) == pytest.approx((above - below) / 2e-3, rel=1e-5)
     assert solution.objective == pytest.approx((above + below) / 2, rel=1e-5)

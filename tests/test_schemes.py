@@ -25,7 +25,19 @@ HEAT = transcribe.Problem(
     states={"p": {"over": ["t", "x"], "initial": "1 + cos(pi*x)", "diffusion": 1}},
     objective={"maximize": "integral(p, t, x)"},
 )
+STRETCHING = transcribe.Problem(
+    axes={"t": {"end": 1, "steps": 4}, "s": {"kind": "size", "end": 1, "steps": 4}},
+    states={"p": {"over": ["t", "s"], "initial": "(1 + s)^-2", "growth": "1 + s", "birth": "e^t"}},
+    objective={"maximize": "integral(p, t, s)"},
+)
+BALANCED = transcribe.Problem(
+    axes={"x": {"kind": "space", "end": 1, "steps": 4}},
+    states={"p": {"over": ["x"], "diffusion": 1, "mortality": 1, "right": {"value": "cosh(1)"}}},
+    objective={"maximize": "integral(p, x)"},
+)
 EXACT = {
+    "size": (STRETCHING, lambda p: np.exp(p.t) / (1 + p.s) ** 2),
+    "steady": (BALANCED, lambda p: np.cosh(p.x)),
     "ode": (GROWTH, lambda p: 1 / (1 + 9 * np.exp(-2 * p.t - p.t**2 / 2))),
     "age": (RENEWAL, lambda p: np.exp(p.t - p.a)),
     "space": (HEAT, lambda p: 1 + np.exp(-(np.pi**2) * p.t) * np.cos(np.pi * p.x)),
@@ -46,7 +58,7 @@ def errors(problem, exact, scheme=None, grids=(20, 40, 80)):
     [(s.name, kind) for s in SCHEMES.values() for kind in s.suits if kind != "map"],
 )
 def test_each_scheme_meets_its_declared_order(name, kind):
-    order = SCHEMES[name].optimum_order if kind == "space" else SCHEMES[name].order
+    order = SCHEMES[name].optimum_order if kind in ("space", "size") else SCHEMES[name].order
     found = errors(*EXACT[kind], name)
     assert orders(found)[-1] == pytest.approx(order, abs=0.2)
     assert found[-1] < 3 * 80.0**-order

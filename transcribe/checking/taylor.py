@@ -22,6 +22,7 @@ from transcribe.solution.result import Result
 _SIZES = (0.02, 0.01, 0.005)
 _SHIFTS = (0.1, -0.1, 0.001)  # off the optimum, against the controls' size
 _ROUNDING = 1e-6  # the slope's relative error from the marches' own tolerance
+_SETTLING = 1e-4  # the same where they are repeated to a cycle or a steady state
 _NO_REMAINDER = 1e-7  # relative; below it the marches' tolerance shows
 _LEAST_ORDER = 1.5  # nearer to 2, which is right, than to the 1 of a wrong gradient
 
@@ -77,7 +78,7 @@ def _judged(system: System, continuous: ContinuousAdjoint, shift: float) -> Find
     finest = continuous.passes[-1].grid.steps // continuous.integration.march().grid.steps
     fineness = 1
     while True:
-        own, allowed = trial(fineness), _ROUNDING
+        own, allowed = trial(fineness), _SETTLING if system.problem.recurs else _ROUNDING
         if system.problem.continuous and abs(own.error) > allowed:
             allowed += 2 * abs(own.error - trial(fineness / 2).error)
             if abs(own.error) > allowed:

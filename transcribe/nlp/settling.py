@@ -81,6 +81,7 @@ class Settling:
         stages, x = self.stages, start.copy()
         members = stages.variables
         least, watched = _GONE * self._largest(x[members]), self._populations(x[members])
+        watched &= not stages.evaluator.linear_rows  # which have but one solution
         inertia, previous = 0.0, np.inf  # one over the step in pseudo-time
         with np.errstate(all="ignore"):
             residual = stages.residual(x)
@@ -131,9 +132,8 @@ class Settling:
             return np.nan * residual if residual.any() else residual
 
     def _populations(self, values: np.ndarray) -> np.ndarray:
-        return self.settled & (
-            self._largest(np.minimum(values, 0)) < _RINGING * self._largest(values)
-        )
+        dips = self._largest(np.minimum(values, 0))
+        return self.settled & (dips < _RINGING * self._largest(values))
 
     def _total(self, values: np.ndarray) -> np.ndarray:
         """For each variable, that of all that belong with it."""

@@ -113,7 +113,7 @@ def _is_a_time(
 ) -> bool:
     """Whether it is t shifted by a constant, an axis of moments, or a free final time."""
     if value.is_Symbol:
-        return value.name in ends or (value.name in axes and bool(axes[value.name].times))
+        return value.name in ("t", *ends) or (value.name in axes and bool(axes[value.name].times))
     return nodes.is_formula_in(value - nodes.symbol("t"), parameters)
 
 

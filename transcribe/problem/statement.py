@@ -203,6 +203,8 @@ class Statement(Queries):
 
     def check_positions(self, expression: sp.Expr, place: str) -> None:
         """No field or table may be read where it has no value."""
+        if self.free_end and not place.startswith("control "):
+            free_time.require_stretchable(expression, self.ends("t")[0], place)
         of_model = not place.startswith(("[adjoint", "[characterization"))
         for node in delays_in([expression]):
             owner = self.unknowns.get(node.operand.name) if of_model else None
@@ -212,8 +214,6 @@ class Statement(Queries):
                 self.check_positions(past, f"[{table}s.{node.operand.name}] history")
         lasting = [name for name, control in self.controls.items() if "t" in control.over]
         moments.require_instantaneous(expression, lasting, place)
-        if self.free_end and not place.startswith("control "):
-            free_time.require_stretchable(expression, self.ends("t")[0], place)
         times = self._times_of(place)
         entry = Entry(expression, place, times, self.named_axes, self.parameters, self.tables)
         check_positions(entry)

@@ -73,7 +73,8 @@ def upwind_flux(state: State, points: Points, site: Site) -> Array:
 def _slow_speed(speed: Array, points: Points, site: Site) -> Array:
     usual = np.nan_to_num(abs(site.blocks.at_start(speed)), posinf=0).max()
     usual = usual or points.axis.length / site.blocks.problem.time.length
-    return known(_TURNING * usual / len(points))
+    # A power of two, so that the equations stay the same when the data move a little.
+    return known(2.0 ** np.round(np.log2(_TURNING * usual / len(points))))
 
 
 @dataclass(frozen=True, eq=False)
