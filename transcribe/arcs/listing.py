@@ -48,7 +48,7 @@ class Arcs:
     @cached_property
     def points(self) -> np.ndarray:
         """The kind of each value by itself."""
-        return points_of(self.control, self._standing, self.linear)
+        return points_of(self._standing, self.linear)
 
     @cached_property
     def kinds(self) -> np.ndarray:

@@ -27,11 +27,12 @@ class Standing:
     bounds: Bounds
     constraints: np.ndarray  # names, or ""
     reach: np.ndarray  # as in Lagrangian, by the states' largest values
+    pathwise: bool  # whether it varies along a way that the states take: time, or a steady grid
 
     def within(self, group: tuple[Any, ...]) -> "Standing":
         bounds = Bounds(**{key: values[group] for key, values in vars(self.bounds).items()})
         reach = np.broadcast_to(self.reach, self.constraints.shape)
-        return Standing(bounds, self.constraints[group], reach[group])
+        return Standing(bounds, self.constraints[group], reach[group], self.pathwise)
 
 
 _STANDINGS: WeakKeyDictionary[Result, dict[str, Standing]] = WeakKeyDictionary()
@@ -44,28 +45,34 @@ def standing_of(solution: Result) -> dict[str, Standing]:
             lagrangian = Lagrangian(solution)
             bounds = {name: bounds_of(lagrangian, name) for name in solution.problem.controls}
             held = holders(lagrangian, {name: each.sides for name, each in bounds.items()})
+            ways = set(solution.problem.continuous if solution.problem.steady else "t")
             _STANDINGS[solution] = {
-                name: Standing(bounds[name], held[name], lagrangian.reach(name, np.max))
+                name: Standing(
+                    bounds[name],
+                    held[name],
+                    lagrangian.reach(name, np.max),
+                    bool(ways.intersection(solution.problem.controls[name].over)),
+                )
                 for name in bounds
             }
     return _STANDINGS[solution]
 
 
-def _inside(control: Field, linear: bool) -> int:
-    return SINGULAR if linear and "t" in control.coordinates else INTERIOR
+def _inside(standing: Standing, linear: bool) -> int:
+    return SINGULAR if linear and standing.pathwise else INTERIOR
 
 
-def points_of(control: Field, standing: Standing, linear: bool) -> np.ndarray:
+def points_of(standing: Standing, linear: bool) -> np.ndarray:
     sides = standing.bounds.sides
-    free = np.where(standing.constraints == "", _inside(control, linear), CONSTRAINED)
+    free = np.where(standing.constraints == "", _inside(standing, linear), CONSTRAINED)
     return np.where(sides == INTERIOR, free, sides)
 
 
 def kinds_of(control: Field, standing: Standing, steps: list[np.ndarray]) -> np.ndarray:
     """For one group of a control that enters linearly, along continuous axes. `steps` has, for
     each axis, how many steps as long as a point's own would fill it."""
-    bounds, values, inside = standing.bounds, control.values, _inside(control, True)
-    points, width = points_of(control, standing, True), bounds.upper - bounds.lower
+    bounds, values, inside = standing.bounds, control.values, _inside(standing, True)
+    points, width = points_of(standing, True), bounds.upper - bounds.lower
     distance = np.minimum(values - bounds.lower, bounds.upper - values)
     boxed = np.isfinite(width)
     weak = bounds.multiplier < np.minimum(1e-2, (3 / steps[0]) ** 2) * bounds.multiplier.max()
