@@ -1,5 +1,7 @@
 """Periodic problems and steady states."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from helpers import changed, norm, orders
@@ -141,8 +143,10 @@ def test_an_extinction_that_the_controls_do_not_bring_about_is_not_vouched_for()
     objective.minimize = "I + u^2/10"
     """)
     solution = transcribe.solve(problem)
-    assert "extinction" in solution.warnings[0]
-    assert transcribe.check(solution).constraints["[states.I] steady"].agrees is False
+    assert solution.status == "false root" and "the guess survives" in solution.message
+    meant = transcribe.solve(changed(problem, states={"I": {"guess": 0}}))
+    check = transcribe.check(replace(meant, problem=problem), sweep=False)
+    assert check.constraints["[states.I] steady"].agrees is False
     held = transcribe.solve(changed(problem, states={"I": {"lower": 1e-4}}))
     assert float(held["u"]) == pytest.approx(0.5, abs=1e-3)
 

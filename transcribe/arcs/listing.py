@@ -112,14 +112,24 @@ class Arcs:
 
     def _listed(self, group: Index) -> list[dict[str, Any]]:
         if not self._axes:
-            time = self.solution.problem.time
-            return [self._entry(group, ()) | {"start": time.start, "end": time.end}]
+            return [
+                self._entry(group, ())
+                | dict(zip(("start", "end"), self._lasts(group), strict=True))
+            ]
         return self._along(group, 0, ()) if len(self._axes) == 1 else self._regions(group)
 
+    def _lasts(self, group: Index) -> tuple[float, float]:
+        """For a value with no axis of its own: its moment, or all of time, if there is any."""
+        problem = self.solution.problem
+        for name, index in zip(self._layout.over, group, strict=False):
+            if times := problem.axes[name].times:
+                return times[index], times[index]
+        return problem.time.start, problem.time.start if problem.steady else problem.time.end
+
     def _as_region(self, arc: dict[str, Any]) -> dict[str, Any]:
-        length = self._axes[0].length if self._axes else arc["end"] - arc["start"]
+        share = (arc["end"] - arc["start"]) / self._axes[0].length if self._axes else 1.0
         spans = {axis.name: [arc["start"], arc["end"]] for axis in self._axes}
-        return {"share": (arc["end"] - arc["start"]) / length, "spans": spans}
+        return {"share": share, "spans": spans}
 
     def switches(self) -> list[dict[str, Any]]:
         """Points of the switching curves, found along the axis after time, or along the only one.

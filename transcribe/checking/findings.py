@@ -132,10 +132,10 @@ def arc_rows(arcs: dict[str, list[dict[str, Any]]]) -> list[tuple[str, str, str]
 
 
 def _by_group(arcs: list[dict[str, Any]]) -> str:
-    """A line for each of a few groups whose control varies in time alone."""
+    """A line for each of a few groups or moments, if the control varies in time at most."""
     found: dict[str, list[dict[str, Any]]] = {}
     for arc in arcs:
-        if "groups" not in arc or list(arc["spans"]) != ["t"]:
+        if "groups" not in arc or list(arc["spans"]) not in (["t"], []):
             return describe_arcs(arcs)
         name = ", ".join(f"{axis} = {group}" for axis, group in arc["groups"].items())
         found.setdefault(name, []).append({k: v for k, v in arc.items() if k != "share"})

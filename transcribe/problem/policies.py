@@ -18,7 +18,8 @@ def read_law(
     control, scope, place = problem.controls[name], problem.scope, f"control {name}"
     if name not in given:
         if control.guess is None:
-            raise InputError(place, f"it has no value. Give one, as in --control {name}=0.")
+            value = problem.time.end if name == problem.free_end else 0
+            raise InputError(place, f"it has no value. Give one, as in --control {name}={value:g}.")
         return control.guess
     law = scope.parse(given[name], place)
     for axis in (axis for axis in control.over if problem.axes[axis].times):

@@ -57,12 +57,17 @@ def _as_mathml(sections: Equations) -> list[tuple[str, list[Markup]]]:
         (
             heading,
             [
-                Markup(convert(f"{left} {right}", xmlns="", display="block"))
+                Markup(convert(_spaced(left, right), xmlns="", display="block"))
                 for left, right in lines
             ],
         )
         for heading, lines in sections
     ]
+
+
+def _spaced(left: str, right: str) -> str:
+    """Words need a space before them, which a relation brings with it."""
+    return left + (r"\;" if right.startswith(r"\text") else " ") + right
 
 
 def write_report(folder: str | os.PathLike[str]) -> Path:

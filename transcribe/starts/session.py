@@ -34,6 +34,8 @@ _SIMULATION = 1e-6  # the accuracy of a simulation that is only a start
 # The most iterations of a first try, of one with floors, and of the shooting start.
 _PATIENCE, _FLOORED, _MOST_SHOTS = 100, 200, 150
 _DIED_OUT = 1e-6  # of its guess
+_THRIVING = 1e-2  # likewise: more than the solver's error leaves of a population at its threshold
+_SURVIVES = "These controls do not bring it about: under them, the guess survives."
 _FINAL = ("optimal", "time limit", "overdetermined", "solver error")
 _MOST_TELLING = (
     *("unbounded", "infeasible", "sign change", "false root"),
@@ -145,7 +147,18 @@ class Session:
             march = self.reduced and self.reduced.march
             if march and not march.confirms(point.x, noise_levels(self.program, point)):
                 return Refusal("false root", MESSAGES["false root"])
-            return vetting(point) if point.is_finite else None
+            refusal = vetting(point) if point.is_finite else None
+            if refusal and refusal.last_resort and self._survives(point):
+                return Refusal("false root", f"{refusal.message} {_SURVIVES}")
+            return refusal
+
+    def _survives(self, point: Point) -> bool:
+        """Whether the states' guess, under the point's decisions, settles with none extinct."""
+        start = np.where(self.structure.decisions, point.x, self.program.start)
+        with suppress(Stuck):
+            if march := self.reduced and self.reduced.march:
+                return not march.loses(start, march(start, _SIMULATION), _THRIVING)
+        return False
 
     def _guess_is_feasible(self) -> bool:
         """IPOPT's verdict is local, and a simulation that breaks nothing refutes it."""

@@ -147,7 +147,7 @@ def _costate_lines(system: System, name: str, show: Text | Latex) -> Iterator[tu
             left += " + " * bool(left) + laplacian(outside, inside * worth, state.boundaries, show)
         yield left or "0", f"= {show(equation.rate)}"
     for axis in (axis for axis, jump in equation.jumps.items() if jump != 0):
-        told = show.words(" with costates just after the moment, and states just before")
+        told = show.words(" (costates after, states before)")
         yield show.beside(worth.name, axis, "-"), f"= {show(_before(name, axis, system))}{told}"
     if not problem.steady:
         yield at_end("t", 1), f"= {show(equation.final)}"
@@ -179,8 +179,8 @@ def _costate_lines(system: System, name: str, show: Text | Latex) -> Iterator[tu
 def _control_lines(system: System, name: str, show: Text | Latex) -> Iterator[tuple[str, str]]:
     condition, control = system.controls[name], system.problem.controls[name]
     if name == system.problem.free_end:
-        yield show.words("gradient"), f"= {show(condition.gradient)}"
-        told = "is where that is zero, or on a bound: the Hamiltonian's condition at a free end"
+        yield show.words("Hamiltonian and end terms"), f"= {show(condition.gradient)}"
+        told = "is where that is zero, or on a bound"
         yield show.name(name), show.words(told)
         return
     label = "switching function" if condition.linear else "gradient"
@@ -195,9 +195,13 @@ def _control_lines(system: System, name: str, show: Text | Latex) -> Iterator[tu
             yield show.words("provided that"), f"{concave} > 0"
     elif condition.linear:
         wanted, unwanted = (control.upper, control.lower)[:: system.sign]
+        lasting = not any(system.problem.axes[axis].times for axis in control.over)
         for bound, sign in ((wanted, "positive"), (unwanted, "negative")):
             if bound is not None:
                 yield show.name(name), f"= {show(bound)}" + show.words(f" where it is {sign}")
-        yield show.name(name), show.words("is singular where it stays zero")
+        yield (
+            show.name(name),
+            show.words(f"is {'singular' if lasting else 'free'} where it stays zero"),
+        )
     else:
         yield show.name(name), show.words("is the best of its bounds and the gradient's zeros")
