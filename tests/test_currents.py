@@ -158,3 +158,26 @@ def test_the_derivative_of_the_costate_that_growth_brings_is_judged():
     assert (
         wrong.agrees is False and "missing" in wrong.message and "derivative(q, s)" in wrong.message
     )
+
+
+def test_the_error_estimate_holds_where_a_pile_lowers_the_order():
+    pile = stated("""
+    axes.s = { kind = "size", end = 1, steps = 40 }
+    states.p = { over = ["s"], growth = "1 - s", mortality = 0.2, birth = 1 }
+    objective.maximize = "integral(s^3*p, s)"
+    """)
+    run = transcribe.simulate(pile)
+    error = abs(run.objective - 6 / (0.2 * 1.2 * 2.2 * 3.2))  # Euler's beta function
+    assert error < run.accuracy["objective"] < 2 * error
+
+
+def test_no_grid_is_asked_for_where_diffusion_is_nothing():
+    still = changed(STEERED, parameters={"D": 0}, states={"p": {"diffusion": "D"}})
+    told = next(each for each in transcribe.simulate(still, {"q": 1}).warnings if "Peclet" in each)
+    assert "Without the entry diffusion" in told and "--steps" not in told
+
+
+def test_a_pile_at_the_first_size_is_said_to_be():
+    shrinking = changed(FOREST, states={"p": {"growth": -1}}).replace(steps={"t": 10, "s": 10})
+    warnings = transcribe.simulate(shrinking, {"u": 0}).warnings
+    assert any("at s = 0, since growth is negative" in each for each in warnings)

@@ -179,3 +179,35 @@ def test_a_steady_state_can_be_refined(tmp_path):
     assert found.status in ("regular", "irregular") and found.error < 1e-3
     found.save(tmp_path)
     assert "steps_a" in (tmp_path / "refine.csv").read_text()
+
+
+@pytest.mark.parametrize("axes", [{}, CYCLE])
+def test_a_start_from_extinction_does_not_keep_a_living_stock_extinct(axes):
+    problem = changed(
+        STOCK,
+        axes=axes,
+        parameters={"r": -0.1},
+        states={"x": {"rate": "r*x - x^2/10 - E*x"}},
+        controls={"E": {"upper": 5}},
+        objective={"maximize": "integral(E*x, t)" if axes else "E*x"},
+    )
+    nlp = transcribe.NLP(problem)
+    extinct = nlp.solve()
+    assert extinct.objective == pytest.approx(0, abs=1e-6)
+    nlp.set(r=2)
+    assert nlp.solve().objective == pytest.approx(10)
+    assert transcribe.solve(nlp.problem, start=extinct).objective == pytest.approx(10)
+
+
+def test_what_rounding_leaves_of_an_eradicated_disease_is_no_fault():
+    problem = stated("""
+    axes.t = { end = 365, steps = 50, periodic = true }
+    axes.k = { kind = "moments", times = [100] }
+    definitions.new = "1.2e-6*(1 + 0.05*cos(2*pi*t/365))*S*I"
+    states.S = { guess = 6e4, rate = "(1e6 - S)/25550 - new", after = "(1 - p)*S" }
+    states.I = { guess = 400, lower = 0, rate = "new - I/14" }
+    controls.p = { over = ["k"], lower = 0, upper = 0.9 }
+    objective.minimize = "integral(I, t)"
+    """)
+    for result in (transcribe.simulate(problem, {"p": 0.5}), transcribe.solve(problem)):
+        assert [each.split(":")[0] for each in result.warnings] == ["The answer is extinction"]

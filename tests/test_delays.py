@@ -110,3 +110,19 @@ def test_a_current_value_adjoint_discounts_its_advanced_term():
     own = {"state": "x", "scale": "exp(t/2)", "final": "exp(t/2)"}
     assert verdict_on(ECHO, rate="q/2 + exp(-tau/2)*q(t + tau)", **own).agrees
     assert verdict_on(ECHO, rate="q/2 + q(t + tau)", **own).agrees is False
+
+
+def test_no_formula_is_given_that_divides_by_zero_in_the_last_steps():
+    problem = stated("""
+    axes.t = { discrete = true, steps = 8 }
+    states.x = { initial = 1, next = "x + u(t - 2) - u(t - 2)^2" }
+    controls.u = { history = 0, lower = 0, upper = 1 }
+    objective.maximize = "final(x) - sum(u/4, t)"
+    """)
+    assert "No formula gives u" in transcribe.adjoint(problem).toml()
+    assert agrees(problem)
+
+
+def test_a_history_that_is_undefined_is_named():
+    with pytest.raises(transcribe.InputError, match=r"\[states.x\] history: this is NaN"):
+        transcribe.solve(changed(ECHO, states={"x": {"history": "log(t)"}}))

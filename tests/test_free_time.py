@@ -113,3 +113,13 @@ def test_a_hand_derived_condition_at_the_end_is_judged(condition, right):
     solution = transcribe.solve(changed(HURRY, characterization={"T": condition}))
     found = transcribe.check(solution, sweep=False).characterization["T"]
     assert found.agrees is right and ("The right condition is" in found.message) != right
+
+
+def test_a_horizon_that_runs_away_is_asked_for_a_bound():
+    endless = changed(HURRY, objective={"minimize": "integral(u^2, t) - T"})
+    assert "give it an upper bound" in transcribe.solve(endless).message
+
+
+def test_a_control_elsewhere_in_the_axes_is_told_what_may_be_free():
+    with pytest.raises(transcribe.InputError, match='only the end of t may be free.*end = "T"'):
+        changed(HURRY, axes={"t": {"end": "2*T"}})

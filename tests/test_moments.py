@@ -141,3 +141,8 @@ def test_an_adjoint_without_its_jump_is_caught_and_named():
     missing = verdict_on(VACCINATION, **own)
     assert missing.agrees is False and "missing jump: -q*v" in missing.message
     assert verdict_on(VACCINATION, before="q/(1 - v)", **own).agrees is False
+
+
+def test_moments_too_close_to_tell_apart_are_refused():
+    with pytest.raises(transcribe.InputError, match="too close to tell"):
+        changed(PULSE, axes={"k": {"times": [0.5, 0.5 + 1e-12]}})

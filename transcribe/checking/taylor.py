@@ -141,9 +141,10 @@ def _trial(system: System, solution: Result, grid: Grid, shift: float) -> Trial:
         way[name] = 10 * margin * (1 + np.sin(phase) / 2)
 
     def objective(size: float) -> float:
-        return replace(start, controls={n: base[n] + size * way[n] for n in base}).objective
+        moved = replace(start, controls={n: base[n] + size * way[n] for n in base})
+        return moved.living().objective
 
-    start = Pass(system, grid, base, near=near_solution(solution, grid))
+    start = Pass(system, grid, base, near=near_solution(solution, grid)).living()
     ascent = rules.ascent(start)
     slope = system.sign * rules.inner(ascent, way)
     scale = rules.inner({name: abs(each) for name, each in ascent.items()}, way)

@@ -4,6 +4,7 @@ import os
 import platform
 import sys
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -11,13 +12,15 @@ import numpy as np
 
 from transcribe.direct import edits
 from transcribe.direct.accuracy.assessment import Accuracy, of_optimum
+from transcribe.direct.accuracy.extinction import extinction
 from transcribe.direct.accuracy.optimum import Optimum
 from transcribe.direct.accuracy.refusals import refusal
 from transcribe.direct.accuracy.resolution import unresolved
+from transcribe.direct.advice import advice_on
 from transcribe.direct.layout import Layout
 from transcribe.direct.results import dual_fields, primal_fields
 from transcribe.direct.trajectory import Trajectory, lay_recurring
-from transcribe.direct.undefined import advice_on_kinks, undefined_at
+from transcribe.direct.undefined import undefined_at
 from transcribe.errors import InputError
 from transcribe.nlp.driver import MESSAGES, Driver, Outcome
 from transcribe.nlp.program import Program
@@ -129,16 +132,20 @@ class EditableNLP:
             message = " ".join([*contradictions, "Change one or the other."])
         else:
             driver = Driver(program, session.structure, route, progress)
+            how, vetting = (
+                str(start) if start in _STARTS else "auto",
+                partial(self._refusal, program),
+            )
             try:
-                how = str(start) if start in _STARTS else "auto"
-                outcome = session.solve(
-                    driver, how, origin, record, partial(self._refusal, program)
-                )
+                outcome = session.solve(driver, how, origin, record, vetting)
+                if origin != "guess" and self._lost_its_population(program, outcome):
+                    self._reset(program)
+                    driver = replace(driver, spent=outcome.iterations)
+                    outcome = session.solve(driver, how, "guess", record, vetting)
             except Undefined as error:
                 raise undefined_at(program, error.point, self.problem.sense) from None
             message = outcome.message or MESSAGES[outcome.status]
-            if outcome.status in ("not converged", "iteration limit"):
-                message += advice_on_kinks(self.problem)
+            message += advice_on(outcome.status, self._transcription.draft, outcome.point.x)
         self._solved = outcome.status == "optimal"
         self._written |= self._solved
         self._record = Record()
@@ -148,6 +155,13 @@ class EditableNLP:
         if not edits.keeps_dynamics(self._layout.generated, program):
             return None
         return refusal(Trajectory(self._transcription, program, point))
+
+    def _lost_its_population(self, program: Program, outcome: Outcome) -> bool:
+        """A cycle or a steady state that starts from an extinct one stays so, or is not found."""
+        if not self.problem.recurs or outcome.status in ("time limit", "iteration limit"):
+            return False
+        found = Trajectory(self._transcription, program, outcome.point)
+        return outcome.status != "optimal" or bool(extinction(found))
 
     def _prepare_start(self, program: Program, start: Start) -> str:
         """Put the starting values into the program, and say where they come from."""

@@ -13,8 +13,7 @@ from transcribe.direct.trajectory import Policy, Run, Trajectory, laid_on, lay_r
 from transcribe.direct.undefined import place_of_row, undefined_at
 from transcribe.errors import InputError
 from transcribe.nlp.marching import Stuck
-from transcribe.nlp.program import Program, largest
-from transcribe.nlp.scaling import Point
+from transcribe.nlp.program import largest
 from transcribe.problem import entries
 from transcribe.problem.policies import read_law
 from transcribe.problem.statement import Statement
@@ -68,7 +67,7 @@ def simulate(
         start={},
         seconds=record.seconds,
         warnings=[*draft.warnings, *run.transcription.contradictions]
-        + ([] if failure else _broken(draft, program, ours.point) + accuracy.warnings),
+        + ([] if failure else _broken(ours) + accuracy.warnings),
         edited=False,
         fields={} if failure else ours.fields,
         versions=versions(),
@@ -161,11 +160,12 @@ def _sampled(name: str, field: Field, draft: Draft) -> np.ndarray:
     return laid_on(field, draft.homes[name])
 
 
-def _broken(draft: Draft, program: Program, point: Point) -> list[str]:
-    broken = []
+def _broken(ours: Trajectory) -> list[str]:
+    draft, program, point, broken = ours.draft, ours.program, ours.point, []
     outside = program.excesses(point.x)
     for name, array in (draft.states | draft.controls).items():
-        if (excess := outside[array.values].max()) > 1e-7 * np.abs(point.x[array.values]).max():
+        size = ours.extinct.get(name) or np.abs(point.x[array.values]).max()
+        if (excess := outside[array.values].max()) > 1e-7 * size:
             broken.append(f"{name} leaves its bounds by {excess:.3g}.")
     missed, sizes = program.misses(point.constraints), point.term_sizes
     for (component, _), excess, size in zip(

@@ -26,6 +26,7 @@ from transcribe.solution.field import Field
 # For each control: a formula, which may use the states, or a function from a draft to its values.
 Policy = Mapping[str, sp.Expr | Callable[[Draft], np.ndarray]]
 ABOVE_NOISE = 100  # as the size to measure an error by, a field has at least this times its noise
+GONE = 1e-5  # of its guess: above what IPOPT's barrier leaves beside a bound of zero
 _TOLERANCE = 1e-12  # of a march, near rounding, since its error may grow with the states
 
 
@@ -65,7 +66,17 @@ class Trajectory:
         """For each state and control, a change too small to tell from the solver's own error."""
         levels = spread(noise_levels(self.program, self.point), self.program.variable_groups)
         arrays = self.draft.states | self.draft.controls
-        return {name: float(levels[array.values.flat[0]]) for name, array in arrays.items()}
+        found = {name: float(levels[array.values.flat[0]]) for name, array in arrays.items()}
+        return found | self.extinct
+
+    @cached_property
+    def extinct(self) -> dict[str, float]:
+        """The states of a cycle or a steady state that are gone, each with what counts as none."""
+        recurring = (name for name, state in self.problem.states.items() if state.recurs)
+        none = {
+            name: GONE * float(abs(self.draft.initial[name].values).max()) for name in recurring
+        }
+        return {n: level for n, level in none.items() if abs(self.fields[n].values).max() < level}
 
     @cached_property
     def filled(self) -> Draft:

@@ -1,13 +1,11 @@
-"""Naming the entry of the problem that a solve stumbles on: NaN, infinity, or a kink."""
+"""Naming the entry of the problem that a solve stumbles on: NaN or infinity."""
 
 import numpy as np
 
 from transcribe.algebra.components import ArrayConstraint
 from transcribe.errors import InputError
-from transcribe.expressions import nodes
 from transcribe.nlp.program import Program
 from transcribe.nlp.scaling import Point
-from transcribe.problem.statement import Statement
 
 
 def place_of_row(program: Program, row: int) -> str:
@@ -29,15 +27,3 @@ def undefined_at(program: Program, point: Point, sense: str) -> InputError:
         f"{what} is NaN or infinite at the start. Look for a division by zero, or a root or "
         "logarithm of zero or less; change the initial values, or give the controls a guess.",
     )
-
-
-def advice_on_kinks(problem: Statement) -> str:
-    kinks = (nodes.Magnitude, nodes.Least, nodes.Greatest, nodes.Condition)
-    for place, expression in problem.expressions(conditions=False):
-        for node in nodes.walk(expression):
-            if isinstance(node, kinks) and nodes.names_in(node) & problem.unknowns.keys():
-                return (
-                    f" {place} has a kink in a state or control, on which IPOPT cannot settle: "
-                    "smooth it, or replace abs(u) by a new control v with v >= u and v >= -u."
-                )
-    return ""

@@ -7,6 +7,7 @@ import sympy as sp
 
 from transcribe.expressions import nodes
 from transcribe.problem.parts import Constraint
+from transcribe.problem.positivity import needless_floors
 from transcribe.problem.statement import Statement
 
 
@@ -22,11 +23,12 @@ class Limit(Constraint):
 
 
 def limits(problem: Statement) -> list[Limit]:
-    found = []
+    """Without those that only a march's own ringing could break."""
+    found, needless = [], {(name, "lower") for name in needless_floors(problem)}
     for name, unknown in problem.unknowns.items():
         table, value = f"[{problem.scope.kinds[name]}s.{name}]", nodes.symbol(name)
         for key, sense in (("lower", ">="), ("upper", "<=")):
-            if (bound := getattr(unknown, key)) is not None:
+            if (bound := getattr(unknown, key)) is not None and (name, key) not in needless:
                 place, multiplier = f"{table} {key}", f"multiplier_{name}"
                 found.append(Limit(place, value - bound, sense, unknown.over, multiplier))
         if (final := getattr(unknown, "final", None)) is not None:

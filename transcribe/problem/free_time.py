@@ -9,11 +9,14 @@ import sympy as sp
 
 from transcribe.errors import InputError
 from transcribe.expressions import nodes
+from transcribe.expressions.tokens import tokenise
 from transcribe.problem import entries
 from transcribe.problem.constants import Constants
 from transcribe.problem.delays import TIME
 from transcribe.problem.parts import Adjoint, Control, State, mapped
 from transcribe.problem.queries import Queries
+
+_POSITIONS = ("start", "end", "nodes", "times")  # the entries of an axis that give some
 
 
 def free_end(source: Mapping[str, Any]) -> str:
@@ -59,6 +62,25 @@ def require_stretchable_axes(given: Mapping[str, Any]) -> None:
         raise InputError(
             "[axes] t.end", "a free final time is not supported in discrete time. Vary --steps."
         )
+
+
+def require_fixed_axes(given: Any, controls: Any) -> None:
+    """Once the free end has been given a number, no control may be left in an axis."""
+    names = entries.table(controls, "[controls]")
+    for axis, entry in entries.table(given, "[axes]").items():
+        written = entries.table(entry, f"[axes] {axis}")
+        for key in (key for key in _POSITIONS if key in written):
+            place, each = f"[axes] {axis}.{key}", written[key]
+            texts = (t for t in (each if isinstance(each, list) else [each]) if isinstance(t, str))
+            for name in (
+                t.text for text in texts for t in tokenise(text, place) if t.text in names
+            ):
+                raise InputError(
+                    place,
+                    f"'{name}' is a control, and of the axes only the end of t may be free, as in "
+                    f't = {{ end = "{name}", steps = 100 }}. Otherwise make it a parameter, '
+                    "and scan it.",
+                )
 
 
 def require_stretchable(expression: sp.Expr, start: sp.Expr, place: str) -> None:

@@ -81,8 +81,15 @@ def _read_then(node: sp.Expr) -> set[str]:
     return {node.name} if node.is_Symbol else set().union(*map(_read_then, node.args))
 
 
-def require_separate_jumps(states: Mapping[str, State], axes: Mapping[str, Axis]) -> None:
+def require_separate(states: Mapping[str, State], axes: Mapping[str, Axis]) -> None:
     jumping = [name for name in axes if any(name in state.after for state in states.values())]
+    for name in (name for name, axis in axes.items() if len(axis.times) > 1):
+        if (gaps := np.diff(axes[name].times)).min() <= 2 * SAME_INSTANT * axes["t"].step:
+            raise InputError(
+                f"[axes] {name}.times",
+                f"two moments at t = {axes[name].times[gaps.argmin()]:g} are too close to tell "
+                "apart. Move one further, or make them one.",
+            )
     for position, name in enumerate(jumping):
         for other in jumping[:position]:
             gaps = abs(np.subtract.outer(axes[name].times, axes[other].times))

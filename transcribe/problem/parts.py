@@ -135,6 +135,11 @@ class State:
         """Whether it is periodic or steady, and so has no start to be marched from."""
         return self.initial is None or isinstance(self.initial, Final)
 
+    @property
+    def may_ring(self) -> bool:
+        """Whether a current carries it along an axis with no diffusion to damp the scheme."""
+        return bool(self.currents.keys() - self.boundaries.keys())
+
     def without(self, axis: str) -> tuple[str, ...]:
         return tuple(name for name in self.over if name != axis)
 

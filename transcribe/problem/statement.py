@@ -122,6 +122,7 @@ class Statement(Queries):
             end = self._end or free_time.first_end(source, self.free_end, constants)
             given = {**given, "t": {**given["t"], "end": end}}
             free_time.require_stretchable_axes(given)
+        free_time.require_fixed_axes(given, source.get("controls", {}))
         axes = read_axes(given, constants)
         # Cohorts can be followed only on steps of time that are as long as those of age.
         plain = all(axis.kind != "size" and not axis.times for axis in axes.values())
@@ -193,7 +194,7 @@ class Statement(Queries):
     def _check_values(self) -> None:
         """The checks whose outcome depends on the parameters and the steps."""
         check_grid(self.unknowns.values(), self.axes)
-        moments.require_separate_jumps(self.states, self.axes)
+        moments.require_separate(self.states, self.axes)
         self._calls = self._table_calls()
         for place, expression in self.expressions():
             if place.endswith(" history"):  # it is read where its delays are

@@ -7,6 +7,7 @@ from transcribe.algebra.arrays import Array
 from transcribe.algebra.blueprint import Blueprint, Rows, Variables
 from transcribe.algebra.dimensions import dimensions_of
 from transcribe.expressions import nodes
+from transcribe.problem.positivity import needless_floors
 from transcribe.problem.statement import Statement
 
 
@@ -15,6 +16,7 @@ class Blocks:
         self.problem = problem
         self.dimensions = dimensions_of({"t": problem.time} | problem.named_axes)
         self.first_order_in_space = False  # currents then keep densities positive, and smear them
+        self.needless_floors = needless_floors(problem)
         self.along_time = self.dimensions["t"]
         groups = [self.dimensions[n] for n, a in problem.named_axes.items() if a.kind == "group"]
         uneven = [self.dimensions[name] for name, axis in problem.axes.items() if axis.nodes]

@@ -9,6 +9,7 @@ from typing import Protocol
 import numpy as np
 
 from transcribe.algebra.arrays import Array, total, unknown
+from transcribe.errors import InputError
 from transcribe.expressions import nodes
 from transcribe.problem.parts import Axis
 from transcribe.schemes.site import Site
@@ -43,7 +44,15 @@ def delayed_value(node: nodes.Delayed, site: Site, past: Past) -> Array:
         begun = 1 - site.value(history.args[0]).values.ravel()
     read = _control if name in past.controls else _state
     value = read(name, lag, begun, site, past)
-    return value if history is None else value + site.value(history)
+    if history is None:
+        return value
+    if not np.isfinite(site.blocks.at_start(before := site.value(history))).all():
+        raise InputError(
+            f"[{problem.scope.kinds[name]}s.{name}] history",
+            f"this is NaN or infinite in the {lag:g} before the start, where the delay reads it. "
+            "Look for a division by zero, or a root or logarithm of zero or less.",
+        )
+    return value + before
 
 
 def _located(times: np.ndarray, side: np.ndarray, time: Axis) -> tuple[np.ndarray, np.ndarray]:

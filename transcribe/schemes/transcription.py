@@ -105,6 +105,8 @@ def _bound(state: State, result: Transcription) -> None:
             lower, upper = (bounds[side][time.part([node])] for side in given)
             if ((value < lower - slack) | (value > upper + slack)).any():
                 result.contradictions.append(f"{place} {key} lies outside the state's bounds.")
+    if state.name in draft.needless_floors:  # the controls would be bent to damp the ringing
+        del given["lower"]
     for side, (bound, absent) in given.items():
         block = draft.blueprint.variables[f"state_{state.name}"]
         _set_bound(block, side, indices[time.part(free)], bounds[side][time.part(free)], absent)

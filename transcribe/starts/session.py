@@ -116,7 +116,8 @@ class Session:
             elif outcome.status == "infeasible" and self._guess_is_feasible():
                 outcome = replace(outcome, status="not converged")
             attempts.append(outcome)
-            self.driver = replace(driver, spent=sum(each.iterations for each in attempts))
+            spent = driver.spent + sum(each.iterations for each in attempts)
+            self.driver = replace(driver, spent=spent)
             final = outcome.status in _FINAL or (refusal and refusal.of_the_grid)
             if final or self.driver.remaining <= 0:
                 break

@@ -55,6 +55,7 @@ class _Assessment:
     def __init__(self, ours: Trajectory, policy: Policy, optimum: Optimum | None) -> None:
         self.ours, self.policy, self.optimum = ours, policy, optimum
         self.scheme = ours.transcription.scheme
+        self._solved: dict[SecondGrid, Trajectory | None] = {}
         iterations = optimum.iterations if optimum else 0
         self.grids = second_grids(ours, policy, iterations) if ours.problem.continuous else []
 
@@ -91,16 +92,27 @@ class _Assessment:
 
     def _error(self, grid: SecondGrid) -> float:
         """Its share in the objective's error."""
+        third = third_grid(grid) if grid.is_coarser else None
         if grid.is_coarser and (error := self._by_solving(grid)) is not None:
             # Errors of two orders can cancel between two grids, but hardly between three.
-            third = third_grid(grid)
-            return max(error, ((third and self._by_solving(third)) or 0.0) / 2)
-        error = self._by_marching(grid)
+            error = max(error, ((third and self._by_solving(third)) or 0.0) / 2)
+            return error * self._allowance_for_order(grid, third)
+        error = self._by_marching(grid) * self._allowance_for_order(grid, third)
         astray = not grid.marched or (self.departure and self.departure.share > _ASTRAY)
         if astray and error > TOLERATED * self.size and not grid.is_coarser:
             solved = self._by_solving(grid if not grid.is_reference else self._finer_in_time)
             return error if solved is None else solved
         return error
+
+    def _allowance_for_order(self, grid: SecondGrid, third: SecondGrid | None) -> float:
+        """The order falls to 1 where a current piles up or makes a layer, as three grids show."""
+        if not (third and any(state.currents for state in self.ours.problem.states.values())):
+            return 1.0
+        near, far = (self._solved.get(each) or each.marched for each in (grid, third))
+        if not (near and far and (change := near.objective - self.ours.objective)):
+            return 1.0
+        ratio = np.clip(abs((far.objective - near.objective) / change), 2, 2**grid.order)
+        return float((2**grid.order - 1) / (ratio - 1))
 
     @property
     def _finer_in_time(self) -> SecondGrid:
@@ -108,6 +120,7 @@ class _Assessment:
 
     def _by_solving(self, grid: SecondGrid) -> float | None:
         other = grid.solved(self.optimum) if self.optimum and not self.optimum.edited else None
+        self._solved[grid] = other
         return abs(grid.factor * (other.objective - self.ours.objective)) if other else None
 
     def _by_marching(self, grid: SecondGrid) -> float:
@@ -123,13 +136,19 @@ class _Assessment:
         keeps_steps = "t" in grid.axes and not grid.is_coarser
         return error + (self.optimum.loss_to_steps() if keeps_steps else 0.0)
 
+    def _is_all_noise(self, error: float) -> bool:
+        """Whether what is left of extinct states could account for it."""
+        ours = self.ours
+        slopes = {n: abs(ours.point.gradient[a.values]).sum() for n, a in ours.draft.states.items()}
+        return error <= sum(slopes[name] * ours.noise[name] for name in ours.extinct)
+
     def _on_objective(self, error: float, errors: dict[SecondGrid, float]) -> Iterator[str]:
         problem = self.ours.problem
         if not math.isfinite(error):
             yield cautions.on_unknown_error(
                 cautions.more_steps(problem, (*problem.continuous,), 0.01, 1)
             )
-        elif errors and error > TOLERATED * self.size > 0:
+        elif errors and error > TOLERATED * self.size > 0 and not self._is_all_noise(error):
             share, largest = error / self.size, max(errors.values())
             main = [grid for grid, part in errors.items() if 4 * part >= largest]
             axes = tuple(axis for grid in main for axis in grid.axes)

@@ -2,9 +2,7 @@
 
 import numpy as np
 
-from transcribe.direct.trajectory import Trajectory
-
-GONE = 1e-5  # of its guess: above what IPOPT's barrier leaves beside a bound of zero
+from transcribe.direct.trajectory import GONE, Trajectory
 
 
 def extinction(trajectory: Trajectory) -> str:

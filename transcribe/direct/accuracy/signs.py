@@ -90,6 +90,7 @@ def _beyond_excuse(trajectory: Trajectory, side: Side, wrong: np.ndarray) -> np.
     slopes = trajectory.point.gradient[trajectory.draft.states[name].values]
     stake = np.abs(slopes.reshape(wrong.shape)) * wrong
     telling = (stake > _TELLING * abs(trajectory.objective)) & (wrong > _RESOLVED * values.max())
+    telling &= name not in trajectory.extinct
     return (wrong > trajectory.noise[name]) | telling
 
 

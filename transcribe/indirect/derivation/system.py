@@ -93,14 +93,26 @@ def _condition(control: Control, gradient: sp.Expr, problem: Statement) -> Contr
     )
     curvature, formula = curvature if bend else sp.S.Zero, None
     # Where the Hamiltonian bends the wrong way, its stationary point is the worst control.
-    if bend < 0 and name not in nodes.names_in(curvature) and not kinked:
-        rest = tidied(gradient.xreplace({nodes.symbol(name): sp.S.Zero}), problem)
+    if bend < 0 and name not in nodes.names_in(curvature) and not (kinked or _lapses(curvature)):
+        rest = gradient.xreplace({nodes.symbol(name): sp.S.Zero})
+        rest = tidied(rest.replace(_is_always_zero, lambda _: sp.S.Zero), problem)
         if not any(isinstance(node, nodes.Nonlocal) for node in using):
             negative = curvature.could_extract_minus_sign()
             formula = clipped(rest / -curvature if negative else -rest / curvature, control)
     if formula is None and curvature != 0:
         gradient = min(gradient, unopened, key=length)
     return ControlCondition(gradient, curvature, curvature == 0 and not kinked, formula)
+
+
+def _is_always_zero(node: sp.Basic) -> bool:
+    return isinstance(node, nodes.Cases) and not any((*node.args[1::2], node.args[-1]))
+
+
+def _lapses(curvature: sp.Expr) -> bool:
+    """Whether it is zero for part of the time, as for a delayed control near the end."""
+    timed = (n for n in nodes.walk(curvature) if isinstance(n, nodes.Cases))
+    late = {node: node.args[-1] for node in timed if "t" in nodes.names_in(node.args[0])}
+    return curvature.xreplace(late) == 0
 
 
 def clipped(value: sp.Expr, control: Control) -> sp.Expr:

@@ -25,6 +25,7 @@ from transcribe.problem.parts import State
 from transcribe.solution.field import Field
 
 _DYING = 1e-3  # of its last size: a search from a population this small would find it extinct
+_DIED_OUT = "the states die out, which meets every condition and says nothing."
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,8 +94,16 @@ class Pass:
         if not forward or all(alive):
             grid.kept["settled", forward] = {key: found[key] for key in start}
         elif not any(alive) and not self.near:
-            raise Breakdown("the states die out, which meets every condition and says nothing.")
+            raise Breakdown(_DIED_OUT)
         return found
+
+    def living(self) -> "Pass":
+        """Itself, unless all the states that it was to be near have died out."""
+        names = self.near.keys() & self.system.problem.states.keys()
+        left = (abs(self.states[n]).max() > _DYING * abs(self.near[n]).max() for n in names)
+        if names and not any(left):
+            raise Breakdown(_DIED_OUT)
+        return self
 
     def first(self, name: str) -> np.ndarray:
         """Where the search for a cycle or a steady state starts."""

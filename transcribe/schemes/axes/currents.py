@@ -120,7 +120,8 @@ class _Stream:
         onward *= self._laid(2 / 3 * (faces > 1) * (faces + (not is_open) < count))
         onward += self._laid(0.5 * (faces == 1))  # which `at_end` makes up for
         # With a lower bound, the optimiser could otherwise draw on an outflow below zero.
-        sloped = (faces < count) | (self.state.lower is None)
+        unbounded = self.state.lower is None or self.state.name in self.site.blocks.needless_floors
+        sloped = (faces < count) | unbounded
         slope = (here - behind) * (1 - onward) + (ahead - here) * onward
         return speed * (here * self._laid(1.0 * used) + slope * self._laid(0.5 * used * sloped))
 

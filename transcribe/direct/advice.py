@@ -1,0 +1,57 @@
+"""What in a problem's statement may be the cause of a failed solve."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from transcribe.expressions import nodes
+from transcribe.problem.statement import Statement
+from transcribe.schemes.draft import Draft
+
+_UNSETTLED = ("not converged", "iteration limit")
+_RUNAWAY = 100  # times its guess: a horizon that long was not meant
+
+
+def advice_on(status: str, draft: Draft, x: np.ndarray) -> str:
+    """Sentences to add to the message, each with a space before. `x` is the last iterate."""
+    found = []
+    if status in _UNSETTLED:
+        found += [*_on_kinks(draft.problem)][:1]
+    if status in (*_UNSETTLED, "infeasible"):
+        found += [*_on_ringing(draft)][:1]
+    if status != "optimal":
+        found += _on_horizon(draft, x)
+    return "".join(f" {sentence}" for sentence in found)
+
+
+def _on_kinks(problem: Statement) -> Iterator[str]:
+    kinks = (nodes.Magnitude, nodes.Least, nodes.Greatest, nodes.Condition)
+    for place, expression in problem.expressions(conditions=False):
+        for node in nodes.walk(expression):
+            if isinstance(node, kinks) and nodes.names_in(node) & problem.unknowns.keys():
+                yield (
+                    f"{place} has a kink in a state or control, on which IPOPT cannot settle: "
+                    "smooth it, or replace abs(u) by a new control v with v >= u and v >= -u."
+                )
+
+
+def _on_ringing(draft: Draft) -> Iterator[str]:
+    for name, state in draft.problem.states.items():
+        imposed = state.lower is not None and name not in draft.needless_floors
+        if (
+            state.may_ring
+            and (imposed or state.upper is not None)
+            and not draft.first_order_in_space
+        ):
+            yield (
+                f"At sharp data the scheme rings, which may take {name} past its bounds whatever "
+                "the controls: --scheme upwind does not."
+            )
+
+
+def _on_horizon(draft: Draft, x: np.ndarray) -> Iterator[str]:
+    if draft.problem.horizon:
+        name, start = draft.problem.horizon
+        end = draft.blueprint.variables[f"control_{name}"]
+        if np.isinf(end.upper) and x[end.offset] - start > _RUNAWAY * (end.start - start):
+            yield f"The final time {name} has grown to {x[end.offset]:.3g}: give it an upper bound."
