@@ -141,7 +141,10 @@ def _by_group(arcs: list[dict[str, Any]]) -> str:
         found.setdefault(name, []).append({k: v for k, v in arc.items() if k != "share"})
     if len(found) > _MOST_LINES:
         return describe_arcs(arcs)
-    return "\n".join(f"{name}: {describe_arcs(each)}" for name, each in found.items())
+    return "\n".join(
+        f"{name}: {describe_arcs(each) if each[0]['spans'] else _named(each[0])}"
+        for name, each in found.items()
+    )
 
 
 def _named(arc: dict[str, Any]) -> str:
