@@ -8,7 +8,7 @@ demo: .venv/.installed
 	@for model in $(PAPERS); do $(BIN)/transcribe solve $$model --out out/$$model || exit; done
 
 test: environment
-	$(BIN)/python -m pytest -n auto
+	$(BIN)/python -m pytest -n auto --dist worksteal
 
 lint: environment
 	$(BIN)/ruff check

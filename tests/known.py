@@ -134,8 +134,8 @@ SPREADING = Problem(
 )
 SETTLED = Problem(
     axes={"a": {"kind": "age", "end": 1, "steps": 10}},
-    parameters={"x0": 0.6},
-    states={"x": {"over": ["a"], "mortality": "integral(x, a) + u", "rate": "x0", "birth": 1}},
+    parameters={"r": 1, "x0": 0.6},
+    states={"x": {"over": ["a"], "mortality": "integral(x, a) + u", "rate": "x0", "birth": "r"}},
     controls={"u": {"over": ["a"], "lower": 0}},
     objective={"maximize": "integral(u*x - u^2/2, a)"},
 )

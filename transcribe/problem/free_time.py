@@ -77,9 +77,9 @@ def require_fixed_axes(given: Any, controls: Any) -> None:
             ):
                 raise InputError(
                     place,
-                    f"'{name}' is a control, and of the axes only the end of t may be free, as in "
-                    f't = {{ end = "{name}", steps = 100 }}. Otherwise make it a parameter, '
-                    "and scan it.",
+                    f"'{name}' is not a parameter but a control, and only the end of t may be "
+                    f'free, as in t = {{ end = "{name}", steps = 100 }}. Otherwise make it a '
+                    "parameter, and scan it.",
                 )
 
 
