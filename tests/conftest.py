@@ -1,6 +1,8 @@
+import gc
 import os
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the tests already fill every core
+gc.set_threshold(200_000, 50, 100)  # as the command does: SymPy and Pyomo make many small objects
 
 import pytest  # noqa: E402
 from helpers import missing  # noqa: E402
