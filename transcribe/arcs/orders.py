@@ -8,7 +8,6 @@ import numpy as np
 from transcribe.arcs.groups import couples_groups
 from transcribe.arcs.lagrangian import Lagrangian
 from transcribe.arcs.residue import parts_of
-from transcribe.expressions import nodes
 from transcribe.indirect.axes.time import END, SIDE, START, STEP, sided
 from transcribe.indirect.derivation.variation import FINAL, INSIDE
 from transcribe.problem.statement import Statement
@@ -60,7 +59,7 @@ def _source(lagrangian: Lagrangian, weights: Weights, name: str) -> np.ndarray:
     # Over the time in which the state turns over.
     span = grid.step * grid.steps
     values = lagrangian.on_cells.by_group(np.max, abs(lagrangian.frame.fields[name]))
-    speed = lagrangian.size(state.rate - state.mortality * nodes.symbol(name))
+    speed = lagrangian.size(state.net_rate)
     return source * np.where(speed == 0, span, np.clip(values / speed, grid.step, span))
 
 

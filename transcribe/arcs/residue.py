@@ -79,10 +79,8 @@ def _emptied(lagrangian: Lagrangian, name: str, chosen: np.ndarray) -> dict[str,
 
 
 def parts_of(state: State) -> list[sp.Expr]:
-    rate = state.rate - state.mortality * nodes.symbol(state.name)
-    ends = (end.expression for pair in state.boundaries.values() for end in pair)
-    carried = (
-        part for c in state.currents.values() for part in (c.speed, *(e.expression for e in c.ends))
-    )
-    parts = (state.initial, rate, state.next, state.birth, *ends, *carried, *state.after.values())
+    ends = (end.expression for pair in state.end_conditions.values() for end in pair)
+    speeds = (current.speed for current in state.currents.values())
+    laws = (state.net_rate, state.next, state.birth, *state.after.values())
+    parts = (state.initial, *laws, *ends, *speeds)
     return [part for part in parts if part is not None]

@@ -1,7 +1,7 @@
 """The result of a check: what was compared, and the verdicts."""
 
 import textwrap
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -142,22 +142,24 @@ def _by_group(arcs: list[dict[str, Any]]) -> str:
     if len(found) > _MOST_LINES:
         return describe_arcs(arcs)
     return "\n".join(
-        f"{name}: {describe_arcs(each) if each[0]['spans'] else _named(each[0])}"
+        f"{name}: {describe_arcs(each) if each[0]['spans'] else arc_name(each[0])}"
         for name, each in found.items()
     )
 
 
-def _named(arc: dict[str, Any]) -> str:
+def arc_name(arc: Mapping[str, Any]) -> str:
     return arc["kind"] + (f" by {arc['constraint']}" if "constraint" in arc else "")
 
 
 def describe_arcs(arcs: list[dict[str, Any]]) -> str:
     if "share" in arcs[0]:
-        kinds = dict.fromkeys(map(_named, arcs))
-        shares = {kind: sum(arc["share"] for arc in arcs if _named(arc) == kind) for kind in kinds}
+        kinds = dict.fromkeys(map(arc_name, arcs))
+        shares = {
+            kind: sum(arc["share"] for arc in arcs if arc_name(arc) == kind) for kind in kinds
+        }
         return ", ".join(f"{kind} on {share:.1%}" for kind, share in shares.items())
-    told = [f"{_named(arc)} until {arc['end']:.5g}" for arc in arcs[:-1]]
+    told = [f"{arc_name(arc)} until {arc['end']:.5g}" for arc in arcs[:-1]]
     more = [f"{len(told) - 6} more arcs"] if len(told) > 7 else told[6:]
     return ", ".join(
-        [*told[:6], *more, f"{_named(arcs[-1])} {'to the end' if told else 'throughout'}"]
+        [*told[:6], *more, f"{arc_name(arcs[-1])} {'to the end' if told else 'throughout'}"]
     )

@@ -15,7 +15,7 @@ from transcribe.indirect.marching.grid import Grid
 from transcribe.indirect.marching.passes import Pass
 from transcribe.indirect.sweeping.rules import Rules
 from transcribe.problem.statement import Statement
-from transcribe.problem.time_grid import JUST_AFTER, nodes_at
+from transcribe.problem.time_grid import nodes_at
 from transcribe.solution.field import Field
 from transcribe.solution.result import Result
 
@@ -189,5 +189,4 @@ def _before_jumps(density: Field, problem: Statement) -> Field:
     which, lengths = np.unique(nodes_at(times, problem.instants)), np.diff(times)
     which = which[(which > 0) & (which < len(lengths))]
     values[which] = (values[which].T * (1 + lengths[which] / lengths[which - 1])).T
-    times = np.insert(times, which + 1, times[which] + JUST_AFTER * problem.time.step)
-    return Field(density.coordinates | {"t": times}, np.insert(values, which + 1, 0, 0))
+    return Field(density.coordinates, values).jumping(which, 0, problem.time.step)

@@ -8,7 +8,7 @@ from transcribe.checking.continuous_adjoint import ContinuousAdjoint
 from transcribe.checking.findings import Finding, finding
 from transcribe.checking.residuals import Residual
 from transcribe.checking.verdicts import Judge
-from transcribe.direct.accuracy.extinction import GONE
+from transcribe.direct.trajectory import GONE
 from transcribe.indirect import Breakdown
 from transcribe.indirect.magnitudes import norm
 from transcribe.indirect.marching.grid import Grid

@@ -54,9 +54,7 @@ def restart_nodes(solution: Result, system: System) -> list[int]:
     frame = Frame(grid, {n: grid.from_nodes(solution.field(n)) for n in problem.unknowns})
     jacobians = np.zeros((grid.steps, *[len(problem.states)] * 2))
     for row, state in enumerate(problem.states.values()):
-        law = (
-            state.next if grid.discrete else state.rate - state.mortality * nodes.symbol(state.name)
-        )
+        law = state.next if grid.discrete else state.net_rate
         slopes = partials(law, set(problem.states))
         for column, name in enumerate(problem.states):
             slope = slopes.get(nodes.symbol(name), sp.S.Zero)

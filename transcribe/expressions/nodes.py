@@ -164,6 +164,10 @@ class At(Nonlocal):
     def position(self) -> sp.Expr:
         return self.args[2]
 
+    @property
+    def positions(self) -> dict[str, sp.Expr]:
+        return {self.axes[0]: self.position}
+
 
 class Reindexed(Nonlocal):
     """f(t, h) or f(t, g - 1): args are f, then axes each with the position that it is read at.

@@ -94,7 +94,7 @@ def _dynamics(state: State, show: Latex) -> Iterator[tuple[str, str]]:
         left = transport(name, state, show)
         if state.boundaries:
             left += " - " + laplacian(state.diffusion, value, state.boundaries, show)
-        yield left or "0", f"= {show(state.rate - state.mortality * value)}"
+        yield left or "0", f"= {show(state.net_rate)}"
         if age and age.name in state.over:
             yield at_end(age.name, 0), f"= {show(state.birth)}"
         yield from _end_conditions(state, show)
@@ -109,8 +109,7 @@ def _dynamics(state: State, show: Latex) -> Iterator[tuple[str, str]]:
 
 def _end_conditions(state: State, show: Latex) -> Iterator[tuple[str, str]]:
     value, problem = nodes.symbol(state.name), show.problem
-    carried = {axis: current.ends for axis, current in state.currents.items()}
-    for axis, ends in (carried | dict(state.boundaries)).items():
+    for axis, ends in state.end_conditions.items():
         along, kind = nodes.symbol(axis), problem.axes[axis].kind
         slope, speed = nodes.Slope(value, along), getattr(state.currents.get(axis), "speed", 0)
         flux = speed * value - state.diffusion * slope * int(axis in state.boundaries)

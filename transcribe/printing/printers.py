@@ -59,7 +59,7 @@ def _positions(node: nodes.Nonlocal) -> dict[str, sp.Expr]:
         return {"t": nodes.symbol("t") - node.lag}
     if isinstance(node, nodes.Instant):
         return {"t": node.args[1]}
-    return {node.axes[0]: node.position} if isinstance(node, nodes.At) else node.positions
+    return node.positions
 
 
 def _as_call(node: nodes.Node, problem: Statement) -> tuple[str, list[sp.Expr]] | None:

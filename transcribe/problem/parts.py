@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from transcribe.expressions.nodes import Final, Nonlocal
+from transcribe.expressions.nodes import Final, Nonlocal, symbol
 
 
 @dataclass(frozen=True)
@@ -96,6 +96,11 @@ class Boundary:
     expression: sp.Expr = sp.S.Zero
     key: str = ""  # of the state's table, where it was written
 
+    def inward(self, side: int) -> int:
+        """The sign with which it adds to the state, at an axis' start (0) or its end (1)."""
+        outward = 2 * side - 1
+        return {"slope": outward, "flux": -outward, "value": 1}[self.kind]
+
 
 @dataclass(frozen=True)
 class Current:
@@ -134,6 +139,17 @@ class State:
     def recurs(self) -> bool:
         """Whether it is periodic or steady, and so has no start to be marched from."""
         return self.initial is None or isinstance(self.initial, Final)
+
+    @property
+    def net_rate(self) -> sp.Expr:
+        """The right side of its equation."""
+        return self.rate - self.mortality * symbol(self.name)
+
+    @property
+    def end_conditions(self) -> dict[str, tuple[Boundary, Boundary]]:
+        """Of each axis that it diffuses or is carried along."""
+        carried = {axis: current.ends for axis, current in self.currents.items()}
+        return carried | dict(self.boundaries)
 
     @property
     def may_ring(self) -> bool:

@@ -51,11 +51,8 @@ class _Ranges:
         given = (state.initial, state.birth, state.next, *state.after.values())
         yield from (self.of(each)[0] for each in given if each is not None)
         yield self.of(state.rate, emptied=state.name)[0]
-        carried = {name: current.ends for name, current in state.currents.items()}
-        for ends in (carried | dict(state.boundaries)).values():
-            for end, outward in zip(ends, (-1, 1), strict=True):
-                sign = {"slope": outward, "flux": -outward, "value": 1}[end.kind]
-                yield self.of(sign * end.expression)[0]
+        for ends in state.end_conditions.values():
+            yield from (self.of(end.inward(k) * end.expression)[0] for k, end in enumerate(ends))
 
     def of(self, node: sp.Expr, emptied: str = "") -> Interval:
         if (node, emptied) not in self._known:

@@ -134,7 +134,7 @@ class Statement(Queries):
         """A problem with a free final time, on the grid of one value of that."""
         if end == self.time.end:
             return self
-        problem = self.replace()
+        problem = self._copy()
         problem._end = end
         return problem.replace()
 
@@ -143,8 +143,9 @@ class Statement(Queries):
         runs from 0 to 1. The final time is then a control like any other."""
         if not self.free_end:
             return self
-        problem, constants = self.replace(), Constants(self.parameters, self.scope.taken)
+        problem, constants = self._copy(), Constants(self.parameters, self.scope.taken)
         problem.free_end, problem.horizon = "", (self.free_end, self.time.start)
+        problem._source = copy.deepcopy(self._source)
         problem._source["axes"]["t"] |= {"start": 0, "end": 1}
         first = free_time.first_end(self._source, self.free_end, constants)
         vars(problem).update(free_time.Stretch(*self.ends("t"), first).parts(self))
@@ -156,9 +157,14 @@ class Statement(Queries):
         steps: Mapping[str, int] | None = None,
     ) -> "Statement":
         """A copy with other parameter values or other numbers of steps."""
+        problem = self._copy()
+        problem._change(parameters or {}, steps or {}, "steps")
+        return problem
+
+    def _copy(self) -> "Statement":
+        """It shares every part with this one."""
         problem = Statement.__new__(Statement)
         vars(problem).update(vars(self))
-        problem._change(parameters or {}, steps or {}, "steps")
         return problem
 
     def as_dict(self) -> dict[str, Any]:

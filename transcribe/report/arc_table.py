@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
+from transcribe.checking.findings import arc_name
 from transcribe.problem.statement import Statement
 from transcribe.report.views import has_groups
 
@@ -44,7 +45,7 @@ def _cells(control: str, arc: Mapping[str, Any], problem: Statement) -> dict[str
         "Control": control,
         "Moment": ", ".join(moments),
         "Group": ", ".join(groups) or "all",
-        "Kind": arc["kind"] + (f" by {arc['constraint']}" if "constraint" in arc else ""),
+        "Kind": arc_name(arc),
         "From": f"{named}{arc['start']:.5g}" if spanned else "",
         "To": f"{named}{arc['end']:.5g}" if spanned else "",
         "": f"{arc['share']:.1%} of its domain" if spanned and "share" in arc else "",

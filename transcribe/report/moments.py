@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from transcribe.problem.statement import Statement
-from transcribe.problem.time_grid import JUST_AFTER, nodes_at
+from transcribe.problem.time_grid import nodes_at
 from transcribe.solution.field import Field
 
 _WIDEST_BAR = 0.04  # of the horizon: enough to show a colour, and not yet read as a stretch of time
@@ -69,7 +69,4 @@ def with_jumps(field: Field, problem: Statement) -> Field:
         if node + 1 < last and node + 1 not in moments:
             slope = (values[node + 2] - values[node + 1]) / (times[node + 2] - times[node + 1])
             after[row] -= slope * (times[node + 1] - times[node])
-    return Field(
-        field.coordinates | {"t": np.insert(times, jumps + 1, times[jumps] + JUST_AFTER * step)},
-        np.insert(values, jumps + 1, after, 0),
-    )
+    return field.jumping(jumps, after, step)

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, SupportsIndex
 import numpy as np
 
 from transcribe.errors import InputError
+from transcribe.problem.time_grid import JUST_AFTER
 from transcribe.solution.groups import Axes, group_order, labelled
 
 if TYPE_CHECKING:
@@ -67,6 +68,12 @@ class Field:
                 order = group_order(points[name].tolist(), wanted[name], place)
                 values = values.take(order, dimension)
         return Field(self.coordinates, values)
+
+    def jumping(self, nodes: np.ndarray, values: np.ndarray | float, step: float) -> "Field":
+        """With a second point just after each of these nodes of time, which has these values."""
+        times = self.coordinates["t"]
+        times = np.insert(times, nodes + 1, times[nodes] + JUST_AFTER * step)
+        return Field(self.coordinates | {"t": times}, np.insert(self.values, nodes + 1, values, 0))
 
 
 def point_at(field: Field, index: Iterable[SupportsIndex]) -> dict[str, float]:

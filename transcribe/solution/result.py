@@ -7,7 +7,6 @@ import numpy as np
 
 from transcribe.errors import InputError, SolveError, suggestion
 from transcribe.problem.statement import Statement
-from transcribe.problem.time_grid import JUST_AFTER
 from transcribe.solution.field import Field
 from transcribe.solution.horizon import ended
 
@@ -77,9 +76,5 @@ class Result(Facts):
         before, after = self.field(name), self.fields.get(f"after_{name}")
         if after is None or not self.problem.instants:
             return before
-        times, later = before.coordinates["t"], after.coordinates["t"]
-        where = np.searchsorted(times, later, "right")
-        times = np.insert(times, where, later + JUST_AFTER * self.problem.time.step)
-        return Field(
-            before.coordinates | {"t": times}, np.insert(before.values, where, after.values, 0)
-        )
+        nodes = np.searchsorted(before.coordinates["t"], after.coordinates["t"], "right") - 1
+        return before.jumping(nodes, after.values, self.problem.time.step)

@@ -72,7 +72,7 @@ class VectorField:
         """Its change, or for a state with classes its `next` and its `birth`."""
         own = nodes.symbol(state.name)
         if state.next is None:
-            laws = [state.rate - state.mortality * own]
+            laws = [state.net_rate]
         else:
             laws = [state.next - own] if state.birth is None else [state.next, state.birth]
         laws = [law.xreplace(self.policy) for law in laws]
@@ -208,7 +208,7 @@ class _Evaluation:
 
     def _read(self, node: nodes.Nonlocal, operand: np.ndarray) -> np.ndarray:
         """At other points. One past an end is read at that end, since piecewise guards it."""
-        positions = {node.axes[0]: node.position} if isinstance(node, nodes.At) else node.positions
+        positions = node.positions
         index: list[np.ndarray] = list(np.indices(operand.shape, sparse=True))
         for name in positions.keys() & self.field.axes.keys():
             dimension = self.field.dimensions[name]

@@ -138,9 +138,9 @@ class _Assessment:
 
     def _is_all_noise(self, error: float) -> bool:
         """Whether what is left of extinct states could account for it."""
-        ours = self.ours
-        slopes = {n: abs(ours.point.gradient[a.values]).sum() for n, a in ours.draft.states.items()}
-        return error <= sum(slopes[name] * ours.noise[name] for name in ours.extinct)
+        gradient, states = self.ours.point.gradient, self.ours.draft.states
+        left = self.ours.extinct.items()
+        return error <= sum(abs(gradient[states[n].values]).sum() * level for n, level in left)
 
     def _on_objective(self, error: float, errors: dict[SecondGrid, float]) -> Iterator[str]:
         problem = self.ours.problem

@@ -13,7 +13,6 @@ import numpy as np
 from transcribe.algebra.arrays import Array, known
 from transcribe.direct.accuracy.cautions import percent
 from transcribe.direct.trajectory import Trajectory
-from transcribe.expressions import nodes
 from transcribe.problem.parts import State
 from transcribe.schemes.site import Site
 from transcribe.solution.field import point_at
@@ -158,10 +157,8 @@ def _inflows(state: State, site: Site) -> Iterator[Array]:
         return
     emptied = {state.name: known(0 * site.fields[state.name].values)}
     at_zero = replace(site, fields=site.fields | emptied, source=site)
-    yield at_zero.value(state.rate - state.mortality * nodes.symbol(state.name))
-    carried = {name: current.ends for name, current in state.currents.items()}
-    for name, ends in (carried | dict(state.boundaries)).items():
+    yield at_zero.value(state.net_rate)
+    for name, ends in state.end_conditions.items():
         axis = site.points[name].axis
-        for end, position, outward in zip(ends, (axis.start, axis.end), (-1, 1), strict=True):
-            given = at_zero.at(name, position).value(end.expression)
-            yield given * {"slope": outward, "flux": -outward, "value": 1}[end.kind]
+        for side, (end, position) in enumerate(zip(ends, (axis.start, axis.end), strict=True)):
+            yield at_zero.at(name, position).value(end.expression) * end.inward(side)

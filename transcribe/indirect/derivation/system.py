@@ -95,7 +95,7 @@ def _condition(control: Control, gradient: sp.Expr, problem: Statement) -> Contr
     # Where the Hamiltonian bends the wrong way, its stationary point is the worst control.
     if bend < 0 and name not in nodes.names_in(curvature) and not (kinked or _lapses(curvature)):
         rest = gradient.xreplace({nodes.symbol(name): sp.S.Zero})
-        rest = tidied(rest.replace(_is_always_zero, lambda _: sp.S.Zero), problem)
+        rest = tidied(_without_idle_cases(rest), problem)
         if not any(isinstance(node, nodes.Nonlocal) for node in using):
             negative = curvature.could_extract_minus_sign()
             formula = clipped(rest / -curvature if negative else -rest / curvature, control)
@@ -104,8 +104,11 @@ def _condition(control: Control, gradient: sp.Expr, problem: Statement) -> Contr
     return ControlCondition(gradient, curvature, curvature == 0 and not kinked, formula)
 
 
-def _is_always_zero(node: sp.Basic) -> bool:
-    return isinstance(node, nodes.Cases) and not any((*node.args[1::2], node.args[-1]))
+def _without_idle_cases(expression: sp.Expr) -> sp.Expr:
+    return expression.replace(
+        lambda node: isinstance(node, nodes.Cases),
+        lambda node: nodes.cases(node.branches, node.args[-1]),
+    )
 
 
 def _lapses(curvature: sp.Expr) -> bool:

@@ -58,7 +58,7 @@ def _pace(state: State) -> sp.Expr:
     spread = (nodes.Curvature(value, nodes.symbol(axis)) for axis in state.boundaries)
     carried = (nodes.Partial(c.speed * value, nodes.symbol(a)) for a, c in state.currents.items())
     moved = state.diffusion * sp.Add(*spread) - sp.Add(*carried)
-    return state.rate - state.mortality * value + moved
+    return state.net_rate + moved
 
 
 class _Variation:
@@ -79,7 +79,7 @@ class _Variation:
             self._deposit("t", worth * _pace(state), everywhere | {"t": problem.ends("t")[1]})
         if state.next is not None:
             self.pull(state.next, nodes.Next(worth), everywhere)
-        self.pull(state.rate - state.mortality * value, worth, everywhere)
+        self.pull(state.net_rate, worth, everywhere)
         for axis in (problem.axes[name] for name in state.over):
             for term in KINDS[axis.motion].terms(state, axis, worth, problem):
                 self.pull(*term)
