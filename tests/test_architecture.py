@@ -33,7 +33,7 @@ BELOW = {
         "cli": "problem solution nlp direct indirect checking studies report",
     }.items()
 }
-EVERYWHERE = {"errors", "version"}
+EVERYWHERE = {"errors", "deadline", "version"}
 
 FILES = {
     path.relative_to(ROOT).as_posix(): ast.parse(path.read_text(encoding="utf-8"))
