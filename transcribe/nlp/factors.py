@@ -2,19 +2,28 @@
 
 Left to itself, SuperLU pivots on the dense rows of integrals and fills in up to eight times more.
 So each row is matched to its own variable, and that order is kept for every later matrix.
+Where even that fills in, as over age on a plane, incomplete factors and refinement are far cheaper.
 """
 
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import min_weight_full_bipartite_matching
-from scipy.sparse.linalg import splu
+from scipy.sparse.linalg import spilu, splu
 
 _SMALL_SUPERNODES = {"relax": 1, "panel_size": 1}
 _LEAST_PIVOT = 0.1  # of its column's largest entry, as is usual for sparse matrices
-_ON_THE_DIAGONAL = {"diag_pivot_thresh": 0.0, "options": {"SymmetricMode": True}}
+_AS_MATCHED = _SMALL_SUPERNODES | {"diag_pivot_thresh": 0.0, "options": {"SymmetricMode": True}}
+_INCOMPLETE = {"drop_tol": 1e-3, "drop_rule": "basic", "fill_factor": 20}  # gains about 3 digits
+# Incomplete factors pay past this many entries for each of the matrix. Past this size, it would
+# take seconds to find that out.
+_MOST_FILL, _LARGEST_TRIAL = 15, 6000
+_MOST_REFINEMENTS = 8  # of incomplete factors: more would cost what complete ones do
+_NEARLY_EXACT = 1e-10
 
 
 class Singular(Exception):
@@ -27,25 +36,46 @@ class Order:
     columns: np.ndarray
     slots: np.ndarray  # where each triplet adds into the ordered matrix
     matrix: Any
+    fills_in: bool = False
 
 
 @dataclass(frozen=True, eq=False)
 class Factors:
+    """Incomplete factors, and those of another matrix, are refined against the true one."""
+
     order: Order
     lu: Any
+    matrices: tuple[Any, Any] = (None, None)  # the true one, and its transpose
+    refinements: int = 0
 
     @property
     def size(self) -> int:
         return len(self.order.rows)
 
-    def solve(self, right: np.ndarray) -> np.ndarray:
-        result = np.empty(self.size)
-        result[self.order.columns] = self.lu.solve(right[self.order.rows])
-        return result
+    def solve(self, right: np.ndarray, *, transposed: bool = False) -> np.ndarray:
+        """For one vector, or for columns of them."""
+        found = self._substitute(right, transposed)
+        for _ in range(self.refinements):
+            found += self._substitute(right - self.matrices[transposed] @ found, transposed)
+        return found
 
-    def solve_transposed(self, right: np.ndarray) -> np.ndarray:
-        result = np.empty(self.size)
-        result[self.order.rows] = self.lu.solve(right[self.order.columns], "T")
+    def lent_to(
+        self, matrices: tuple[Any, Any], sizes: np.ndarray, allowed: float
+    ) -> "Factors | None":
+        """With the refinements that find a known solution of these sizes to within this share, if
+        few enough do."""
+        error = known = sizes * (1 + np.sin(np.arange(self.size)) / 2)
+        with np.errstate(all="ignore"):
+            for count in range(1 + (_MOST_REFINEMENTS if self.order.fills_in else 1)):
+                error = error - self._substitute(matrices[0] @ error, False)
+                if count and np.abs(error / known).max() <= allowed:
+                    return replace(self, matrices=matrices, refinements=count)
+        return None
+
+    def _substitute(self, right: np.ndarray, transposed: bool) -> np.ndarray:
+        given, found = (self.order.rows, self.order.columns)[:: -1 if transposed else 1]
+        result = np.empty(right.shape)
+        result[found] = self.lu.solve(right[given], "NT"[transposed])
         return result
 
 
@@ -66,6 +96,10 @@ class Factoriser:
             order = self._orders[key]
             matrix = order.matrix
             matrix.data = np.bincount(order.slots, values)
+            if order.fills_in:
+                whole = sparse.csr_array((values, (rows, columns)), (size, size))
+                if incomplete := _incomplete(order, whole):
+                    return incomplete
             return Factors(order, _stable(matrix))
         except (RuntimeError, ValueError):
             raise Singular from None
@@ -84,10 +118,17 @@ def pivoted(values: np.ndarray, rows: np.ndarray, columns: np.ndarray, size: int
     return Factors(Order(same, same, same[:0], None), lu)
 
 
+def _incomplete(order: Order, whole: Any) -> Factors | None:
+    with suppress(RuntimeError):
+        lu = spilu(order.matrix, permc_spec="NATURAL", **_INCOMPLETE, **_AS_MATCHED)
+        return Factors(order, lu).lent_to((whole, whole.T), np.ones(lu.shape[0]), _NEARLY_EXACT)
+    return None
+
+
 def _stable(matrix: Any) -> Any:
     """Without pivoting, if a known solution then comes back."""
     try:
-        lu = splu(matrix, "NATURAL", **_SMALL_SUPERNODES, **_ON_THE_DIAGONAL)
+        lu = splu(matrix, "NATURAL", **_AS_MATCHED)
         right = matrix @ np.ones(matrix.shape[0])
         if np.abs(matrix @ lu.solve(right) - right).max() <= 1e-11 * np.abs(right).max():
             return lu
@@ -103,11 +144,13 @@ def _order(values: np.ndarray, rows: np.ndarray, columns: np.ndarray, size: int)
     # The largest product of pivots, which is the same in any units. Whole numbers add exactly.
     costs.data = np.round(100 * (1000 - np.log(np.abs(costs.data))))
     owners = np.argsort(min_weight_full_bipartite_matching(costs)[1])
-    trial = splu(matrix[owners].tocsc(), "MMD_AT_PLUS_A", **_SMALL_SUPERNODES, **_ON_THE_DIAGONAL)
+    factorise = splu if size <= _LARGEST_TRIAL else partial(spilu, **_INCOMPLETE)
+    trial = factorise(matrix[owners].tocsc(), permc_spec="MMD_AT_PLUS_A", **_AS_MATCHED)
+    fills_in = size > _LARGEST_TRIAL or trial.nnz > _MOST_FILL * matrix.nnz
     sequence = np.argsort(trial.perm_c)
     places = trial.perm_c[columns].astype(np.int64) * size + np.argsort(owners[sequence])[rows]
     filled, slots = np.unique(places, return_inverse=True)
     ordered = sparse.csc_matrix(
         (np.ones(len(filled)), (filled % size, filled // size)), (size, size)
     )
-    return Order(owners[sequence], sequence, slots, ordered)
+    return Order(owners[sequence], sequence, slots, ordered, fills_in)

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from transcribe import deadline
 from transcribe.nlp.evaluator import Evaluator, Placed
 from transcribe.nlp.factors import Factoriser, Singular, pivoted
 from transcribe.nlp.program import Program, Structure, spread
@@ -104,6 +105,7 @@ class March:
         careful = tolerance < _EXACT and not stages.evaluator.linear_rows
         with np.errstate(all="ignore"):
             while first < stages.count:
+                deadline.check()
                 stop = min(first + width, stages.reach(first))
                 self._predict(first, stop, start)
                 earlier = self.sizes.copy()
@@ -270,62 +272,3 @@ class March:
         columns = self.stages.variable_places[columns] - span.start
         inside = (columns >= 0) & (columns < span.stop - span.start)
         return self.stages.factorise(values[inside], rows[inside], columns[inside], span)
-
-
-class Linearisation:
-    """The Jacobian of the defining rows in the dependent variables, factorised block by block."""
-
-    def __init__(self, stages: Stages) -> None:
-        self.stages, cuts = stages, [0]
-        while cuts[-1] < stages.count:
-            cuts.append(stages.reach(cuts[-1]))
-        edges = np.unique(stages.edges[cuts])
-        pattern = stages.evaluator.jacobian_pattern
-        rows, columns = stages.row_places[pattern.rows], stages.variable_places[pattern.columns]
-        block_of = np.repeat(np.arange(len(edges) - 1, dtype=np.int32), np.diff(edges))
-        # Even keys are a block's entries in earlier blocks' variables, odd keys those in its own.
-        keys = 2 * block_of[rows] + (block_of[rows] == block_of[columns])
-        keys[(rows < 0) | (columns < 0)] = 2 * len(edges)
-        order = np.argsort(keys.astype(np.min_scalar_type(2 * len(edges))), kind="stable")
-        ends = np.cumsum([0, *np.bincount(keys, minlength=2 * len(edges))])
-        self.blocks = []
-        for block, (start, stop) in enumerate(
-            zip(edges.tolist(), edges[1:].tolist(), strict=False)
-        ):
-            past, own = (order[ends[2 * block + k] : ends[2 * block + k + 1]] for k in (0, 1))
-            self.blocks.append(
-                (
-                    slice(start, stop),
-                    (past, rows[past] - np.intp(start), columns[past].astype(np.intp)),
-                    (own, rows[own] - start, columns[own] - start),
-                )
-            )
-        self.factors: list[tuple[slice, Any, np.ndarray, np.ndarray, np.ndarray]] = []
-
-    def factorise(self, jacobian: np.ndarray) -> None:
-        self.factors = []
-        self.factors = [
-            (
-                span,
-                self.stages.factorise(jacobian[own[0]], *own[1:], span),
-                jacobian[past[0]],
-                *past[1:],
-            )
-            for span, past, own in self.blocks
-        ]
-
-    def solve(self, right: np.ndarray) -> np.ndarray:
-        """Forward in time."""
-        result = np.empty_like(right)
-        for span, factors, values, rows, columns in self.factors:
-            carried = np.bincount(rows, values * result[columns], span.stop - span.start)
-            result[span] = factors.solve(right[span] - carried)
-        return result
-
-    def solve_transposed(self, right: np.ndarray) -> np.ndarray:
-        """Backward in time."""
-        result = right.copy()
-        for span, factors, values, rows, columns in reversed(self.factors):
-            result[span] = found = factors.solve_transposed(result[span])
-            np.subtract.at(result, columns, values * found[rows])
-        return result

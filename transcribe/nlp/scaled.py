@@ -45,11 +45,12 @@ class Scaled:
         self.evaluator, self.warm, self.with_hessian = start.evaluator, warm, with_hessian
         self.start, self._point = start.x / scales.variables, start
         self._scaled_point = self.start
-        loose = _RELAXATION * (~structure.decisions & (program.lower < program.upper))
+        # With no Hessian IPOPT only judges a point, and this room would count against it.
+        room = _RELAXATION * with_hessian
+        loose = room * (~structure.decisions & (program.lower < program.upper))
         self.lower = program.lower / scales.variables - loose
         self.upper = program.upper / scales.variables + loose
-        # With no Hessian IPOPT only judges a point, and this room would count against it.
-        loose = _RELAXATION * (program.row_lower < program.row_upper) * with_hessian
+        loose = room * (program.row_lower < program.row_upper)
         self.row_lower = program.row_lower / scales.rows - loose
         self.row_upper = program.row_upper / scales.rows + loose
         self.multipliers = start.multipliers * scales.rows / scales.objective

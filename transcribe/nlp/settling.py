@@ -11,6 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
+from transcribe import deadline
 from transcribe.nlp.marching import March, Stages, Stuck
 
 _MOST_STEPS = 60
@@ -91,6 +92,7 @@ class Settling:
             if (later := self._marched(x, 1)) is not None:
                 x, residual = later, stages.residual(followed := later)
             for _ in range(_MOST_STEPS):
+                deadline.check()
                 here, step = x[members], self._step(x, residual, inertia)
                 sizes, moved = self._largest(here), x.copy()
                 alive = watched & (sizes > least)

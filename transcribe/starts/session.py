@@ -20,7 +20,7 @@ from transcribe.nlp.scaling import Point, breaks_a_restriction, choose_scales, n
 from transcribe.starts.guesses import guesses_near
 from transcribe.starts.polishing import polished
 from transcribe.starts.shooting import is_affordable, shoot
-from transcribe.starts.structured import Descent
+from transcribe.starts.descent.passes import Descent
 from transcribe.starts.temporary_bounds import (
     populations,
     solve_above_zero,
@@ -266,8 +266,6 @@ class Session:
             program.size < _SMALLEST_PROGRAM or self._stage_size() < _SMALLEST_STAGE
         ):
             return "the problem is small"
-        if ((program.row_lower == program.row_upper) & ~self.structure.defining).any():
-            return "there are equality constraints"
         return "" if point and point.is_finite else "the model cannot be marched from the guess"
 
     def _consistent(self, x: np.ndarray, *, near: bool) -> Point | None:
@@ -280,7 +278,7 @@ class Session:
         except Stuck:
             return None
         if not near:
-            reduced.linear.factors = []
+            reduced.linear.forget()
         if reduced.march.loses(self.program.start, x, _DIED_OUT):  # IPOPT would not bring it back
             return None
         point = Point(

@@ -16,7 +16,7 @@ from transcribe.nlp.marching import Stuck
 from transcribe.nlp.scaling import choose_scales
 from transcribe.problem.statement import Statement
 from transcribe.schemes.registry import SCHEMES
-from transcribe.starts.structured import Descent
+from transcribe.starts.descent.passes import Descent
 
 _REFERENCE = SCHEMES["radau"]  # fifth order and L-stable, so that stiffness does not mislead it
 _REFERENCE_STAGES = 3

@@ -1,0 +1,1 @@
+"""A reduced quasi-Newton SQP method, for many decisions with costs of their own."""
