@@ -38,6 +38,7 @@ TOLERATED = 0.01  # relative error in an objective or a constraint; past it tran
 BETTER = 0.01  # schemes on one grid may differ by this much at the same optimum
 RTOL = 1e-9  # far below TOLERATED, even when the model amplifies it
 ATOL = 1e-18  # an infection can fall by many orders of magnitude and come back
+RELAXED = 1e-7  # IPOPT relaxes each bound by 1e-8, and a miss of that order says nothing
 SAMPLES = 4  # a step, since a constraint can be broken between the grid's points
 NUDGE = 1e-6  # relative change in the controls that is within any solver's tolerance
 ACCURACY_WARNING = re.compile("more steps", re.IGNORECASE)  # the advice that each of them gives
@@ -96,7 +97,7 @@ def on_arrays(function: ca.Function) -> Callable[..., np.ndarray]:
 def relative(miss: np.ndarray, limit: Any, values: Any) -> float:
     """The worst miss, as a share of the limit or, where that is 0, of the values' size."""
     size = np.abs(limit).max() or np.abs(values).max() or 1.0
-    return float(np.max(miss) / size) if np.max(miss) > 0 else 0.0
+    return float(np.max(miss) / size) if np.max(miss) > RELAXED else 0.0
 
 
 def misses_of(constraints: Constraints, arguments: tuple[Any, ...]) -> dict[str, float]:
@@ -111,7 +112,8 @@ def misses_of(constraints: Constraints, arguments: tuple[Any, ...]) -> dict[str,
 def outcome(model: Model, controls: dict[str, np.ndarray]) -> tuple[float, dict[str, float]]:
     """The objective that the controls give, and the relative miss of each restriction."""
     u, p = (np.array([controls[name] for name in each.names]) for each in (model.u, model.p))
-    times, path = integrate(model, u, p)
+    # Just past its bound, an efficacy of 1 would make an infection negative.
+    times, path = integrate(model, np.clip(u.T, model.u.lower, model.u.upper).T, p)
     x, q = np.split(path, [len(model.x.names)])
     last = (model.times[-1], x[:, -1], q[:, -1], p)
     misses = misses_of(model.on_path, (times, x, np.repeat(u, SAMPLES + 1, axis=1), p))
@@ -189,8 +191,8 @@ def serve(checkout: Path | None, pipe: Connection) -> None:
         sys.path.insert(0, str(checkout))
     solve = by_transcribe if checkout else by_peer
     pipe.send(solve(problems()[WARM_UP]))
-    while True:
-        problem, began = pipe.recv(), time.perf_counter()
+    while problem := pipe.recv():
+        began = time.perf_counter()
         try:
             pipe.send(solve(problem))
         except Exception as error:
@@ -217,6 +219,12 @@ class Worker:
             failure = no_answer("crashed"), time.perf_counter() - began
         self.stop()
         return failure
+
+    def finish(self) -> None:
+        """Lets an idle worker release what it holds, which a kill would leak."""
+        if self.process:
+            self.pipe.send(None)
+            self.process.join()
 
     def stop(self) -> None:
         if self.process:
@@ -296,6 +304,8 @@ def main() -> None:
                 worse[solver] += (beaten := is_worse(run.verdict, verdicts, model.sense))
                 if given.verbose:
                     print(line(name, solver, run, beaten), flush=True)
+        for worker in workers.values():
+            worker.finish()
     finally:
         for worker in workers.values():
             worker.stop()
