@@ -73,8 +73,8 @@ class Layout:
         parted = [(block.span, block.parts(unlike)) for block in blocks if unlike]
         pieces = [(b.span, b.parts(weighted)) for b in blocks if weighted and b.stages is None]
         pieces = [(span, parts) for span, parts in pieces if parts.any()]
-        cycle, horizon = self._cycle(program), self.blueprint.horizon
-        return Structure(stages, earlier, defining, parted, pieces, cycle, horizon)
+        stated = self.blueprint.horizon, self.blueprint.has_state_guess
+        return Structure(stages, earlier, defining, parted, pieces, self._cycle(program), *stated)
 
     def _cycle(self, program: Program) -> Cycle | None:
         rows, variables, stages = [], [], np.full(program.rows, -1, np.int32)

@@ -36,7 +36,8 @@ from transcribe.schemes.transcription import transcribe as transcribe_problem
 from transcribe.solution import saving
 from transcribe.solution.horizon import in_real_time, on_unit_time
 from transcribe.solution.result import Result
-from transcribe.starts.session import Record, Refusal, Session, Undefined
+from transcribe.starts.record import Record
+from transcribe.starts.session import Refusal, Session, Undefined
 from transcribe.version import VERSION
 
 Start = str | os.PathLike[str] | Result

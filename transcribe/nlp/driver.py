@@ -29,6 +29,7 @@ _PUSHES = [
     f"warm_start_{p}"
     for p in ("bound_push", "bound_frac", "slack_bound_push", "slack_bound_frac", "mult_bound_push")
 ]
+_UNMOVED = 1e-15  # a push that, times the largest multipliers, is still within the tolerance
 _ROUNDS = 5
 # Shares of a group's scale. An absent species comes back as rounding noise. The barrier leaves a
 # root of IPOPT's tolerance where the optimum is flat: 1e-4 of u under the cost u^2, 1e-2 under u^4.
@@ -75,6 +76,7 @@ class Outcome:
     point: Point
     iterations: int
     message: str = ""  # where it can say more than its status does
+    conclusive: bool = False  # of a failure: no other start can help
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,7 +95,7 @@ class Driver:
 
     def accept(self, point: Point, scales: Scales) -> Outcome:
         """Ask IPOPT whether a primal-dual point is optimal. It needs no Hessian to say."""
-        options = _warm(1e-12) | {"max_iter": 0}
+        options = _warm(_UNMOVED) | {"max_iter": 0}
         outcome = self._run(point, scales, options, with_hessian=False)
         if outcome.status == "optimal" and not outcome.iterations:
             return Outcome("optimal", point, 0)

@@ -1,6 +1,8 @@
 """The Jacobian of the defining rows, factorised block by block in time."""
 
 import copy
+import weakref
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -52,18 +54,14 @@ class Linearisation:
         self.dependent, self.places = len(stages.variables), stages.variable_places.copy()
         self.places[stages.structure.decisions] = np.arange(self.dependent, len(self.places))
         pattern = stages.evaluator.jacobian_pattern
-        keys = np.arange(len(edges), dtype=np.min_scalar_type(len(edges)))
-        # Rows that define nothing have the place -1, and so the last key.
-        keys = np.repeat(keys, [*np.diff(edges), 1])[stages.row_places][pattern.rows]
-        order = np.argsort(keys, kind="stable").astype(np.int32)
-        ends = np.searchsorted(keys[order], np.arange(len(edges), dtype=keys.dtype))
+        # Rows that define nothing have the place -1, and so a number past the blocks.
+        numbers = np.repeat(np.arange(len(edges), dtype=np.int32), [*np.diff(edges), 1])
+        entries = grouped(numbers[stages.row_places][pattern.rows], len(edges))
         self._patterns: dict[tuple[Any, ...], tuple[Any, Any]] = {}
-        self.blocks = [
-            self._block(slice(*edges[k : k + 2]), order[ends[k] : ends[k + 1]])
-            for k in range(len(edges) - 1)
-        ]
+        self.blocks = list(map(self._block, map(slice, edges, edges[1:]), entries))
         self._patterns.clear()
         self.ready = self.exact = False
+        self._made_of: Callable[[], Any] = lambda: None
 
     def _block(self, span: slice, which: np.ndarray) -> Block:
         pattern, size = self.stages.evaluator.jacobian_pattern, span.stop - span.start
@@ -112,6 +110,16 @@ class Linearisation:
                 matrix.data, matrix.row, matrix.col, block.span
             )
         self.ready, self.exact = True, not any(each.factors.refinements for each in self.blocks)
+        self._made_of = weakref.ref(jacobian) if sizes is None or self.exact else lambda: None
+
+    def is_made_of(self, jacobian: np.ndarray) -> bool:
+        """Whether the factors are this Jacobian's own, with none borrowed."""
+        return self.ready and self._made_of() is jacobian
+
+    def placed(self, values: np.ndarray) -> np.ndarray:
+        found = np.empty(len(values))
+        found[self.places] = values
+        return found
 
     def solve(self, right: np.ndarray) -> np.ndarray:
         """Forward in time, with the decisions held."""
@@ -131,3 +139,9 @@ class Linearisation:
                 slopes[block.span] = found = block.factors.solve(right, transposed=True)
                 slopes[block.reads] -= block.outer[1] @ found
         return slopes
+
+
+def grouped(numbers: np.ndarray, count: int) -> list[np.ndarray]:
+    """Where each number below `count` stands."""
+    order = np.argsort(numbers.astype(np.min_scalar_type(count)), kind="stable").astype(np.int32)
+    return np.split(order, np.cumsum(np.bincount(numbers, minlength=count))[:-1])

@@ -11,6 +11,7 @@ from transcribe.nlp.factors import Factoriser, Singular, pivoted
 from transcribe.nlp.program import Program, Structure, spread
 
 _BLOCK = 1000  # unknowns in one factorisation, below which Python's overhead outweighs it
+_OVERHEAD = 3000  # rows that take as long to evaluate as the calls around them
 _EXACT = 1e-10  # a march to a finer tolerance than this is a result, not a start
 _JUMP = 0.2  # of a group's largest size so far; a step's other roots lie farther off
 
@@ -52,6 +53,7 @@ class Stages:
         self.edges = np.searchsorted(stages[self.variables], np.arange(self.count + 1))
         self.groups = spread(np.arange(len(program.variable_groups)), program.variable_groups)
         self.targets = program.row_lower[self.rows]
+        self.work = 0.0  # evaluations of all the rows so far, or what takes as long
         self._factoriser = pivoted if closed else Factoriser()
 
     def factorise(
@@ -72,6 +74,7 @@ class Stages:
         )
 
     def residual(self, x: np.ndarray) -> np.ndarray:
+        self.work += 1
         return self.evaluator.constraints(x)[self.rows] - self.targets
 
 
@@ -129,8 +132,6 @@ class March:
         does in `x`. An implicit step has roots besides the one that continues the states, and an
         optimiser will take one where, say, the infected turn negative. Each group's
         differences count only above its `noise`."""
-        if self.stages.evaluator.linear_rows:
-            return True
         stages, self.x = self.stages, x.copy()
         jumping, sizes = self._jumps(0, stages.count, np.zeros(len(noise)), noise)
         for stage in jumping:
@@ -251,6 +252,7 @@ class March:
         self, parts: list[tuple[Placed, slice]], rows: np.ndarray, span: slice
     ) -> np.ndarray:
         values, at = np.zeros(len(rows)), 0
+        self.stages.work += (span.stop - span.start + _OVERHEAD) / (len(self.x) + _OVERHEAD)
         for term, points in parts:
             count = points.stop - points.start
             for output in term.run(term.kernel.value, self.x, points):

@@ -74,6 +74,7 @@ class Structure:
     pieces: list[tuple[slice, np.ndarray]] = field(default_factory=list)
     cycle: Cycle | None = None  # with one, all stages must be solved for at once
     horizon: tuple[int, float] | None = None  # the decision that ends time, and when that starts
+    has_state_guess: bool = False  # the user said where some state starts, other than in a cycle
 
     @property
     def decisions(self) -> np.ndarray:

@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from transcribe.nlp.condensing import Condensing
 from transcribe.nlp.evaluator import Evaluator
 from transcribe.nlp.linearisation import BORROWING_ERROR, Linearisation
 from transcribe.nlp.marching import March, Stages, Stuck
@@ -23,12 +24,19 @@ class Reduced:
     def __init__(self, program: Program, evaluator: Evaluator, structure: Structure) -> None:
         self.evaluator, self.groups = evaluator, program.variable_groups
         self.stages = Stages(program, evaluator, structure)
-        self.march = (Settling if structure.cycle else March)(self.stages)
         self._rate = 1.0  # by which the present factors last cut an error
 
     @cached_property
     def linear(self) -> Linearisation:
         return Linearisation(self.stages)
+
+    @cached_property
+    def march(self) -> March | Settling:
+        return (Settling if self.stages.structure.cycle else March)(self.stages)
+
+    @cached_property
+    def condensing(self) -> Condensing:
+        return Condensing(self.linear)
 
     def refresh(self, point: Point, *, exact: bool = False) -> None:
         self.linear.factorise(point.jacobian, None if exact else largest(point.x, self.groups))

@@ -14,7 +14,7 @@ Progress = Callable[[str, int, float, float], None]
 
 # IPOPT's own relaxation of all bounds would break sqrt(u) at u >= 0, so it is off. Restrictions
 # on dependent variables get this much instead, which leaves the feasible set an interior.
-_RELAXATION = 1e-9
+RELAXATION = 1e-9
 _GRACE = 20  # iterations in which IPOPT may pass through negative populations
 
 
@@ -46,7 +46,7 @@ class Scaled:
         self.start, self._point = start.x / scales.variables, start
         self._scaled_point = self.start
         # With no Hessian IPOPT only judges a point, and this room would count against it.
-        room = _RELAXATION * with_hessian
+        room = RELAXATION * with_hessian
         loose = room * (~structure.decisions & (program.lower < program.upper))
         self.lower = program.lower / scales.variables - loose
         self.upper = program.upper / scales.variables + loose
@@ -57,8 +57,9 @@ class Scaled:
         slope = (
             start.slope * scales.variables / scales.objective if warm else np.zeros(program.size)
         )
-        self.lower_multipliers = np.maximum(slope, 0) * (self.start - self.lower < 1e-4)
-        self.upper_multipliers = np.maximum(-slope, 0) * (self.upper - self.start < 1e-4)
+        near = 1e-4 if with_hessian else 1  # to be judged, a bound may hold from any distance
+        self.lower_multipliers = np.maximum(slope, 0) * (self.start - self.lower < near)
+        self.upper_multipliers = np.maximum(-slope, 0) * (self.upper - self.start < near)
         self.populations = populations
         self.iterations = 0
         self.cancelled = False

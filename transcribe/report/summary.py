@@ -23,11 +23,12 @@ def facts(solution: "Result") -> list[tuple[str, str]]:
             rows.append((label, ", ".join(counts)))
     if start := solution.start:
         origin = {"saved": " from a saved solution", "last": " from the last solution"}
+        method = f" ({start['method']})" if "method" in start else ""
         passes = f", {start['passes']} passes" if start["passes"] else ""
         fallback = f" (not structured: {start['fallback']})" if "fallback" in start else ""
         rows += [
             ("size", f"{solution.variables:,} variables, {solution.constraints:,} constraints"),
-            ("start", f"{start['used']}{origin.get(start['from'], '')}{passes}{fallback}"),
+            ("start", f"{start['used']}{method}{origin.get(start['from'], '')}{passes}{fallback}"),
             ("solver", f"{solution.solver}, {solution.iterations} iterations"),
         ]
     return [*rows, ("seconds", ", ".join(f"{k} {v:.2f}" for k, v in solution.seconds.items()))]

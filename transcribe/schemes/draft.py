@@ -69,9 +69,16 @@ class Draft(Timeline):
             self._declare_state(state, at_start, per_step)
 
     def _guess(self, state: State, site: Site) -> np.ndarray:
-        """Where a solve starts: at the guess, or at the initial value. With neither, at 1."""
+        """Where a solve starts: at the guess, or on the straight line from the initial value to
+        any final one. With neither, at 1."""
         if state.guess is None and not state.recurs:
-            return self.at_start(site.fitted(self.initial[state.name]))
+            first = self.at_start(site.fitted(self.initial[state.name]))
+            if state.final is None or not self.is_data(state.final):
+                return first
+            elapsed = self.along_time.laid(site.points["t"].positions) - self.time.start
+            rise = np.nan_to_num(site.value(state.final).values - first, posinf=0, neginf=0)
+            return first + rise * elapsed / (self.time.end - self.time.start)
+        self.blueprint.has_state_guess |= not state.recurs
         lower, value, upper = (
             absent if given is None else site.value(given).values
             for given, absent in ((state.lower, -np.inf), (state.guess, 1.0), (state.upper, np.inf))

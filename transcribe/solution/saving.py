@@ -23,7 +23,14 @@ KIND = "solution"
 SWEEP_PREFIX = "sweep_"
 _TABLES_OF_COMMANDS = ("scan.csv", "refine.csv", "sensitivities.csv")
 _FACTS = [fact.name for fact in dataclasses.fields(Facts) if fact.name != "problem"]
-_START = {"requested": str, "used": str, "from": str, "passes": int, "fallback?": str}
+_START = {
+    "requested": str,
+    "used": str,
+    "from": str,
+    "passes": int,
+    "fallback?": str,
+    "method?": str,
+}
 _SCHEMA = {
     **dict.fromkeys(("status", "message", "scheme", "quadrature", "solver"), str),
     **dict.fromkeys(("iterations", "variables", "constraints"), int),

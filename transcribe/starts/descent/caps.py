@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from transcribe.nlp.limits import Limits
 from transcribe.nlp.scaling import Point
-from transcribe.starts.descent.limits import Limits
 
 _MOST_ITERATIONS = 80  # enough to bracket a root, and then to halve the bracket down to rounding
 _WIDENING = 8.0

@@ -11,13 +11,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from transcribe.nlp.limits import Limits
 from transcribe.nlp.marching import Stuck
 from transcribe.nlp.program import Program
 from transcribe.nlp.reduced import Reduced
 from transcribe.nlp.scaled import Progress
 from transcribe.nlp.scaling import Point, Scales, choose_scales
 from transcribe.starts.descent.caps import Box, CapFinder, Windows
-from transcribe.starts.descent.limits import Limits
 from transcribe.starts.descent.projection import Projection
 from transcribe.starts.descent.steps import Pair, Step
 from transcribe.starts.descent.working_set import (
@@ -129,7 +129,9 @@ class Descent:
         return self.reduced.backward(point, accuracy, *self.limits.spread(prices))
 
     def _moved(self, x: np.ndarray, accuracy: float) -> Point:
-        return Point(self.point.evaluator, self.reduced.forward(x, accuracy), self.point.multipliers)
+        return Point(
+            self.point.evaluator, self.reduced.forward(x, accuracy), self.point.multipliers
+        )
 
     def _march_exactly(self) -> None:
         self.point = self._priced(self._moved(self.point.x, 1e-12), self.prices, 1e-12)
@@ -179,7 +181,9 @@ class Descent:
         self.which = which = np.append(self.caps.which, working.which)
         box = Box(self.lower - here, self.upper - here, self.inverse)
         projection = Projection(box, self.caps.at(point), working.slopes)
-        values, lower, upper = (a[which] for a in (limits.values(point), limits.lower, limits.upper))
+        values, lower, upper = (
+            a[which] for a in (limits.values(point), limits.lower, limits.upper)
+        )
         typical = limits.sizes(self.scales)[which]
         aim = _AIM * self.tolerance * typical * (lower < upper)
         # A limit that no decision moves is given the stiffness of one that they barely do.
@@ -190,8 +194,14 @@ class Descent:
         if self.passes and not working.age and self.caps.exact and broken.max(initial=0) > 1e-6:
             weights = step.change * (step.change * step.prices > 0)
             pull = projection.pull(weights)
-            reach = np.where(pull > 0, -box.lower, box.upper)[pull != 0] @ np.abs(pull)[pull != 0] if np.ndim(pull) else 0.0
-            needed = -weights @ np.where(weights > 0, windows.high, np.where(weights, windows.low, 0))
+            reach = (
+                np.where(pull > 0, -box.lower, box.upper)[pull != 0] @ np.abs(pull)[pull != 0]
+                if np.ndim(pull)
+                else 0.0
+            )
+            needed = -weights @ np.where(
+                weights > 0, windows.high, np.where(weights, windows.low, 0)
+            )
             if reach < _HOPELESS * needed:
                 return None
         return step

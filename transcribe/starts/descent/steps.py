@@ -24,7 +24,9 @@ class Step:
         self.change, self.prices = plain.change, windows.prices + plain.change
         self.slope = slope + projection.pull(plain.change)  # with the new prices
         yielded = windows.give * plain.change
-        self._windows = Windows(windows.low + yielded, windows.high + yielded, self.prices, windows.give)
+        self._windows = Windows(
+            windows.low + yielded, windows.high + yielded, self.prices, windows.give
+        )
         diagonal, active = -self.slope * box.inverse, self.prices != 0
         free = (box.lower < _NEAR * diagonal) & (_NEAR * diagonal < box.upper)
         if active.any():  # their normal step must stay within the bounds

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from transcribe.nlp.limits import Limits
 from transcribe.nlp.scaling import Point
-from transcribe.starts.descent.limits import Limits
 
 # Past these, the slopes take minutes and gigabytes.
 _MOST_LIMITS, _MOST_ENTRIES = 1000, 2e8

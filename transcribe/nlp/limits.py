@@ -64,7 +64,9 @@ class Limits:
 
     @cached_property
     def _entries(self) -> np.ndarray:
-        return np.flatnonzero(~self.structure.defining[self.reduced.evaluator.jacobian_pattern.rows])
+        return np.flatnonzero(
+            ~self.structure.defining[self.reduced.evaluator.jacobian_pattern.rows]
+        )
 
     def slopes(self, point: Point, which: np.ndarray, out: np.ndarray) -> None:
         """In the decisions, with the states following: each takes a backward march."""

@@ -1,0 +1,60 @@
+"""The descent as a start."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from transcribe.nlp.driver import Outcome
+from transcribe.nlp.scaling import Point
+from transcribe.starts.descent.passes import INFEASIBLE, Descended
+from transcribe.starts.shooting import shooting_pays
+from transcribe.starts.task import Task
+
+_ASKED_FOR = 500  # passes, under --start structured
+_HASTY, _PATIENT = 3, 8  # passes over which its rate is judged, if shooting can follow or if not
+_OUT_OF_REACH = (
+    "From two guesses, no change of the controls within their bounds came any nearer to meeting "
+    "the constraints. Check the bounds, the final values and the constraints; if they can be met, "
+    "give the controls a guess that nearly does, or try --start cold."
+)
+
+
+@dataclass(frozen=True)
+class Descending:
+    """IPOPT's iterations cost more, against a pass, the larger a stage is. So does its budget."""
+
+    passes_per_variable: float
+    fewest: int
+    most: int
+
+    def attempt(self, task: Task) -> Outcome | None:
+        if not task.is_large and task.request != "structured":
+            task.record.start["fallback"] = "the problem is small"
+            return None
+        if not (start := task.marched) or not start.is_finite:
+            task.record.start["fallback"] = "the model cannot be marched from the guess"
+            return None
+        found = self._run(task, start)
+        if found.gave_up == INFEASIBLE and (other := task.simulated(1)):
+            found = self._run(task, other)
+            if found.gave_up == INFEASIBLE and task.is_large:
+                task.record.uses("structured", "descent")
+                return Outcome("infeasible", found.point, 0, _OUT_OF_REACH, conclusive=True)
+        if found.gave_up:
+            task.record.start["fallback"] = found.gave_up
+            return None
+        task.record.uses("structured", "descent")
+        with task.record.timing("ipopt"):
+            return task.driver.accept(found.point, found.scales)
+
+    def _run(self, task: Task, start: Point) -> Descended:
+        driver, asked = task.driver, task.request == "structured"
+        budget = int(np.clip(self.passes_per_variable * task.stage_size, self.fewest, self.most))
+        budget = min(_ASKED_FOR if asked else budget, driver.route.options.get("max_iter", np.inf))
+        window = _HASTY if shooting_pays(task) and not asked else _PATIENT
+        with task.record.timing("start"):
+            found = task.descent().run(
+                task.program, start, driver.route.tolerance, budget, driver.progress, window
+            )
+        task.record.start["passes"] += found.passes
+        return found

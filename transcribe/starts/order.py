@@ -1,0 +1,29 @@
+"""The order in which the starts are tried."""
+
+from typing import Protocol
+
+from transcribe.nlp.driver import Outcome
+from transcribe.starts.descent.start import Descending
+from transcribe.starts.shooting import Shooting
+from transcribe.starts.simplex import Simplex
+from transcribe.starts.task import Task
+from transcribe.starts.whole import Cold, Floored, Warm
+
+
+class Start(Protocol):
+    def attempt(self, task: Task) -> Outcome | None:
+        """None if it does not apply, or gave way before IPOPT had its point."""
+
+
+ORDER: tuple[Start, ...] = (
+    Simplex(pivots=100_000),
+    Descending(passes_per_variable=0.2, fewest=30, most=200),
+    Shooting(passes=150, structured=True),
+    Warm(iterations=100),
+    Cold(iterations=100, wary=True),
+    Floored(iterations=200),
+    Shooting(passes=150),
+    Cold(),
+    Cold(rank=1),
+)
+COLD: tuple[Start, ...] = (Cold(), Cold(rank=1))

@@ -1,0 +1,115 @@
+"""One solve, as its starts see it: the program, and the points to set out from."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from transcribe.nlp.driver import Driver
+from transcribe.nlp.evaluator import Evaluator
+from transcribe.nlp.marching import Stuck
+from transcribe.nlp.program import Program, Structure
+from transcribe.nlp.reduced import Reduced
+from transcribe.nlp.scaling import Point, Scales, choose_scales
+from transcribe.starts.descent.passes import Descent
+from transcribe.starts.guesses import guesses_near
+from transcribe.starts.record import Record
+
+SIMULATION = 1e-6  # the accuracy of a simulation that is only a start
+# Below these sizes IPOPT's own factorisations are cheap, and no structured start pays.
+_SMALLEST_PROGRAM, _SMALLEST_STAGE = 5000, 100
+_DIED_OUT = 1e-6  # of its guess
+
+
+@dataclass(eq=False)
+class Task:
+    driver: Driver  # it counts the iterations of the attempts so far
+    evaluator: Evaluator
+    reduced: Reduced | None  # None where edits have broken the model's order in time
+    descent: Callable[[], Descent]
+    request: str  # auto, structured or cold
+    origin: str  # of the starting values: a "guess", "saved" decisions or the whole "last" solution
+    multipliers: np.ndarray | None  # of the last solution
+    record: Record
+    _simulations: dict[int, Point | None] = field(default_factory=dict)
+
+    @property
+    def program(self) -> Program:
+        return self.driver.program
+
+    @property
+    def structure(self) -> Structure:
+        return self.driver.structure
+
+    @cached_property
+    def stage_size(self) -> float:
+        return self.program.size / max(1, int(self.structure.stages.max()) + 1)
+
+    @property
+    def is_large(self) -> bool:
+        return self.program.size >= _SMALLEST_PROGRAM and self.stage_size >= _SMALLEST_STAGE
+
+    def scales(self, point: Point, *, settled: bool) -> Scales:
+        return choose_scales(self.program, self.structure, point, settled=settled)
+
+    def driver_with(self, patience: float) -> Driver:
+        return replace(self.driver, patience=patience)
+
+    def still(self, x: np.ndarray | None = None) -> Point:
+        """The starting values as they are, with no simulation."""
+        program = self.program
+        x = np.clip(program.start, program.lower, program.upper) if x is None else x
+        return Point(self.evaluator, x, np.zeros(program.rows))
+
+    @cached_property
+    def marched(self) -> Point | None:
+        """The starting decisions, with the states and multipliers that follow from them."""
+        return self.consistent(self.still().x, near=self.origin == "last")
+
+    def own_start(self) -> Point | None:
+        """That of an earlier solution, if the solve has one."""
+        point = self.marched if self.origin != "guess" else None
+        return point if point and point.is_finite else None
+
+    @cached_property
+    def guesses(self) -> list[np.ndarray]:
+        with np.errstate(all="ignore"):
+            fresh = self.marched if self.origin != "last" else self.consistent(self.still().x)
+        return guesses_near(self.program, self.structure, fresh or self.still())
+
+    def simulated(self, rank: int = 0) -> Point | None:
+        """Among the guesses that can be simulated, the first, or a later one."""
+        for number, guess in enumerate(self.guesses):
+            if number not in self._simulations:
+                point = self.consistent(guess)
+                self._simulations[number] = point if point and point.is_finite else None
+            if (point := self._simulations[number]) and (rank := rank - 1) < 0:
+                return point
+        return None
+
+    def unsimulated(self, rank: int = 0) -> Point | None:
+        """Likewise with the states as they are stated, where the model is defined there."""
+        points = (point for point in map(self.still, self.guesses) if point.is_finite)
+        return next((point for number, point in enumerate(points) if number == rank), None)
+
+    def consistent(self, x: np.ndarray, *, near: bool = False) -> Point | None:
+        """The decisions of x, with the states and multipliers that follow from them."""
+        if not (reduced := self.reduced):
+            return None
+        with self.record.timing("start"):
+            try:
+                x = reduced.forward(x, SIMULATION) if near else reduced.march(x, SIMULATION)
+            except Stuck:
+                return None
+            if not near:
+                reduced.linear.forget()
+            if reduced.march.loses(self.program.start, x, _DIED_OUT):  # IPOPT cannot bring it back
+                return None
+            point = self.still(x)
+            if near and self.multipliers is not None:
+                point.multipliers = self.multipliers
+            with suppress(Stuck):
+                return reduced.backward(point, SIMULATION)
+            return self.still(x)
