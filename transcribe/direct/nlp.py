@@ -223,9 +223,9 @@ class EditableNLP:
             with record.timing("accuracy"):
                 ours = Trajectory(self._transcription, program, point)
                 warnings += unresolved(ours, self._session.structure)
-                structured = record.start["used"] == "structured"
+                method = record.start.get("method")
                 accuracy = of_optimum(
-                    Optimum(ours, fields, route, outcome.iterations, structured, edited),
+                    Optimum(ours, fields, route, outcome.iterations, method, edited),
                     objective_as_stated=program.objective is generated.blueprint.objective,
                 )
         return Result(

@@ -141,7 +141,7 @@ def refine(
                 return found
             return _unmet(found, f"The tolerance was not met. A finer grid is refused: {refusal}")
         # Where IPOPT does the work, a start so near the bounds slows it more than it helps.
-        start = solution if solution.start["used"] == "structured" else None
+        start = solution if solution.start.get("method") == "descent" else None
 
 
 def _coarsest(problem: Statement) -> Statement:

@@ -26,7 +26,7 @@ class Optimum:
     multipliers: dict[str, Field]  # as the results have them
     route: Route
     iterations: int
-    structured: bool  # the structured start found it
+    method: str | None  # of the structured start, if that found it
     edited: bool  # the problem is not the whole statement
 
     @property

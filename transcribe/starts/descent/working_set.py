@@ -13,7 +13,7 @@ _MOVED = 0.1  # of their sizes: decisions that have moved this far, on average, 
 
 
 class TooMany(Exception):
-    pass
+    """More limits are active than dense slopes can be kept for."""
 
 
 def most_limits(decisions: int) -> int:
