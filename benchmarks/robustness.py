@@ -136,7 +136,7 @@ def judge(model: Model, answer: Answer) -> Verdict:
     def errors_under(factor: float) -> tuple[float, dict[str, float]]:
         controls = {name: factor * values for name, values in answer.controls.items()}
         objective, misses = outcome(model, controls)
-        error = abs(objective - answer.objective) / (abs(objective) or 1.0)
+        error = abs(objective - answer.objective) / (abs(answer.objective) or 1.0)
         return objective, misses | {"the objective": error if np.isfinite(error) else np.inf}
 
     fault = "warned" if answer.warned else "wrong"
@@ -145,8 +145,9 @@ def judge(model: Model, answer: Answer) -> Verdict:
         worst = max(errors, key=errors.__getitem__)
         if errors[worst] <= TOLERATED:
             return Verdict("solved", objective)
-        # Only an error that a nudge changes by much of itself can be put down to the model.
-        unstable = abs(errors_under(1 - NUDGE)[1][worst] - errors[worst]) > errors[worst] / 2
+        # If a mere nudge moves it by more than is tolerated, no solver could have got it right.
+        moved = abs(errors_under(1 - NUDGE)[1][worst] - errors[worst])
+        unstable = moved > TOLERATED * max(1.0, errors[worst])
     except FloatingPointError as error:
         return Verdict(fault, reason=f"cannot be integrated: {error}")
     reason = f"{worst} is off by {errors[worst]:.1%}"

@@ -71,3 +71,12 @@ def test_an_optimum_is_worse_only_than_a_verified_one(scripts):
     assert is_worse(verdict("solved", 2), [verdict("solved", 1)], sense=1)
     assert not is_worse(verdict("solved", 2), [verdict("solved", 1)], sense=-1)
     assert not is_worse(verdict("solved", 2), [verdict("wrong", 1)], sense=1)
+
+
+def test_the_judge_does_not_blame_a_solver_for_an_unstable_model(scripts):
+    problem = REGULATOR | {
+        "axes": {"t": {"end": 16, "steps": 40}},
+        "states": {"x": {"initial": 1, "rate": "x + u"}},
+    }
+    verdict = scripts.robustness.judge(scripts.peer.read(problem), scripts.peer.solve(problem))
+    assert verdict.kind == "unstable"
