@@ -1,16 +1,40 @@
-"""One limit on wall time, which every phase of the work can read."""
+"""One limit on wall time, which every phase of the work can read.
+
+Loops of our own `check` it. Any other code in a `phase` is stopped by an alarm a little later.
+"""
 
 import math
+import numbers
+import signal
+import sys
+import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from itertools import takewhile
+from types import FrameType
+from typing import NoReturn
+
+from transcribe.errors import InputError, SolveError, shown
+
+_GRACE = 0.3  # seconds in which work can stop by itself, and so keep what it has
+_TICK = 0.02  # seconds between the alarm's tries, each of which may come at a bad moment
+# Programs hardly use this signal, it takes none of their timers, and a late one does no harm.
+_SIGNAL = getattr(signal, "SIGURG", None)
+# An exception in these would be printed and lost, skip a clean-up, or leave half a module.
+_FRAGILE_FUNCTIONS = ("__del__", "__enter__", "__exit__")
+_FRAGILE_MODULES = ("importlib._bootstrap", "weakref", "_weakrefset")
 
 _END: ContextVar[float] = ContextVar("deadline", default=math.inf)
+_PHASE: ContextVar[str] = ContextVar("phase", default="")
+_LAST_HEEDED: ContextVar[float] = ContextVar("last heeded", default=-math.inf)
 
 
 class OutOfTime(BaseException):
     """Like an interrupt, it passes the handlers of ordinary failures."""
+
+    phase = ""
 
 
 @contextmanager
@@ -27,6 +51,125 @@ def left() -> float:
     return _END.get() - time.monotonic()
 
 
+def passed() -> bool:
+    return left() <= 0
+
+
 def check() -> None:
-    if left() <= 0:
-        raise OutOfTime
+    if passed():
+        _stop()
+
+
+def patience() -> float | None:
+    """The timeout of a wait for work that knows the deadline, and should stop by itself."""
+    return max(0.0, left() + _GRACE) if left() + _GRACE < threading.TIMEOUT_MAX else None
+
+
+@contextmanager
+def limited(seconds: float | None, doing: str = "", place: str = "time_limit") -> Iterator[None]:
+    """A user's limit, with the alarm. It opens the phase `doing`, and lets no OutOfTime out."""
+    if seconds is None:
+        yield
+        return
+    if isinstance(seconds, bool) or not isinstance(seconds, numbers.Real) or not seconds > 0:
+        raise InputError(place, f"give a number of seconds above 0, not {shown(seconds)}.")
+    try:
+        with within(float(seconds)), _Alarm().armed(), phase(doing):
+            yield
+    except OutOfTime as stop:
+        during = f" while {stop.phase}" * bool(stop.phase)
+        raise SolveError(
+            f"The time limit of {float(seconds):g} s ran out{during}. Raise it, or make the "
+            "problem smaller."
+        ) from None
+
+
+@contextmanager
+def phase(doing: str) -> Iterator[None]:
+    """Work that the alarm may stop at any line. `doing` completes "The time ran out while"."""
+    token = _PHASE.set(doing)
+    try:
+        yield
+    finally:
+        _PHASE.reset(token)
+
+
+@contextmanager
+def sheltered() -> Iterator[None]:
+    """Work that the alarm leaves alone, but for the phases inside it."""
+    try:
+        with phase(""):
+            yield
+    finally:
+        _LAST_HEEDED.set(time.monotonic())  # its result needs a moment to reach the caller
+
+
+@contextmanager
+def all_or_nothing(doing: str) -> Iterator[None]:
+    """A phase that counts only if it ends in time. Later, its result or its error may rest on a
+    solve that was cut short, and that looks like any other failure."""
+    with phase(doing):
+        check()
+        try:
+            yield
+        except Exception:
+            check()
+            raise
+        check()
+
+
+def _stop() -> NoReturn:
+    _LAST_HEEDED.set(time.monotonic())
+    stop = OutOfTime()
+    stop.phase = _PHASE.get()
+    raise stop
+
+
+class _Alarm:
+    """Raises OutOfTime in the main thread, and again if a library swallows it."""
+
+    def __init__(self) -> None:
+        self._callers = set(_stack(sys._getframe()))
+
+    @contextmanager
+    def armed(self) -> Iterator[None]:
+        """Unless this is another thread, or the system lacks the signal, or the caller uses it."""
+        main = threading.current_thread() is threading.main_thread()
+        before = signal.getsignal(_SIGNAL) if main and _SIGNAL else None
+        if not (_SIGNAL and (before is signal.SIG_DFL or isinstance(before, _Alarm))):
+            yield
+            return
+        over, target = threading.Event(), threading.get_ident()
+
+        def tick(wait: float | None) -> None:
+            while not over.wait(wait):
+                signal.pthread_kill(target, _SIGNAL)
+                wait = _TICK
+
+        ticker = threading.Thread(target=tick, args=(patience(),), daemon=True)
+        signal.signal(_SIGNAL, self)
+        try:
+            ticker.start()
+            yield
+        finally:
+            over.set()
+            ticker.join()
+            signal.signal(_SIGNAL, before)
+
+    def __call__(self, number: int, frame: FrameType | None) -> None:
+        due = time.monotonic() >= max(_END.get(), _LAST_HEEDED.get()) + _GRACE
+        stopping = isinstance(sys.exception(), OutOfTime | KeyboardInterrupt)
+        ours = takewhile(lambda each: each not in self._callers, _stack(frame))
+        if due and _PHASE.get() and not stopping and not any(map(_is_fragile, ours)):
+            _stop()
+
+
+def _stack(frame: FrameType | None) -> Iterator[FrameType]:
+    while frame:
+        yield frame
+        frame = frame.f_back
+
+
+def _is_fragile(frame: FrameType) -> bool:
+    module = frame.f_globals.get("__name__")
+    return frame.f_code.co_name in _FRAGILE_FUNCTIONS or module in _FRAGILE_MODULES

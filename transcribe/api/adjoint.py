@@ -1,5 +1,6 @@
 """The front of the derived optimality system."""
 
+from transcribe import deadline
 from transcribe.api.problem import Problem, statement_of
 from transcribe.indirect.derivation import printout
 
@@ -24,6 +25,7 @@ class OptimalitySystem:
         return self.latex()
 
 
-def adjoint(problem: Problem) -> OptimalitySystem:
+def adjoint(problem: Problem, *, time_limit: float | None = None) -> OptimalitySystem:
     """The adjoint equations, their end conditions, and each control's gradient and formula."""
-    return OptimalitySystem(problem)
+    with deadline.limited(time_limit, "deriving the adjoint"):
+        return OptimalitySystem(problem)

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from transcribe import deadline
 from transcribe.api.problem import as_problem, statement_of
 from transcribe.api.records import shared
 from transcribe.api.solution import Solution, as_solution, result_of
@@ -58,12 +59,16 @@ def check(
     against: File | Sequence[File] = (),
     sweep: bool = True,
     progress: Callable[[str], None] | None = None,
+    time_limit: float | None = None,
 ) -> Check:
     """Cross-check an optimum. `against` names files with a control that was computed elsewhere,
     and sweep=False skips the forward-backward sweep."""
     from transcribe.checking import procedure
 
-    found = procedure.check(result_of(solution), against=against, sweep=sweep, progress=progress)
+    with deadline.limited(time_limit):
+        found = procedure.check(
+            result_of(solution), against=against, sweep=sweep, progress=progress
+        )
     return as_check(found, solution)
 
 

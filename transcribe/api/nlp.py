@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from transcribe import deadline
 from transcribe.api.problem import Problem, as_problem, statement_of
 from transcribe.api.solution import Solution, as_solution, result_of
 from transcribe.direct import simulation
@@ -59,16 +60,27 @@ class NLP:
         start: Start | None = None,
         options: Mapping[str, Any] | None = None,
         progress: Progress | None = None,
+        time_limit: float | None = None,
     ) -> Solution:
         """Solve the model as it now stands. A failure comes back in `status`, not as an error."""
         origin = result_of(start) if isinstance(start, Solution) else start
-        result = self._nlp.solve(solver=solver, start=origin, options=options, progress=progress)
+        with deadline.limited(time_limit, "setting up the solve"):
+            result = self._nlp.solve(
+                solver=solver, start=origin, options=options, progress=progress
+            )
         return as_solution(result, self._problem)
 
 
-def build(problem: Problem, *, scheme: str | None = None, quadrature: str | None = None) -> NLP:
+def build(
+    problem: Problem,
+    *,
+    scheme: str | None = None,
+    quadrature: str | None = None,
+    time_limit: float | None = None,
+) -> NLP:
     """Transcribe the problem into one sparse Pyomo NLP."""
-    return NLP(problem, scheme, quadrature)
+    with deadline.limited(time_limit, "building the model"):
+        return NLP(problem, scheme, quadrature)
 
 
 def solve(
@@ -80,10 +92,12 @@ def solve(
     start: Start | None = None,
     options: Mapping[str, Any] | None = None,
     progress: Progress | None = None,
+    time_limit: float | None = None,
 ) -> Solution:
     """Build and solve. A failure comes back in `status`, not as an error."""
-    nlp = NLP(problem, scheme, quadrature)
-    return nlp.solve(solver=solver, start=start, options=options, progress=progress)
+    with deadline.limited(time_limit, "setting up the solve"):
+        nlp = NLP(problem, scheme, quadrature)
+        return nlp.solve(solver=solver, start=start, options=options, progress=progress)
 
 
 def simulate(
@@ -92,11 +106,13 @@ def simulate(
     *,
     scheme: str | None = None,
     quadrature: str | None = None,
+    time_limit: float | None = None,
 ) -> Solution:
     """Each control is a number, an expression (which may use the states), or an xarray DataArray
     on any grid, with groups by label or number. A Solution stands for its controls. Bounds and
     constraints are not enforced: `warnings` names those that the policy breaks."""
     statement = statement_of(problem)
     policy = result_of(controls) if isinstance(controls, Solution) else controls
-    result = simulation.simulate(statement, policy, scheme=scheme, quadrature=quadrature)
+    with deadline.limited(time_limit):
+        result = simulation.simulate(statement, policy, scheme=scheme, quadrature=quadrature)
     return as_solution(result, problem)

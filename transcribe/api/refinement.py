@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from transcribe import deadline
 from transcribe.api.problem import Problem, statement_of
 from transcribe.api.records import shared
 from transcribe.studies import refinement
@@ -55,18 +56,20 @@ def refine(
     solver: str | None = None,
     options: Mapping[str, Any] | None = None,
     progress: Callable[[str, int, float, float], None] | None = None,
+    time_limit: float | None = None,
 ) -> Refinement:
     """Solve on three or more grids that halve every step, the problem's own among them. With
     `tol`, go on until the estimated absolute error of the objective is within it."""
-    found = refinement.refine(
-        statement_of(problem),
-        tol=tol,
-        scheme=scheme,
-        quadrature=quadrature,
-        solver=solver,
-        options=options,
-        progress=progress,
-    )
+    with deadline.limited(time_limit):
+        found = refinement.refine(
+            statement_of(problem),
+            tol=tol,
+            scheme=scheme,
+            quadrature=quadrature,
+            solver=solver,
+            options=options,
+            progress=progress,
+        )
     return Refinement(**shared(Estimate, found), _rows=found.grids, met=found.met)
 
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from transcribe import deadline
 from transcribe.api.problem import Problem, statement_of
 from transcribe.api.records import shared
 from transcribe.errors import InputError, SolveError, suggestion
@@ -76,11 +77,13 @@ def sweep(
     tolerance: float = 1e-5,
     max_iterations: int = 200,
     progress: Callable[[str, int, float, float], None] | None = None,
+    time_limit: float | None = None,
 ) -> Sweep:
     """Solve by the indirect method, from the controls' guesses. With conditions="own" it uses the
     problem's [adjoint] and [characterization]. A failure comes back in `status`."""
     settings = Settings(method, conditions, relaxation, tolerance, max_iterations)
-    run = sweeps.sweep(statement_of(problem), settings, progress)
+    with deadline.limited(time_limit, "sweeping"):
+        run = sweeps.sweep(statement_of(problem), settings, progress)
     return Sweep(
         **shared(SweepFacts, run, problem=problem), _history=run.history, _fields=run.fields
     )

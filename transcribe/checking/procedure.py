@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from transcribe import deadline
 from transcribe.checking import conditions
 from transcribe.checking.continuous_adjoint import ContinuousAdjoint
 from transcribe.checking.external_control import ExternalControl
@@ -28,6 +29,7 @@ from transcribe.solution.result import Result
 File = str | os.PathLike[str]
 # The figures that a finding has even when its part does not apply.
 _BLANKS = {"costates": {"error": None}, "sweep": {"converged": None, "objective": None}}
+_NO_TIME = {"doubtful": True, "remedy": "The time ran out: raise the time limit."}
 
 
 def check(
@@ -57,6 +59,7 @@ class Part(NamedTuple):
 class Checking:
     """A check under way: run its `parts` in turn, and then take the `result`."""
 
+    @deadline.all_or_nothing("preparing the check")
     def __init__(self, solution: Result, against: File | Sequence[File], sweep: bool) -> None:
         _require_checkable(solution)
         files = [against] if isinstance(against, str | os.PathLike) else against
@@ -66,10 +69,15 @@ class Checking:
             self._judge = Judge(ContinuousAdjoint(solution))
         except NotApplicable as reason:
             raise InputError("check", str(reason)) from None
+        self._skipped = () if sweep else ("sweep",)
         with np.errstate(all="ignore"):
-            self.parts = list(self._parts(theirs, sweep))
+            self.parts = list(self._parts(theirs))
+            # Now, since a check that is cut short cannot be saved without them.
+            arcs = self._judge.continuous.arcs
+            self._arcs = {name: each.listed() for name, each in arcs.items()}
+            self._switches = {n: each.switches() for n, each in arcs.items() if each.kinds.ndim > 1}
 
-    def _parts(self, theirs: dict[str, Field], sweep: bool) -> Iterator[Part]:
+    def _parts(self, theirs: dict[str, Field]) -> Iterator[Part]:
         """The sweep comes last, as it is the slowest."""
         judge, continuous = self._judge, self._judge.continuous
         problem, integration = continuous.problem, continuous.integration
@@ -77,11 +85,6 @@ class Checking:
 
         def adjoint(name: str) -> Finding:
             return conditions.judge_adjoint(problem.adjoints[name], comparison())
-
-        def swept() -> Finding:
-            if not sweep:
-                return finding(None, "it was skipped", skipped=True, **_BLANKS["sweep"])
-            return judge_sweep(judge, self._found["objective"])
 
         for name in problem.states:
             yield Part("costates", name, partial(conditions.judge_costate, name, judge))
@@ -117,18 +120,27 @@ class Checking:
                 ExternalControl(theirs, judge, self._found["costates"]).parts().items()
             ):
                 yield Part("against", name, judged)
-        yield Part("sweep", None, swept)
+        yield Part("sweep", None, lambda: judge_sweep(judge, self._found["objective"]))
 
     def run(self, part: Part, progress: Callable[[str], None] | None = None) -> Finding:
         self._judge.show = progress or (lambda text: None)
         self._judge.show(f"checking: {part.label}")
-        with np.errstate(all="ignore"):
-            found = guarded(part.judged, **_BLANKS.get(part.key, {}))
+        found = self._judged(part)
         if part.name is None:
             self._found[part.key] = found
         else:
             self._found[part.key][part.name] = found
         return found
+
+    def _judged(self, part: Part) -> Finding:
+        blanks = _BLANKS.get(part.key, {})
+        if part.key in self._skipped:
+            return finding(None, "it was skipped", skipped=True, **blanks)
+        try:
+            with deadline.all_or_nothing("checking"), np.errstate(all="ignore"):
+                return guarded(part.judged, **blanks)
+        except deadline.OutOfTime:
+            return finding(None, "it was not run, for lack of time", **_NO_TIME, **blanks)
 
     def result(self) -> CrossCheck:
         continuous, found = self._judge.continuous, self._found
@@ -136,8 +148,8 @@ class Checking:
             return CrossCheck(
                 continuous.solution,
                 **{key: found[key] for key in (*GROUPS, *SINGLES, "against")},
-                arcs={name: arcs.listed() for name, arcs in continuous.arcs.items()},
-                switches={n: a.switches() for n, a in continuous.arcs.items() if a.kinds.ndim > 1},
+                arcs=self._arcs,
+                switches=self._switches,
                 second_grid=self._judge.second_grid,
                 fields=_results(continuous),
             )
@@ -156,7 +168,7 @@ def _require_checkable(solution: Result) -> None:
 
 def _results(continuous: ContinuousAdjoint) -> dict[str, Field]:
     fields: dict[str, Field] = {}
-    with suppress(Breakdown):
+    with suppress(Breakdown, deadline.OutOfTime), deadline.phase("checking"):
         fields |= {
             f"adjoint_{name}": continuous.adjoint(name) for name in continuous.problem.states
         }

@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+from transcribe import deadline
 from transcribe.cli import display, solving
 from transcribe.cli import options as opt
 from transcribe.errors import InputError
@@ -36,7 +37,8 @@ def check(
     from transcribe.checking.saved_check import save_check
 
     stated = opt.load_problem(problem, set_, steps)
-    read_external(stated, against or [])  # a bad file is refused before the solve
+    with deadline.phase("reading the files of --against"):
+        read_external(stated, against or [])  # a bad file is refused before the solve
     if out:
         require_free(out, ["check.json"])
     solution = solving.solved(stated, out, scheme, quadrature, solver, start, option)
@@ -78,8 +80,10 @@ def adjoint(
 
     if latex and toml:
         raise InputError("--latex and --toml", "these are two forms. Choose one.")
-    system = adjoint(opt.load_problem(problem, set_, None))
-    display.say(system.latex() if latex else system.toml() if toml else str(system))
+    with deadline.phase("deriving the adjoint"):
+        system = adjoint(opt.load_problem(problem, set_, None))
+        text = system.latex() if latex else system.toml() if toml else str(system)
+    display.say(text)
 
 
 def sweep(
@@ -106,7 +110,7 @@ def sweep(
     stated = opt.load_problem(problem, set_, steps)
     if out:
         require_free(out, ["sweep.json"])
-    with display.live("sweeping") as show:
+    with display.live("sweeping") as show, deadline.phase("sweeping"):
         settings = Settings(method, conditions, relaxation, tolerance, max_iterations)
         found = sweep(stated, settings, display.iterations(show))
     rows = [("status", found.status), ("iterations", str(found.iterations))]

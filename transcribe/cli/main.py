@@ -2,15 +2,19 @@
 
 import functools
 import gc
+import inspect
 import os
 import sys
+import threading
 import warnings
 from collections.abc import Callable
 from typing import Annotated, Any
 
 import typer
 
+from transcribe import deadline
 from transcribe.cli import catalogue, checking, reporting, solving, studies
+from transcribe.cli import options as opt
 from transcribe.cli.display import complain
 from transcribe.errors import InputError, SolveError
 from transcribe.version import VERSION
@@ -45,7 +49,23 @@ def _reporting_errors(command: Callable[..., None]) -> Callable[..., None]:
     return run
 
 
-_COMMANDS: list[Callable[..., None]] = [
+def _with_time_limit(command: Callable[..., None]) -> Callable[..., None]:
+    """The command with one more option. Typer reads both the signature and the annotations."""
+
+    @functools.wraps(command)
+    def run(*arguments: Any, time_limit: str | None = None, **options: Any) -> None:
+        seconds = None if time_limit is None else opt.number(time_limit, "--time-limit")
+        with deadline.limited(seconds, place="--time-limit"):
+            command(*arguments, **options)
+
+    own = inspect.signature(command).parameters.values()
+    added = inspect.signature(run, follow_wrapped=False).parameters["time_limit"]
+    run.__signature__ = inspect.Signature([*own, added.replace(annotation=opt.TimeLimit)])  # type: ignore[attr-defined]
+    run.__annotations__ = command.__annotations__ | {added.name: opt.TimeLimit}
+    return run
+
+
+_COMPUTING: list[Callable[..., None]] = [
     solving.solve,
     checking.check,
     checking.adjoint,
@@ -58,11 +78,9 @@ _COMMANDS: list[Callable[..., None]] = [
     reporting.report,
     reporting.plot,
     reporting.reproduce,
-    catalogue.models,
-    catalogue.new,
-    catalogue.solvers,
 ]
-for _command in _COMMANDS:
+_OTHERS: list[Callable[..., None]] = [catalogue.models, catalogue.new, catalogue.solvers]
+for _command in [*map(_with_time_limit, _COMPUTING), *_OTHERS]:
     app.command()(_reporting_errors(_command))
 
 
@@ -81,6 +99,14 @@ def _options(
     pass
 
 
+def _ipopt_was_left_running() -> bool:
+    if threading.active_count() == 1:  # and the import would be wasted
+        return False
+    from transcribe.nlp.routes.registry import is_busy
+
+    return is_busy()
+
+
 def main() -> None:
     # The dense blocks are small: a second BLAS thread only spins, and starves parallel jobs.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -91,8 +117,8 @@ def main() -> None:
     try:
         app(prog_name="transcribe")
     except SystemExit as stop:
-        if stop.code == _INTERRUPTED:
+        if stop.code == _INTERRUPTED or _ipopt_was_left_running():
             sys.stdout.flush()
-            os._exit(_INTERRUPTED)  # IPOPT may be minutes from the end of a factorisation
+            os._exit(int(stop.code or 0))  # IPOPT may be minutes from the end of a factorisation
         gc.freeze()
         raise

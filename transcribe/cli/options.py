@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from transcribe import deadline
 from transcribe.errors import InputError
 
 if TYPE_CHECKING:
@@ -40,6 +41,9 @@ Option = Annotated[list[str] | None, typer.Option(metavar="NAME=VALUE", help="An
 Control = Annotated[
     list[str] | None,
     typer.Option(metavar="NAME=VALUE", help="A control's value: a number or an expression."),
+]
+TimeLimit = Annotated[
+    str | None, typer.Option(metavar="SECONDS", help="Stop after this long, and keep what is done.")
 ]
 
 
@@ -85,6 +89,7 @@ def _entries(given: list[str] | None, option: str) -> dict[str, str]:
     return pairs([part for entry in given or [] for part in listed(entry)], option)
 
 
+@deadline.phase("reading the problem")
 def load_problem(name: str, set_: list[str] | None, steps: list[str] | None) -> "Statement":
     from transcribe.problem.files import load
 

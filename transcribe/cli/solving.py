@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 import typer
 
+from transcribe import deadline
 from transcribe.cli import display
 from transcribe.cli import options as opt
 
@@ -39,7 +40,8 @@ def solved(
     option: list[str] | None,
 ) -> "Result":
     require_room(problem, out, *(f"costate_{name}" for name in problem.states))
-    with display.live("building the model") as show:
+    with display.live("building the model") as show, deadline.phase("setting up the solve"):
+        deadline.check()
         from transcribe.direct.nlp import solve
 
         return solve(

@@ -6,9 +6,10 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from transcribe import deadline
 from transcribe.cli import display, solving
 from transcribe.cli import options as opt
-from transcribe.errors import InputError
+from transcribe.errors import InputError, SolveError
 from transcribe.problem import limits
 from transcribe.solution.folder import require_free
 from transcribe.solution.rows import as_csv
@@ -41,6 +42,7 @@ def scan(
 ) -> None:
     """Solve for many values of the parameters. Run it again to resume."""
     from transcribe.studies.scanning import scan
+    from transcribe.studies.workers import UNFINISHED
 
     stated, given = opt.load_problem(problem, set_, steps), opt.pairs(vary, "--vary")
     values = {name: _values(text, stated, f"--vary {name}") for name, text in given.items()}
@@ -62,15 +64,22 @@ def scan(
         )
     rows = table.drop(columns="message").to_dict("records")
     _show(rows[:_ROWS_SHOWN] if out else rows)
+    total, table = len(table), table[table["message"] != UNFINISHED["message"]]
     failed = table[table["status"] != "optimal"]
-    saved = f" The table is in {out / 'scan.csv'}." if out else ""
-    display.say(f"{len(table) - len(failed)} of {len(table)} points are optimal.{saved}")
+    saved = f" The table is in {out / 'scan.csv'}." if out and len(table) else ""
+    display.say(f"{len(table) - len(failed)} of {total} points are optimal.{saved}")
     if len(warned := table[(table["status"] == "optimal") & (table["message"] != "")]):
         first = warned["message"].iloc[0]
         display.complain(f"warning: at {len(warned)} of the points. At the first: {first}")
     if len(failed):
         display.complain(
             f"{'warning' if len(failed) < len(table) else 'error'}: {failed['message'].iloc[0]}"
+        )
+    if len(table) < total:
+        remedy = "Run it again to resume" if out else "Give --out DIR, so that it can be resumed"
+        raise SolveError(
+            f"The time ran out with {total - len(table)} of the points left. {remedy}, or raise "
+            "the time limit."
         )
     if len(failed) == len(table):
         raise typer.Exit(2 if (failed["status"] == "bad input").all() else 1)
@@ -130,7 +139,11 @@ def sensitivities(
     solution = solving.solved(stated, out, scheme, quadrature, solver, start, option)
     if not solution.success:
         solving.conclude(solution, out)
-    rows = sensitivities(solution).to_dict("records")
+    try:
+        rows = sensitivities(solution).to_dict("records")
+    except deadline.OutOfTime:
+        solving.conclude(solution, out)
+        raise
     table = [("sensitivities.csv", as_csv(rows))]
     display.summarise(solution, save(solution, out, lambda names: table) if out else None)
     display.say()

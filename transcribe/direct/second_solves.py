@@ -1,5 +1,6 @@
 """Solving a problem again on another grid."""
 
+from transcribe import deadline
 from transcribe.direct import grids
 from transcribe.direct.nlp import EditableNLP
 from transcribe.problem.statement import Statement
@@ -16,6 +17,7 @@ def coarser(problem: Statement) -> Statement | None:
     return coarse if next(iter(coarse.continuous.values())).steps >= _FEWEST_ON_THE_FIRST else None
 
 
+@deadline.all_or_nothing("solving again")
 def solve_like(solution: Result, problem: Statement) -> Result:
     """With the solution's settings, and from it, so as to stay with the same local optimum."""
     return EditableNLP(problem, solution.scheme, solution.quadrature).solve(

@@ -1,11 +1,13 @@
 """States and objective under a given policy, from the same rows that a solve uses."""
 
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
 import numpy as np
 
+from transcribe import deadline
 from transcribe.direct.accuracy.assessment import Accuracy, of_simulation
 from transcribe.direct.accuracy.refusals import refusal
 from transcribe.direct.nlp import scheme_of, versions
@@ -33,7 +35,7 @@ def simulate(
 ) -> Result:
     """A control is a number, an expression, a Field or a DataArray. A Result stands for its own."""
     record = Record()
-    with record.timing("build"):
+    with record.timing("build"), deadline.phase("building the model"):
         chosen, rule = scheme_of(problem, scheme, quadrature)
         if problem.free_end:
             problem = _ended(problem, controls or {})
@@ -47,7 +49,7 @@ def simulate(
                 run.program.start,
                 "controls",
             )
-    with record.timing("march"):
+    with record.timing("march"), deadline.phase("simulating"):
         ours, failure = _march(run, policy)
     program, draft, accuracy = run.program, ours.draft, Accuracy()
     if not failure:
@@ -95,8 +97,9 @@ def _march(run: Run, policy: Policy) -> tuple[Trajectory, str]:
             f"The states cannot be continued past t = {moment:g}{where}. They may blow up, or "
             "leave the model's domain: change the policy, or use more steps."
         )
-    if refused := refusal(ours, policy):
-        return ours, refused.message
+    with suppress(deadline.OutOfTime):  # the assessment then warns of it
+        if refused := refusal(ours, policy):
+            return ours, refused.message
     if not np.isfinite(ours.objective):
         raise undefined_at(program, ours.point, problem.sense)
     return ours, ""

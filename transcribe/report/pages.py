@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import jinja2
 from markupsafe import Markup
 
+from transcribe import deadline
 from transcribe.errors import InputError
 from transcribe.printing.equations import Equations, statement
 from transcribe.report.arc_table import arc_table
@@ -70,14 +71,16 @@ def _spaced(left: str, right: str) -> str:
     return left + (r"\;" if right.startswith(r"\text") else " ") + right
 
 
-def write_report(folder: str | os.PathLike[str]) -> Path:
+def write_report(folder: str | os.PathLike[str], *, time_limit: float | None = None) -> Path:
     """Write report.html into a folder that holds a solution, and return its path."""
     from transcribe.checking.saved_check import FILES
 
-    (path,) = publish_views(Path(folder), KIND, FILES, lambda saved: {"report.html": _page(saved)})
+    with deadline.limited(time_limit):
+        (path,) = publish_views(Path(folder), KIND, FILES, lambda it: {"report.html": _page(it)})
     return path
 
 
+@deadline.phase("drawing the report")
 def _page(saved: Snapshot) -> str:
     from transcribe.checking.saved_check import read_checked
     from transcribe.indirect.derivation.printout import adjoint

@@ -9,6 +9,7 @@ from pathlib import Path
 from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
+from transcribe import deadline
 from transcribe.errors import InputError, suggestion
 from transcribe.problem.files import models_folder
 from transcribe.report.panels import panels
@@ -36,6 +37,7 @@ class Page:
         self._show = show
 
     def section(self, heading: str, text: str = "") -> None:
+        deadline.check()
         self._show(heading)
         self.blocks.append(f"## {heading}")
         self.text(text)
@@ -127,7 +129,9 @@ def reproduce(
     require_free(out, ["README.md"])
     for name, paper in known.items():
         if only in (None, name):
-            paper.reproduce(page := Page(lambda heading, name=name: show(f"{name}: {heading}")))  # type: ignore[misc]
+            page = Page(lambda heading, name=name: show(f"{name}: {heading}"))  # type: ignore[misc]
+            with deadline.all_or_nothing(f"reproducing {name}"):
+                paper.reproduce(page)
             counts = ", ".join(
                 f"{verdict}: {page.verdicts[verdict]}" for verdict in (REPRODUCED, DIFFERS, OPEN)
             )

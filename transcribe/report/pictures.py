@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from pathlib import Path
 
+from transcribe import deadline
 from transcribe.checking import saved_check
 from transcribe.checking.findings import CrossCheck
 from transcribe.errors import InputError
@@ -51,6 +52,7 @@ _KINDS: dict[str, tuple[Sequence[str], Callable[[Snapshot], Pictures]]] = {
 }
 
 
+@deadline.phase("drawing")
 def _files(kind: str, saved: Snapshot) -> dict[str, bytes]:
     (head, *_), pictures = _KINDS[kind]
     return {f"{name}.png": png for name, png in pictures(saved)} if head in saved else {}

@@ -15,6 +15,7 @@ from contextlib import contextmanager, suppress
 from functools import partial
 from pathlib import Path
 
+from transcribe import deadline
 from transcribe.errors import InputError
 from transcribe.solution.file_names import folded
 from transcribe.solution.manifest import COMMITTED, MANIFEST, ours, outdated, read_steadily
@@ -36,7 +37,8 @@ def turn(folder: Path) -> Iterator[None]:
     try:
         folder.mkdir(parents=True, exist_ok=True)
         # The mode lets everyone who may write in the folder take the lock.
-        with FileLock(folder / _LOCK, mode=0o666).acquire(poll_interval=_POLL):
+        lock = FileLock(folder / _LOCK, mode=0o666)
+        with deadline.sheltered(), lock.acquire(poll_interval=_POLL):
             _tidy(folder)
             yield
     except OSError as error:
@@ -139,13 +141,13 @@ def _move_in(folder: Path) -> None:
 
 def _patiently(change: Callable[[], object]) -> None:
     """Windows will not move or remove a file while a reader has it open."""
-    deadline = time.monotonic() + _READER_PATIENCE
+    end = time.monotonic() + _READER_PATIENCE
     while True:
         try:
             change()
             return
         except PermissionError as error:
-            if getattr(error, "winerror", 0) not in _WINDOWS_IN_USE or time.monotonic() > deadline:
+            if getattr(error, "winerror", 0) not in _WINDOWS_IN_USE or time.monotonic() > end:
                 raise
             time.sleep(_POLL)
 

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from transcribe import deadline
 from transcribe.problem.statement import Statement
 from transcribe.solution.groups import group_axes
 from transcribe.studies.vector_field import VectorField
@@ -31,6 +32,7 @@ class Equilibrium:
         return min(self.point.values()) >= 0
 
 
+@deadline.phase("searching for equilibria")
 def equilibria(problem: Statement, controls: Mapping[str, Any] | None = None) -> list[Equilibrium]:
     """Those that are not negative come first, and of them those with the most zeros."""
     field = VectorField(problem, controls or {})
@@ -71,6 +73,7 @@ class _Search:
         self.rows[self.rows == 0] = 1.0
 
     def change(self, z: np.ndarray) -> np.ndarray:
+        deadline.check()
         return self.field.change(z * self.sizes) / self.rows
 
     def jacobian(self, z: np.ndarray) -> np.ndarray:

@@ -8,7 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from transcribe import deadline
 from transcribe.direct import second_solves
+from transcribe.direct.accuracy.cautions import UNASSESSED
 from transcribe.direct.grids import finer
 from transcribe.direct.nlp import scheme_of, solve
 from transcribe.errors import InputError
@@ -23,6 +25,7 @@ from transcribe.solution.snapshot import Snapshot
 _MOST_VARIABLES = 3_000_000
 _FOURTH_GRID = 200_000  # variables, up to which irregular convergence gets another grid unasked
 _MOST_GRIDS = 12
+_OUT_OF_TIME = "time limit"
 _SCHEMA = {
     **dict.fromkeys(("objective", "order", "extrapolated", "error"), (float, None)),
     "status": str,
@@ -86,19 +89,25 @@ def refine(
     rows: list[dict[str, Any]] = []
     found, start = Convergence("irregular", "", None, None, None, None, rows), None
     while True:
-        solution = solve(
-            problem,
-            scheme=scheme,
-            quadrature=quadrature,
-            solver=solver,
-            start=start,
-            options=options,
-            progress=progress,
-        )
+        try:
+            with deadline.phase("refining"):
+                deadline.check()
+                solution = solve(
+                    problem,
+                    scheme=scheme,
+                    quadrature=quadrature,
+                    solver=solver,
+                    start=start,
+                    options=options,
+                    progress=progress,
+                )
+        except deadline.OutOfTime:
+            rows.append(_row(problem, None, _OUT_OF_TIME))
+            return _cut_short(found, problem)
         objective = solution.objective if solution.success else None
-        stepped = (axis for axis in problem.axes.values() if axis.kind != "group")
-        row: dict[str, Any] = {f"steps_{axis.name}": axis.given_steps for axis in stepped}
-        rows.append(row | {"objective": objective, "status": solution.status})
+        rows.append(_row(problem, objective, solution.status))
+        if deadline.passed():
+            return _cut_short(found, problem, *{UNASSESSED} & {*solution.warnings})
         if not solution.success:
             told = f"The solve on {_grid(problem)} failed. {solution.message}"
             return Convergence(solution.status, told, None, None, None, None, rows, met=False)
@@ -160,6 +169,19 @@ def _grid(problem: Statement) -> str:
     """By the first axis that is refined."""
     axis = next(iter(problem.continuous.values()), problem.time)
     return f"{axis.given_steps} steps of {'time' if axis.kind == 'time' else axis.name}"
+
+
+def _row(problem: Statement, objective: float | None, status: str) -> dict[str, Any]:
+    stepped = (axis for axis in problem.axes.values() if axis.kind != "group")
+    steps = {f"steps_{axis.name}": axis.given_steps for axis in stepped}
+    return steps | {"objective": objective, "status": status}
+
+
+def _cut_short(found: Convergence, problem: Statement, *cautions: str) -> Convergence:
+    """With the estimate from the grids before this one, if there were three."""
+    told = [f"The time ran out on {_grid(problem)}.", *(cautions or ["Raise the time limit."])]
+    told += [f"From the grids before it: {found.message}"] * bool(found.message)
+    return replace(found, status=_OUT_OF_TIME, message=" ".join(told), met=False)
 
 
 def _unmet(found: Convergence, why: str) -> Convergence:

@@ -4,11 +4,12 @@ import math
 import os
 import time
 from collections.abc import Callable, Iterable, Mapping
-from contextlib import closing
+from contextlib import closing, suppress
 from itertools import product
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from transcribe import deadline
 from transcribe.direct.nlp import scheme_of
 from transcribe.errors import InputError
 from transcribe.nlp.routes.registry import Route
@@ -38,7 +39,8 @@ def scan(
     options: Mapping[str, Any] | None = None,
     progress: Callable[[int, int], None] | None = None,
 ) -> "pd.DataFrame":
-    """One row a point. A scan into `out` resumes from the journal there."""
+    """One row a point. A scan into `out` resumes from the journal there. A point that the deadline
+    leaves unfinished has a row, but is not saved."""
     import pandas as pd
 
     values = _read_values(problem, vary)
@@ -56,14 +58,16 @@ def scan(
     missing = [point for point in _winding(values) if table.key(point) not in table.done]
     total, report = len(table.points), progress or (lambda done, total: None)
     report(total - len(missing), total)
+    results = workers.run(task, missing, jobs, scheduler)
     try:
-        with closing(workers.run(task, missing, jobs, scheduler)) as results:  # type: ignore[type-var]
-            for done, (point, result) in enumerate(results, total - len(missing) + 1):
-                table.add(point | result)
+        with suppress(deadline.OutOfTime), closing(results), deadline.phase("scanning"):  # type: ignore[type-var]
+            finished = (point | found for point, found in results if found != workers.UNFINISHED)
+            for done, row in enumerate(finished, total - len(missing) + 1):
+                table.add(row)
                 report(done, total)
     finally:
         table.write()
-    return pd.DataFrame(table.rows(), columns=table.columns).astype({"objective": float})
+    return pd.DataFrame(table.every_row(), columns=table.columns).astype({"objective": float})
 
 
 def _read_values(
@@ -115,9 +119,17 @@ class _Table:
     def rows(self) -> list[Row]:
         return [self.done[point] for point in self.points if point in self.done]
 
+    def every_row(self) -> list[Row]:
+        return [
+            self.done.get(point) or dict(zip(self.names, point, strict=True)) | workers.UNFINISHED
+            for point in self.points
+        ]
+
+    @deadline.sheltered()
     def add(self, row: Row) -> None:
+        final = not row.pop(workers.LATE, False) and row["status"] != workers.LOST
         self.done[self.key(row)] = row
-        if self.folder and row["status"] != workers.LOST:
+        if self.folder and final:
             self.journal.add(row)
         if (began := time.monotonic()) > self.next_write:
             self.write()

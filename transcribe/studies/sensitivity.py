@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from transcribe import deadline
 from transcribe.direct.layout import Layout
 from transcribe.direct.nlp import transcription_of
 from transcribe.direct.second_solves import solve_like
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
 _COLUMNS = ["parameter", "value", "derivative", "elasticity", "note"]
 
 
+@deadline.phase("finding the sensitivities")
 def sensitivities(solution: Result) -> "pd.DataFrame":
     """One row a parameter. A result that lacks the NLP's `point` is solved once more."""
     import pandas as pd
@@ -42,6 +44,7 @@ class _Lagrangian:
     """Its parts at the solution's variables, in a problem with other parameters."""
 
     def __init__(self, solution: Result, problem: Statement) -> None:
+        deadline.check()
         x, self.multipliers, self.slope = solution.point
         draft = transcription_of(problem, solution.scheme, solution.quadrature).draft
         program = Layout(draft.blueprint).read()

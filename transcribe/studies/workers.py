@@ -8,13 +8,14 @@ import threading
 import time
 import uuid
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from transcribe import deadline
 from transcribe.errors import InputError
 
 if TYPE_CHECKING:
@@ -22,8 +23,14 @@ if TYPE_CHECKING:
 
 Point = dict[str, float]
 Result = dict[str, Any]
-LOST = "worker lost"
+LOST, LATE = "worker lost", "late"
+UNFINISHED: Result = {
+    "objective": None,
+    "status": "time limit",
+    "message": "The time ran out before this point was solved.",
+}
 _WORTH_SHARING = 8  # points; a worker that takes some over has to start cold
+_CONNECTING, _FIRST_WORKER = 10, 120  # seconds; a cluster may have to start its machines
 _MODELS: dict[tuple[str, int], "EditableNLP"] = {}  # on a worker: the last model of each lane
 _last_collection = time.monotonic()
 
@@ -36,7 +43,20 @@ class Task:
     name: str = field(default_factory=lambda: uuid.uuid4().hex)
 
 
-def solve_point(task: Task, lane: int, point: Point) -> Result:
+def solve_point(task: Task, lane: int, point: Point, seconds: float) -> Result:
+    """A worker has its own clock, and so is told the `seconds` that are left. An optimum that
+    comes after them was not assessed, and is marked LATE. Any other late end says nothing."""
+    with deadline.within(seconds), suppress(deadline.OutOfTime):
+        deadline.check()
+        result = _solve(task, lane, point)
+        if not deadline.passed():
+            return result
+        if result["status"] == "optimal":
+            return result | {LATE: True}
+    return UNFINISHED
+
+
+def _solve(task: Task, lane: int, point: Point) -> Result:
     from transcribe.direct.nlp import EditableNLP
     from transcribe.problem.statement import Statement
 
@@ -49,6 +69,7 @@ def solve_point(task: Task, lane: int, point: Point) -> Result:
             nlp.set(**point)
             solution = nlp.solve(**task.solving)
         if not (nlp and solution.success):  # a failure must not be the fault of its neighbour
+            deadline.check()
             problem = Statement.from_source(task.source, Path()).replace(point)
             nlp = EditableNLP(problem, **task.building)
             solution = nlp.solve(**task.solving)
@@ -73,7 +94,7 @@ def _collect_garbage() -> None:
 def run(
     task: Task, points: list[Point], jobs: int, scheduler: Any
 ) -> Iterator[tuple[Point, Result]]:
-    """The results as they finish."""
+    """The results as they finish. It raises OutOfTime at the deadline."""
     with ExitStack() as stack:
         if scheduler is not None:
             yield from _in_lanes(task, points, _cluster(scheduler, stack))
@@ -81,7 +102,9 @@ def run(
             yield from _in_lanes(task, points, [lambda: _process(stack)] * min(jobs, len(points)))
         else:
             stack.callback(_MODELS.pop, (task.name, 0), None)
-            yield from ((point, solve_point(task, 0, point)) for point in points)
+            for point in points:
+                deadline.check()
+                yield point, solve_point(task, 0, point, deadline.left())
 
 
 def _in_lanes(
@@ -96,14 +119,15 @@ def _in_lanes(
         longest = max(lanes, key=len)
         if not lanes[lane] and len(longest) >= _WORTH_SHARING:
             lanes[lane].extendleft([longest.pop() for _ in range(len(longest) // 3)])
-        if lanes[lane]:
+        if lanes[lane] and not deadline.passed():
             point = lanes[lane].popleft()
-            running[workers[lane].submit(solve_point, task, lane, point)] = lane, point
+            future = workers[lane].submit(solve_point, task, lane, point, deadline.left())
+            running[future] = lane, point
 
     for lane in range(len(lanes)):
         feed(lane)
-    while running:
-        for future in wait(running, return_when=FIRST_COMPLETED).done:
+    while running and (done := _next_done(running)):
+        for future in done:
             lane, point = running.pop(future)
             try:
                 result = future.result()
@@ -113,6 +137,15 @@ def _in_lanes(
                 workers[lane] = makers[lane]()
             feed(lane)
             yield point, result
+    for future in running:
+        future.cancel()
+    deadline.check()  # so that workers are killed, and not waited for
+
+
+@deadline.sheltered()
+def _next_done(running: Collection[Future[Result]]) -> set[Future[Result]]:
+    """None of them, if the deadline comes first."""
+    return wait(running, deadline.patience(), FIRST_COMPLETED).done
 
 
 def _process(stack: ExitStack) -> Executor:
@@ -140,6 +173,11 @@ def _follow(parent: int) -> None:
         threading.Thread(target=watch, daemon=True).start()
 
 
+def _at_most(seconds: float) -> float:
+    deadline.check()
+    return min(seconds, deadline.patience() or seconds)
+
+
 def _cluster(scheduler: Any, stack: ExitStack) -> list[Callable[[], Executor]]:
     try:
         from distributed import Client
@@ -148,10 +186,12 @@ def _cluster(scheduler: Any, stack: ExitStack) -> list[Callable[[], Executor]]:
             "scheduler", "Dask is not installed. To install it: pip install 'dask[distributed]'."
         ) from None
     try:
-        client = scheduler
-        if not isinstance(scheduler, Client):
-            client = stack.enter_context(Client(scheduler, timeout=10, set_as_default=False))
-        client.wait_for_workers(1, timeout=120)
+        with deadline.all_or_nothing("waiting for a worker"):
+            client = scheduler
+            if not isinstance(scheduler, Client):
+                connected = Client(scheduler, timeout=_at_most(_CONNECTING), set_as_default=False)
+                client = stack.enter_context(connected)
+            client.wait_for_workers(1, timeout=_at_most(_FIRST_WORKER))
     except (OSError, ValueError) as error:
         raise InputError(
             "scheduler", f"no worker answers there ({error}). Check the address."

@@ -1,12 +1,13 @@
 """The grid's error in an answer's objective, its worst miss, and the warnings about them."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 
+from transcribe import deadline
 from transcribe.direct.accuracy import cautions
 from transcribe.direct.accuracy.cautions import TOLERATED
 from transcribe.direct.accuracy.currents import coarse_for_currents
@@ -44,11 +45,20 @@ class Accuracy:
 
 def of_optimum(optimum: Optimum, *, objective_as_stated: bool) -> Accuracy:
     ours = optimum.trajectory
-    return _Assessment(ours, ours.policy(), optimum).accuracy(objective_as_stated)
+    return _in_time(lambda: _Assessment(ours, ours.policy(), optimum).accuracy(objective_as_stated))
 
 
 def of_simulation(ours: Trajectory, policy: Policy) -> Accuracy:
-    return _Assessment(ours, policy, None).accuracy(True)
+    return _in_time(lambda: _Assessment(ours, policy, None).accuracy(True))
+
+
+def _in_time(assess: Callable[[], Accuracy]) -> Accuracy:
+    """The search for a refusal comes before, so this warning also covers one that was cut short."""
+    try:
+        with deadline.all_or_nothing("estimating the accuracy"):
+            return assess()
+    except deadline.OutOfTime:
+        return Accuracy(warnings=[cautions.UNASSESSED])
 
 
 class _Assessment:

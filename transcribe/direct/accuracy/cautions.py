@@ -8,6 +8,10 @@ from transcribe.problem.statement import Statement
 
 TOLERATED = 0.01  # a relative error past this gets a warning
 _MOST_REFINEMENT = 8  # further than this from the grid at hand, its order says little
+UNASSESSED = (
+    "This answer was not assessed, for lack of time: its error is unknown, and it may be one that "
+    "the model cannot give. Raise the time limit."
+)
 
 
 def more_steps(problem: Statement, axes: tuple[str, ...], share: float, order: int) -> str:

@@ -3,6 +3,8 @@
 import math
 from dataclasses import dataclass
 
+from transcribe import deadline
+
 _OVERHEAD = 1000  # the points that take as long as the calls around them
 
 
@@ -20,6 +22,7 @@ class Budget:
     left: float = math.inf
 
     def spend(self, equations: int, points: int) -> None:
+        deadline.check()  # every step of every march comes by here
         self.left -= work(equations, points)
         if self.left < 0:
             raise OutOfBudget

@@ -10,6 +10,7 @@ from pyomo.common.gc_manager import PauseGC
 from pyomo.core import ConcreteModel, Constraint, Objective, Suffix, Var
 from pyomo.core.expr.numvalue import as_numeric
 
+from transcribe import deadline
 from transcribe.algebra.expressions import expression_at
 from transcribe.nlp.scaled import Scaled
 
@@ -72,10 +73,12 @@ def _model(problem: Scaled) -> Any:
     bodies: list[list[Any]] = [[] for _ in range(program.rows)]
     for term, offset in program.terms:
         for point, row in enumerate((term.flat_rows + offset).tolist()):
+            deadline.check()
             bodies[row].append(expression_at(term, [point], variables))
     model.row = Constraint(range(program.rows))
     limits = np.transpose((scales.rows, problem.row_lower, problem.row_upper)).tolist()
     for row, (size, lower, upper) in enumerate(limits):
+        deadline.check()
         body = sum(bodies[row]) / size
         if as_numeric(body).is_constant():  # a relation of numbers would be a mere bool
             body = body + 0 * model.x[0]

@@ -14,9 +14,11 @@ from typing import Any
 
 from pyomo.common import envvar
 
+from transcribe import deadline
 from transcribe.errors import InputError
 from transcribe.nlp.routes.ampl import read_sol, write_nl
 from transcribe.nlp.routes.options_file import with_users_file, write_options
+from transcribe.nlp.routes.registry import lacks_wall_time, wall_time
 from transcribe.nlp.routes.status import Status
 from transcribe.nlp.scaled import Answer, Scaled
 
@@ -83,20 +85,15 @@ def solve(problem: Scaled, options: Mapping[str, Any]) -> Answer:
         return Answer(Status.OVERDETERMINED, problem.start, problem.multipliers, 0)
     given = with_users_file(options)
     level = int(_number(given, "print_level"))
-    given["print_level"], seconds = max(_LOG_LEVEL, level), math.inf
-    if "max_wall_time" in given and _lacks_wall_time():
-        limit = _number(given, "max_wall_time")
-        given["max_cpu_time"] = min(limit, _number(given, "max_cpu_time"))
-        del given["max_wall_time"]
-        seconds = limit + _GRACE
+    given["print_level"] = max(_LOG_LEVEL, level)
     with tempfile.TemporaryDirectory(prefix="transcribe-") as name:
         folder = Path(name)
         if not (order := write_nl(problem, folder / "model.nl")):
             return Answer(Status.INFEASIBLE, problem.start, problem.multipliers, 0)
-        log, finished = _run(folder, given, seconds)
+        log, finished = _run(folder, *_timed(given))
         if _unknown_option(log).startswith("mumps_"):  # a build without MUMPS
             given = {key: value for key, value in given.items() if not key.startswith("mumps_")}
-            log, finished = _run(folder, given, seconds)
+            log, finished = _run(folder, *_timed(given))
         found = read_sol(problem, order, folder / "model.sol") if finished else None
     if level:
         print(log)
@@ -118,20 +115,25 @@ def _number(options: Mapping[str, Any], name: str) -> float:
         raise InputError(f"option {name}", "it takes a number. Check the value.") from None
 
 
-def _lacks_wall_time() -> bool:
-    found = re.match(r"ipopt (\d+)\.(\d+)", version() or "", re.IGNORECASE)
-    return found is not None and (int(found[1]), int(found[2])) < (3, 14)
+def _timed(options: dict[str, Any]) -> tuple[dict[str, Any], float]:
+    """(the options with the time that is left now, the seconds until an old program is killed)."""
+    timed = options | wall_time(_number(options, "max_wall_time"))
+    if "max_wall_time" not in timed or not lacks_wall_time(version() or ""):
+        return timed, math.inf
+    limit = float(timed.pop("max_wall_time"))
+    return timed | {"max_cpu_time": min(limit, _number(timed, "max_cpu_time"))}, limit + _GRACE
 
 
+@deadline.sheltered()
 def _run(folder: Path, options: Mapping[str, Any], seconds: float) -> tuple[str, bool]:
     """(the log, whether the program ended in time). The program never outlives this call."""
     write_options(options, folder / "ipopt.opt")
     command = [str(_program()), "model.nl", "-AMPL"]
-    deadline = time.monotonic() + seconds
+    end = time.monotonic() + seconds
     with (folder / "log").open("w") as log:
         process = subprocess.Popen(command, cwd=folder, stdout=log, stderr=log)
         try:
-            while process.poll() is None and time.monotonic() < deadline:
+            while process.poll() is None and time.monotonic() < end and deadline.patience() != 0:
                 with suppress(subprocess.TimeoutExpired):
                     process.wait(_POLL)
             finished = process.poll() is not None
