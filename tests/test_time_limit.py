@@ -17,6 +17,7 @@ from helpers import write
 from test_routes import old  # noqa: F401
 
 import transcribe
+from transcribe import deadline
 from transcribe import InputError, SolveError, deadline
 from transcribe.direct import simulation
 from transcribe.direct.accuracy import assessment
@@ -238,7 +239,7 @@ def test_a_scan_resumes(run, file, clock):
     clock.expires_in(workers, "_solve", call=2)
     scan = "scan", file, "--vary", "c=1:3", "--out", "o", "--time-limit", HOUR
     status, printed, error = run(*scan)
-    assert (status, printed.count("time limit")) == (1, 2) and "2 of the points left" in error
+    assert status == 1 and "1 of 3 points" in printed and "2 of the points left" in error
     assert (saved("o/scan.json")["rows"], saved("o/scan.json")["complete"]) == (1, False)
     counts = []
     table = transcribe.scan(

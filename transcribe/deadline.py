@@ -23,7 +23,8 @@ _TICK = 0.02  # seconds between the alarm's tries, each of which may come at a b
 # Programs hardly use this signal, it takes none of their timers, and a late one does no harm.
 _SIGNAL = getattr(signal, "SIGURG", None)
 # An exception in these would be printed and lost, skip a clean-up, or leave half a module.
-_FRAGILE_FUNCTIONS = ("__del__", "__enter__", "__exit__")
+# Pyomo logs one in add_component as an error.
+_FRAGILE_FUNCTIONS = ("__del__", "__enter__", "__exit__", "add_component")
 _FRAGILE_MODULES = ("importlib._bootstrap", "weakref", "_weakrefset")
 
 _END: ContextVar[float] = ContextVar("deadline", default=math.inf)
@@ -112,7 +113,7 @@ def all_or_nothing(doing: str) -> Iterator[None]:
         check()
         try:
             yield
-        except Exception:
+        except (Exception, OutOfTime):
             check()
             raise
         check()

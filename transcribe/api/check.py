@@ -63,9 +63,9 @@ def check(
 ) -> Check:
     """Cross-check an optimum. `against` names files with a control that was computed elsewhere,
     and sweep=False skips the forward-backward sweep."""
-    from transcribe.checking import procedure
-
     with deadline.limited(time_limit):
+        from transcribe.checking import procedure
+
         found = procedure.check(
             result_of(solution), against=against, sweep=sweep, progress=progress
         )

@@ -32,9 +32,9 @@ def scan(
     """One row for each combination of values. With `out`, each point is saved as it finishes,
     and a later scan of the same problem there solves only what is missing. `scheduler` is a Dask
     address or Client."""
-    from transcribe.studies import scanning
-
     with deadline.limited(time_limit):
+        from transcribe.studies import scanning
+
         return scanning.scan(
             statement_of(problem),
             vary,
@@ -55,9 +55,9 @@ def sensitivities(solution: Solution, *, time_limit: float | None = None) -> "pd
 
     A solution that was opened from disk lacks the NLP's own multipliers, and is solved once more.
     """
-    from transcribe.studies import sensitivity
-
     with deadline.limited(time_limit):
+        from transcribe.studies import sensitivity
+
         return sensitivity.sensitivities(result_of(solution))
 
 

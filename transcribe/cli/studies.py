@@ -62,9 +62,9 @@ def scan(
             options=opt.pairs(option, "--option"),
             progress=advance,
         )
-    rows = table.drop(columns="message").to_dict("records")
-    _show(rows[:_ROWS_SHOWN] if out else rows)
     total, table = len(table), table[table["message"] != UNFINISHED["message"]]
+    if rows := table.drop(columns="message").to_dict("records"):
+        _show(rows[:_ROWS_SHOWN] if out else rows)
     failed = table[table["status"] != "optimal"]
     saved = f" The table is in {out / 'scan.csv'}." if out and len(table) else ""
     display.say(f"{len(table) - len(failed)} of {total} points are optimal.{saved}")

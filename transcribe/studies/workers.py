@@ -161,6 +161,7 @@ def _process(stack: ExitStack) -> Executor:
 
 def _follow(parent: int) -> None:
     """A worker leaves Ctrl-C to its parent, and ends when that is killed."""
+    import multiprocessing
     import signal
 
     def watch() -> None:
@@ -168,6 +169,9 @@ def _follow(parent: int) -> None:
             time.sleep(0.5)
         os._exit(1)
 
+    # Otherwise the locks that Pyomo makes on import are named, and a killed worker leaks them.
+    if "fork" in multiprocessing.get_all_start_methods():
+        multiprocessing.set_start_method("fork", force=True)
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     if os.getppid() == parent:
         threading.Thread(target=watch, daemon=True).start()
