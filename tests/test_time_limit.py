@@ -17,7 +17,6 @@ from helpers import write
 from test_routes import old  # noqa: F401
 
 import transcribe
-from transcribe import deadline
 from transcribe import InputError, SolveError, deadline
 from transcribe.direct import simulation
 from transcribe.direct.accuracy import assessment
