@@ -148,9 +148,10 @@ def test_the_callers_handler_stays():
 
 
 @pytest.mark.parametrize("solver", ["bundled", "cyipopt"])
-def test_ipopt_stops_with_its_iterate(clock, solver):
+def test_ipopt_stops_with_its_iterate(clock, monkeypatch, solver):
     if not registry.module_of(solver).version():
         pytest.skip("it is not installed")
+    monkeypatch.setattr(deadline, "_GRACE", 9 * HOUR)  # or the clock's leap could end the wait
 
     def progress(phase, iteration, *_):
         assert deadline.left() < HOUR  # in IPOPT's thread
