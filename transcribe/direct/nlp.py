@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from transcribe import deadline
 from transcribe.direct import edits
 from transcribe.direct.accuracy.assessment import Accuracy, of_optimum
 from transcribe.direct.accuracy.extinction import extinction
@@ -197,6 +198,7 @@ class EditableNLP:
         for block in self._layout.blueprint.variables.values():
             program.start[block.span] = block.flat(block.start)
 
+    @deadline.sheltered()
     def _solution(
         self,
         program: Program,

@@ -17,7 +17,7 @@ class Start(Protocol):
 
 ORDER: tuple[Start, ...] = (
     Simplex(pivots=100_000),
-    Descending(passes_per_variable=0.2, fewest=30, most=200),
+    Descending(passes_per_variable=0.5, fewest=60, most=400),
     Shooting(passes=150, structured=True),
     Warm(iterations=100),
     Cold(iterations=100, wary=True),

@@ -78,7 +78,11 @@ class Shooting:
         a dense row."""
         assert task.reduced
         program, driver, route = task.program, task.driver, Route.named("bundled", {})
-        options = _OPTIONS | dict(self.options) | {k: v for k, v in driver.route.options.items() if k in _PASSED_ON}
+        options = (
+            _OPTIONS
+            | dict(self.options)
+            | {k: v for k, v in driver.route.options.items() if k in _PASSED_ON}
+        )
         limits, groups = Limits(program, task.reduced), program.variable_groups
         watched, passes = np.arange(len(limits)) < len(limits.rows), 0
         budget = min(self.passes, driver.remaining)

@@ -1,26 +1,19 @@
-"""A large linear program goes to HiGHS's dual simplex method, from the basis of a simulation."""
+"""A large linear program goes to the simplex method, from the basis of a simulation."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.csgraph import connected_components, maximum_bipartite_matching
 
 from transcribe import deadline
 from transcribe.nlp.driver import Outcome
-from transcribe.nlp.program import Program, Structure
-from transcribe.nlp.scaling import Point, Scales, choose_scales
+from transcribe.nlp.highs import Highs
+from transcribe.nlp.marching import Stages
+from transcribe.nlp.scaling import Point
 from transcribe.starts.task import Task
 
-_COLUMNWISE, _MINIMISE = 1, 1
-_OPTIONS = {
-    "output_flag": False,
-    "solver": "simplex",
-    "simplex_scale_strategy": 0,  # the program comes scaled
-    "simplex_dual_edge_weight_strategy": 1,  # Devex: steepest edges take a solve for each row
-    "small_matrix_value": 1e-12,  # the least that HiGHS takes
-}
-_FINEST = 1e-10  # likewise, of a tolerance
+_MOST_COUPLED = 10  # variables that a step must solve for together: births, but not diffusion
 _INFEASIBLE = (
     "No point meets the constraints of this linear program. Check the bounds, the final values "
     "and the constraints."
@@ -32,58 +25,54 @@ class Simplex:
     pivots: int
 
     def attempt(self, task: Task) -> Outcome | None:
-        if not (task.is_large and task.evaluator.linear and (start := task.still()).is_finite):
+        if not (task.is_large and task.evaluator.linear and task.reduced):
             return None
-        tolerance = task.driver.route.tolerance / 10
         with task.record.timing("start"):
-            found = vertex(task.program, task.structure, start, tolerance, self.pivots)
-        if isinstance(found, str) and found != "kInfeasible":
+            if task.structure.cycle or not _is_explicit(task.reduced.stages):
+                return None
+            status, point = self._vertex(task)
+        if status not in ("kOptimal", "kInfeasible"):
             return None
         task.record.uses("structured", "simplex")
-        if isinstance(found, str):
-            return Outcome("infeasible", start, 0, _INFEASIBLE, conclusive=True)
+        if status == "kInfeasible":
+            return Outcome("infeasible", point, 0, _INFEASIBLE, conclusive=True)
         with task.record.timing("ipopt"):
-            return task.driver.accept(found, task.scales(found, settled=True))
+            return task.driver.accept(point, task.scales(point, settled=True))
+
+    def _vertex(self, task: Task) -> tuple[str, Point]:
+        program, structure, start = task.program, task.structure, task.still()
+        if not start.is_finite:
+            return "kModelError", start
+        with Highs() as highs:
+            scales, pattern = task.scales(start, settled=False), task.evaluator.jacobian_pattern
+            sizes, rows = scales.variables, scales.rows
+            values = start.jacobian * sizes[pattern.columns] / rows[pattern.rows]
+            shape = program.rows, program.size
+            matrix = sparse.csc_array((values, (pattern.rows, pattern.columns)), shape=shape)
+            constants = start.constraints / rows - matrix @ (start.x / sizes)
+            status, x, duals = highs.solve(
+                deadline.patience(),
+                costs=start.gradient * sizes / scales.objective,
+                bounds=(program.lower / sizes, program.upper / sizes),
+                limits=(program.row_lower / rows - constants, program.row_upper / rows - constants),
+                columns=(matrix.indptr, matrix.indices, matrix.data),
+                basic=(~structure.decisions, ~structure.defining),
+                tolerance=task.driver.route.tolerance / 10,
+                pivots=self.pivots,
+            )
+        if status != "kOptimal":
+            deadline.check()
+            return status, start
+        x = np.clip(x * sizes, program.lower, program.upper)
+        return status, Point(task.evaluator, x, -duals * scales.objective / rows)
 
 
-def vertex(
-    program: Program, structure: Structure, start: Point, tolerance: float, pivots: int
-) -> Point | str:
-    """An optimum with its multipliers, or else the name of HiGHS's status."""
-    import highspy
-
-    highs, scales = highspy.Highs(), choose_scales(program, structure, start, settled=False)
-    limits = {"simplex_iteration_limit": pivots, "time_limit": max(deadline.left(), 0.0)}
-    for side in ("primal", "dual"):
-        limits[f"{side}_feasibility_tolerance"] = max(tolerance, _FINEST)
-    for name, value in (_OPTIONS | limits).items():
-        highs.setOptionValue(name, value)
-    highs.passModel(*_scaled(program, start, scales))
-    basis, status = highspy.HighsBasis(), highspy.HighsBasisStatus
-    kinds = status.kBasic, status.kNonbasic
-    basis.col_status = [kinds[held] for held in structure.decisions.tolist()]
-    basis.row_status = [kinds[held] for held in structure.defining.tolist()]
-    basis.valid, basis.alien = True, (~structure.decisions).sum() != structure.defining.sum()
-    highs.setBasis(basis)
-    highs.run()
-    deadline.check()
-    if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
-        return highs.getModelStatus().name
-    found = highs.getSolution()
-    x = np.clip(np.array(found.col_value) * scales.variables, program.lower, program.upper)
-    return Point(start.evaluator, x, -np.array(found.row_dual) * scales.objective / scales.rows)
-
-
-def _scaled(program: Program, point: Point, scales: Scales) -> tuple[Any, ...]:
-    """The arguments of HiGHS's passModel."""
-    pattern, shape = point.evaluator.jacobian_pattern, (program.rows, program.size)
-    values = point.jacobian * scales.variables[pattern.columns] / scales.rows[pattern.rows]
-    matrix = sparse.csc_array((values, (pattern.rows, pattern.columns)), shape=shape)
-    constants = point.constraints / scales.rows - matrix @ (point.x / scales.variables)
-    return (
-        *(program.size, program.rows, matrix.nnz, _COLUMNWISE, _MINIMISE, 0.0),
-        point.gradient * scales.variables / scales.objective,
-        *(bound / scales.variables for bound in (program.lower, program.upper)),
-        *(limit / scales.rows - constants for limit in (program.row_lower, program.row_upper)),
-        *(matrix.indptr, matrix.indices, matrix.data, np.zeros(program.size, np.int32)),
-    )
+def _is_explicit(stages: Stages) -> bool:
+    """Whether the last step is all but triangular. Else the simplex method's bases are unstable."""
+    pattern, span = stages.evaluator.jacobian_pattern, stages.span(stages.count - 1, stages.count)
+    rows, columns = stages.row_places[pattern.rows], stages.variable_places[pattern.columns]
+    own, size = (rows >= span.start) & (columns >= span.start), span.stop - span.start
+    places = rows[own] - span.start, columns[own] - span.start
+    step = sparse.csr_array((np.ones(own.sum()), places), shape=(size, size))
+    labels = connected_components(step[maximum_bipartite_matching(step)], connection="strong")[1]
+    return np.bincount(labels).max(initial=0) <= _MOST_COUPLED

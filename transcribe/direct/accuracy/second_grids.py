@@ -13,11 +13,10 @@ from transcribe.direct.trajectory import Policy, Run, Trajectory
 from transcribe.errors import InputError
 from transcribe.nlp.driver import Driver
 from transcribe.nlp.marching import Stuck
-from transcribe.nlp.scaling import Point, choose_scales
+from transcribe.nlp.scaling import choose_scales
 from transcribe.problem.statement import Statement
 from transcribe.schemes.registry import SCHEMES
 from transcribe.starts.descent.passes import Descent
-from transcribe.starts.simplex import vertex
 
 _REFERENCE = SCHEMES["radau"]  # fifth order and L-stable, so that stiffness does not mislead it
 _REFERENCE_STAGES = 3
@@ -77,8 +76,7 @@ class SecondGrid:
         if not (run := self._run):
             return None
         budget = max(_FEWEST_ITERATIONS, 2 * optimum.iterations)
-        structured = self._by_simplex if optimum.method == "simplex" else self._descended
-        if optimum.method and (found := structured(run, budget)):
+        if optimum.method in ("descent", "shooting") and (found := self._descended(run, budget)):
             return found
         if optimum.method and _is_dense(self.ours):  # IPOPT would cost far more than ours did
             return None
@@ -89,11 +87,6 @@ class SecondGrid:
         scales = choose_scales(run.program, run.structure, start, settled=False)
         outcome = driver.solve(start, scales)
         return run.at(outcome.point.x) if outcome.status == "optimal" else None
-
-    def _by_simplex(self, run: Run, budget: int) -> Trajectory | None:
-        start = run.at(run.program.start).point
-        found = vertex(run.program, run.structure, start, _NEARLY**2, run.program.rows)
-        return run.at(found.x) if isinstance(found, Point) else None
 
     def _descended(self, run: Run, budget: int) -> Trajectory | None:
         with suppress(Stuck):

@@ -68,6 +68,7 @@ class Descent:
     ) -> Descended:
         """From a marched point. It gives up once its rate over a `window` of passes would overrun
         the budget."""
+        self.flat = _FLAT
         self.program, self.tolerance, self.accuracy = program, tolerance, 1e-5
         self.lower, self.upper = program.lower[self.decisions], program.upper[self.decisions]
         self.limits, self.point, self.passes = Limits(program, self.reduced), point, 0
@@ -174,12 +175,12 @@ class Descent:
         here, sizes = point.x[decisions], self.scales.variables[decisions]
         if self.passes < 2 or self.passes % 8 == 0 or (self.prices.any() and error > _SETTLING):
             curvature = point.evaluator.curvature(point.x, point.multipliers)[decisions]
-            floor = _FLAT * self.scales.objective / sizes**2
-            self.inverse = 1 / np.maximum(np.nan_to_num(curvature, posinf=0), floor)
+            self.curvature = np.nan_to_num(curvature, posinf=0)
+        inverse = 1 / np.maximum(self.curvature, self.flat * self.scales.objective / sizes**2)
         broken = self._broken(point)
         working.update(point, self.prices, broken * (broken > _AIM * self.tolerance), sizes, slow)
         self.which = which = np.append(self.caps.which, working.which)
-        box = Box(self.lower - here, self.upper - here, self.inverse)
+        box = Box(self.lower - here, self.upper - here, inverse)
         projection = Projection(box, self.caps.at(point), working.slopes)
         values, lower, upper = (
             a[which] for a in (limits.values(point), limits.lower, limits.upper)
@@ -234,6 +235,7 @@ class Descent:
                     if np.isfinite(trial.slope).all():
                         self.pairs.append((moved, trial.slope[decisions] - step.slope))
                         self.point, self.prices = trial, prices
+                        self.flat = max(self.flat / 2, _FLAT) if length == 1 else self.flat / length
                         return
             except Stuck:
                 change = math.nan

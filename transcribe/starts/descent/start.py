@@ -11,7 +11,7 @@ from transcribe.starts.shooting import shooting_pays
 from transcribe.starts.task import Task
 
 _ASKED_FOR = 500  # passes, under --start structured
-_HASTY, _PATIENT = 3, 8  # passes over which its rate is judged, if shooting can follow or if not
+_HASTY, _PATIENT = 3, 16  # passes over which its rate is judged, if shooting can follow or if not
 _OUT_OF_REACH = (
     "From two guesses, no change of the controls within their bounds came any nearer to meeting "
     "the constraints. Check the bounds, the final values and the constraints; if they can be met, "

@@ -1,0 +1,78 @@
+"""HiGHS's dual simplex method, in a process of its own.
+
+An unstable basis can overflow HiGHS's stack, which would end the user's session. So this file is
+also the program of that process, and imports nothing of the package.
+"""
+
+import pickle
+import subprocess
+import sys
+from typing import Any
+
+import numpy as np
+
+_OPTIONS = {
+    "output_flag": False,
+    "solver": "simplex",
+    "simplex_scale_strategy": 0,  # the program comes scaled
+    "simplex_dual_edge_weight_strategy": 1,  # Devex: steepest edges take a solve for each row
+    "small_matrix_value": 1e-12,  # the least that HiGHS takes
+}
+_FINEST = 1e-10  # likewise, of a tolerance
+_COLUMNWISE, _MINIMISE = 1, 1
+
+Answer = tuple[str, np.ndarray, np.ndarray]  # HiGHS's status, the variables, the rows' duals
+
+
+class Highs:
+    """For one solve. The process starts at once, and loads while the program is laid out."""
+
+    def __enter__(self) -> "Highs":
+        pipes: dict[str, Any] = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)
+        self._process = subprocess.Popen([sys.executable, "-P", __file__], **pipes)
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        with self._process:
+            self._process.kill()
+
+    def solve(self, timeout: float | None, **program: Any) -> Answer:
+        """With the arguments of `_solve`."""
+        try:
+            answer = self._process.communicate(pickle.dumps(program), timeout)[0]
+            return pickle.loads(answer)
+        except (subprocess.TimeoutExpired, EOFError, pickle.UnpicklingError):
+            return "kSolveError", np.empty(0), np.empty(0)
+
+
+def _solve(
+    costs: np.ndarray,
+    bounds: tuple[np.ndarray, np.ndarray],
+    limits: tuple[np.ndarray, np.ndarray],
+    columns: tuple[np.ndarray, np.ndarray, np.ndarray],
+    basic: tuple[np.ndarray, np.ndarray],
+    tolerance: float,
+    pivots: int,
+) -> Answer:
+    """`columns` is a CSC matrix, and `basic` says which variables and rows start in the basis."""
+    highs, options = highspy.Highs(), _OPTIONS | {"simplex_iteration_limit": pivots}
+    for side in ("primal", "dual"):
+        options[f"{side}_feasibility_tolerance"] = max(tolerance, _FINEST)
+    for name, value in options.items():
+        highs.setOptionValue(name, value)
+    sizes = len(costs), len(limits[0]), len(columns[2]), _COLUMNWISE, _MINIMISE, 0.0
+    highs.passModel(*sizes, costs, *bounds, *limits, *columns, np.zeros(len(costs), np.int32))
+    basis = highspy.HighsBasis()
+    kinds = highspy.HighsBasisStatus.kNonbasic, highspy.HighsBasisStatus.kBasic
+    basis.col_status, basis.row_status = ([kinds[k] for k in each.tolist()] for each in basic)
+    basis.valid, basis.alien = True, False
+    highs.setBasis(basis)
+    highs.run()
+    found = highs.getSolution()
+    return highs.getModelStatus().name, np.array(found.col_value), np.array(found.row_dual)
+
+
+if __name__ == "__main__":
+    import highspy
+
+    pickle.dump(_solve(**pickle.load(sys.stdin.buffer)), sys.stdout.buffer)
