@@ -14,6 +14,7 @@ from transcribe.nlp.marching import Stages
 
 # What borrowed factors may leave of an error over a whole march. Old factors leave as much.
 BORROWING_ERROR = 3e-3
+_MOST_STAGES = 32  # in a block: its sensitivities are dense in its own decisions
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +50,7 @@ class Linearisation:
     def __init__(self, stages: Stages) -> None:
         self.stages, cuts = stages, [0]
         while cuts[-1] < stages.count:
-            cuts.append(stages.reach(cuts[-1]))
+            cuts.append(min(stages.reach(cuts[-1]), cuts[-1] + _MOST_STAGES))
         edges = np.unique(stages.edges[cuts]).tolist()
         self.dependent, self.places = len(stages.variables), stages.variable_places.copy()
         self.places[stages.structure.decisions] = np.arange(self.dependent, len(self.places))

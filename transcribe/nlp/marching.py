@@ -8,12 +8,15 @@ import numpy as np
 from transcribe import deadline
 from transcribe.nlp.evaluator import Evaluator, Placed
 from transcribe.nlp.factors import Factoriser, Singular, pivoted
-from transcribe.nlp.program import Program, Structure, spread
+from transcribe.nlp.program import Program, Structure, largest, spread
 
 _BLOCK = 1000  # unknowns in one factorisation, below which Python's overhead outweighs it
 _OVERHEAD = 3000  # rows that take as long to evaluate as the calls around them
 _EXACT = 1e-10  # a march to a finer tolerance than this is a result, not a start
 _JUMP = 0.2  # of a group's largest size so far; a step's other roots lie farther off
+# Steps that keep a population positive: the share of it that each leaves, how many may be cut so,
+# how many there may be in all, and the share at which plain ones take over.
+_LEFT, _MOST_CUTS, _MOST_GUARDED_STEPS, _NEAR = 0.1, 8, 25, 1e-2
 
 
 class Stuck(Exception):
@@ -104,6 +107,7 @@ class March:
         stages, self.x = self.stages, start.copy()
         self.sizes = np.zeros(stages.groups[-1] + 1)
         self.factors: Any = None
+        self.positive = np.full(len(self.sizes), not stages.evaluator.linear_rows)  # so far
         first, width = 0, 1
         careful = tolerance < _EXACT and not stages.evaluator.linear_rows
         with np.errstate(all="ignore"):
@@ -113,16 +117,19 @@ class March:
                 self._predict(first, stop, start)
                 earlier = self.sizes.copy()
                 try:
-                    self._solve(first, stop, tolerance)
+                    if stop == first + 1:
+                        self._step(first, tolerance)
+                    else:
+                        self._solve(first, stop, tolerance)
                 except Stuck as stuck:
                     if stop == first + 1 and self.factors is None:
                         raise Stuck(first, stuck.row) from None
                     width, self.factors = max(1, (stop - first) // 4), None
                     continue
-                if careful and stop > first + 1:
-                    jumping, sizes = self._jumps(first, stop, earlier)
-                    if jumping:  # it may be to a false root, so it is taken alone
-                        self.sizes, first, width = sizes[jumping[0] - first], jumping[0], 1
+                if stop > first + 1 and (careful or self._negative(first, stop).any()):
+                    doubtful, sizes = self._jumps(first, stop, earlier)
+                    if doubtful:  # it may be a false root, so it is taken alone
+                        self.sizes, first, width = sizes[doubtful[0] - first], doubtful[0], 1
                         continue
                 first, width = stop, 2 * (stop - first)
         return self.x
@@ -133,13 +140,15 @@ class March:
         optimiser will take one where, say, the infected turn negative. Each group's
         differences count only above its `noise`."""
         stages, self.x = self.stages, x.copy()
+        self.positive, self.sizes = np.zeros(len(noise), bool), np.zeros(len(noise))
         jumping, sizes = self._jumps(0, stages.count, np.zeros(len(noise)), noise)
         for stage in jumping:
             members = stages.variables[stages.span(stage, stage + 1)]
             self.sizes, self.factors = sizes[stage].copy(), None
             with np.errstate(all="ignore"), suppress(Stuck):
                 self._predict(stage, stage + 1, x)
-                self._solve(stage, stage + 1, 1e-6)
+                self.positive = largest(np.minimum(x, 0), stages.program.variable_groups) <= noise
+                self._step(stage, 1e-6)
                 allowed = (1e-3 * sizes[stage + 1] + noise)[stages.groups[members]]
                 if (np.abs(self.x[members] - x[members]) > allowed).any():
                     return False
@@ -166,7 +175,60 @@ class March:
             np.abs(x[members] - x[earlier])
             > (_JUMP * sizes + 1e-7 * sizes[-1] + noise)[when, groups]
         )
-        return (first + np.unique(when[far & (earlier >= 0)])).tolist(), sizes
+        doubtful = (far & (earlier >= 0)) | self._negative(first, stop)
+        return (first + np.unique(when[doubtful])).tolist(), sizes
+
+    def _negative(self, first: int, stop: int) -> np.ndarray:
+        """Which variables of these stages are, in groups that never were."""
+        members = self.stages.variables[self.stages.span(first, stop)]
+        groups = self.stages.groups[members]
+        return self.positive[groups] & (self.x[members] < -_EXACT * self.sizes[groups])
+
+    def _step(self, stage: int, tolerance: float) -> None:
+        """One stage. Newton's method can leap the pole of a rate like x/(K + x), to a root below
+        zero. So where a population turns negative, a root that keeps it positive comes first."""
+        members = self.stages.variables[self.stages.span(stage, stage + 1)]
+        groups, predicted, sizes = self.stages.groups[members], self.x[members], self.sizes.copy()
+        kept = self.positive[groups] & (predicted > 0)
+        try:
+            self._solve(stage, stage + 1, tolerance)
+        except Stuck:
+            if self.factors is not None or not self._above_zero(stage, predicted, kept):
+                raise
+            self._solve(stage, stage + 1, tolerance)
+        if (self._negative(stage, stage + 1) & kept).any():
+            found = self.x[members], self.sizes
+            try:
+                if not self._above_zero(stage, predicted, kept):
+                    raise Stuck
+                self.sizes = sizes
+                self._solve(stage, stage + 1, tolerance)
+            except Stuck:
+                self.x[members], self.sizes = found
+        self.positive[groups[self._negative(stage, stage + 1)]] = False
+
+    def _above_zero(self, stage: int, start: np.ndarray, kept: np.ndarray) -> bool:
+        """Whether Newton's method nears a root if no step takes a `kept` value to zero."""
+        span, self.factors = self.stages.span(stage, stage + 1), None
+        members, (parts, rows) = self.stages.variables[span], self._parts(stage, stage + 1)
+        self.x[members], clipped = start, 0
+        with suppress(Stuck):
+            for _ in range(_MOST_GUARDED_STEPS if kept.any() else 0):
+                here = self.x[members]
+                step = self._factors(parts, span).solve(self._residual(parts, rows, span))
+                cut = kept & (step > (1 + _EXACT) * here)
+                self.x[members] = np.where(cut, _LEFT * here, here - step)
+                if (clipped := clipped + cut.any()) > _MOST_CUTS:
+                    break
+                if (np.abs(step) <= _NEAR * np.abs(here) + _EXACT * start)[kept].all():
+                    return True
+        return False
+
+    def _parts(self, first: int, stop: int) -> tuple[list[tuple[Placed, slice]], np.ndarray]:
+        """The terms' points in these stages, and the rows that they add to."""
+        parts = [(t, slice(e[first], e[stop])) for t, e in self.terms if e[stop] > e[first]]
+        rows = np.concatenate([term.rows[points] for term, points in parts])
+        return parts, self.stages.row_places[rows] - self.stages.edges[first]
 
     def _predict(self, first: int, stop: int, start: np.ndarray) -> None:
         stages = self.stages
@@ -182,10 +244,7 @@ class March:
         if not len(members):
             return
         groups = stages.groups[members]
-        parts = [(t, slice(e[first], e[stop])) for t, e in self.terms if e[stop] > e[first]]
-        rows = (
-            stages.row_places[np.concatenate([t.rows[points] for t, points in parts])] - span.start
-        )
+        parts, rows = self._parts(first, stop)
         residual = self._residual(parts, rows, span)
         if not np.isfinite(residual).all():
             self.factors = None

@@ -234,12 +234,7 @@ def optimality_error(program: Program, structure: Structure, point: Point, scale
     return float(np.max([part.max(initial=0) for part in (violation, dual, slack)]))
 
 
-def breaks_a_restriction(
-    program: Program, structure: Structure, point: Point, scales: Scales
-) -> bool:
-    """Whether the point is outside a bound, or breaks a row other than the defining ones."""
-    if (program.excesses(point.x) > 1e-9 * scales.variables).any():
-        return True
-    if structure.defining.all():
-        return False
-    return bool((program.misses(point.constraints) > 1e-9 * scales.rows)[~structure.defining].any())
+def worst_miss(program: Program, structure: Structure, point: Point, scales: Scales) -> float:
+    """In the scales, of the bounds and of the rows other than the defining ones."""
+    of_rows = (program.misses(point.constraints) / scales.rows)[~structure.defining]
+    return float(max(of_rows.max(initial=0), (program.excesses(point.x) / scales.variables).max()))

@@ -1,5 +1,7 @@
 """Where to put the decisions for a start from nothing."""
 
+from typing import Any
+
 import numpy as np
 
 from transcribe.nlp.program import Program, Structure
@@ -7,18 +9,18 @@ from transcribe.nlp.scaling import Point, choose_scales
 
 
 def guesses_near(program: Program, structure: Structure, point: Point) -> list[np.ndarray]:
-    """The point's decisions moved just inside their bounds, and then three farther tries."""
+    """The point's decisions moved just inside their bounds, then midway, then high and low."""
     x, decisions = np.clip(program.start, program.lower, program.upper), structure.decisions
     with np.errstate(all="ignore"):
         sizes = choose_scales(program, structure, point, settled=False).variables
         span = program.upper - program.lower
 
-    def inside(share: float, widest: np.ndarray, shift: float = 0.0) -> np.ndarray:
+    def inside(share: float, widest: np.ndarray, shift: Any = 0.0) -> np.ndarray:
         margin = share * np.where(np.isfinite(widest), widest, sizes)
         moved = np.clip(x + shift * sizes, program.lower + margin, program.upper - margin)
         return np.where(decisions, moved, x)
 
-    near = np.minimum(sizes, span)
+    near, far = np.minimum(sizes, span), np.where(np.isfinite(span), span / sizes, 1)
     # A state that stays at zero shows no size, so the decisions then move to stir it.
     stir = 0.1 * any(
         not decisions[group].all() and not point.x[group].any()
@@ -27,7 +29,7 @@ def guesses_near(program: Program, structure: Structure, point: Point) -> list[n
     found = [
         inside(0.01, near, stir),
         inside(0.5, span),
-        inside(0.01, near, 1),
-        inside(0.01, near, -1),
+        inside(0.01, near, far),
+        inside(0.01, near, -far),
     ]
     return [g for k, g in enumerate(found) if not any(np.array_equal(g, h) for h in found[:k])]

@@ -13,7 +13,8 @@ from transcribe.nlp.evaluator import Evaluator
 from transcribe.nlp.marching import Stuck
 from transcribe.nlp.program import Program, Structure
 from transcribe.nlp.reduced import Reduced
-from transcribe.nlp.scaling import Point, breaks_a_restriction, noise_levels
+from transcribe.nlp.scaled import RELAXATION
+from transcribe.nlp.scaling import Point, noise_levels, worst_miss
 from transcribe.starts import order
 from transcribe.starts.descent.passes import Descent
 from transcribe.starts.polishing import polished
@@ -165,7 +166,7 @@ def _guess_is_feasible(task: Task) -> bool:
     if not (point := task.marched) or not point.is_finite:
         return False
     scales = task.scales(point, settled=False)
-    return not breaks_a_restriction(task.program, task.structure, point, scales)
+    return worst_miss(task.program, task.structure, point, scales) <= RELAXATION
 
 
 def _rank(failure: Outcome) -> int:

@@ -12,7 +12,7 @@ from transcribe.nlp.evaluator import Evaluator
 from transcribe.nlp.marching import Stuck
 from transcribe.nlp.program import Program, Structure
 from transcribe.nlp.reduced import Reduced
-from transcribe.nlp.scaling import Point, Scales, choose_scales
+from transcribe.nlp.scaling import Point, Scales, choose_scales, worst_miss
 from transcribe.starts.descent.passes import Descent
 from transcribe.starts.guesses import guesses_near
 from transcribe.starts.record import Record
@@ -20,6 +20,7 @@ from transcribe.starts.record import Record
 SIMULATION = 1e-6  # the accuracy of a simulation that is only a start
 # Below these sizes IPOPT's own factorisations are cheap, and no structured start pays.
 _SMALLEST_PROGRAM, _SMALLEST_STAGE = 5000, 100
+_AS_NEAR, _NEARLY_MET = 1.5, 1e-2  # a factor on the least miss, and a miss that is soon mended
 _DIED_OUT = 1e-6  # of its guess
 
 
@@ -88,6 +89,18 @@ class Task:
             if (point := self._simulations[number]) and (rank := rank - 1) < 0:
                 return point
         return None
+
+    @cached_property
+    def best_simulated(self) -> Point | None:
+        """The guess with the best objective, among those that come nearest to being feasible."""
+        points = list(filter(None, map(self.simulated, range(len(self.guesses)))))
+        if not points:
+            return None
+        scales = self.scales(points[0], settled=False)
+        misses = [worst_miss(self.program, self.structure, each, scales) for each in points]
+        enough = min(misses) * _AS_NEAR + _NEARLY_MET
+        near = [point for point, miss in zip(points, misses, strict=True) if miss <= enough]
+        return min(near, key=lambda point: point.objective)
 
     def unsimulated(self, rank: int = 0) -> Point | None:
         """Likewise with the states as they are stated, where the model is defined there."""

@@ -251,11 +251,15 @@ class Descent:
         return float(gaps @ gaps)
 
     def _merit(self, point: Point, prices: np.ndarray) -> float:
-        """The Lagrangian, in which an error of the states counts only by its square."""
+        """The Lagrangian, in which an error of the states counts only by its square. It is NaN
+        where that error is no mere correction."""
         stages = self.reduced.stages
         residual = point.constraints[stages.rows] - stages.targets
-        priced = prices @ (self.limits.values(point) - self.limits.values(self.point))
-        return point.objective + float(point.multipliers[stages.rows] @ residual + priced)
+        correction = float(point.multipliers[stages.rows] @ residual)
+        if abs(correction) > self.scales.lenient().objective * len(self.decisions):
+            return math.nan
+        values = self.limits.values(point) - self.limits.values(self.point)
+        return point.objective + correction + float(prices @ values)
 
 
 def _too_slow(errors: list[float], tolerance: float, left: float, window: int) -> bool:
