@@ -20,6 +20,7 @@ from transcribe.direct.accuracy.resolution import unresolved
 from transcribe.direct.advice import advice_on
 from transcribe.direct.layout import Layout
 from transcribe.direct.results import dual_fields, primal_fields
+from transcribe.direct.sketch import sketch_of
 from transcribe.direct.trajectory import Trajectory, lay_recurring
 from transcribe.direct.undefined import undefined_at
 from transcribe.errors import InputError
@@ -138,12 +139,13 @@ class EditableNLP:
                 str(start) if start in _STARTS else "auto",
                 partial(self._refusal, program),
             )
+            sketch = partial(sketch_of, self._transcription, program.start)
             try:
-                outcome = session.solve(driver, how, origin, record, vetting)
+                outcome = session.solve(driver, how, origin, record, vetting, sketch)
                 if origin != "guess" and self._lost_its_population(program, outcome):
                     self._reset(program)
                     driver = replace(driver, spent=outcome.iterations)
-                    outcome = session.solve(driver, how, "guess", record, vetting)
+                    outcome = session.solve(driver, how, "guess", record, vetting, sketch)
             except Undefined as error:
                 raise undefined_at(program, error.point, self.problem.sense) from None
             message = outcome.message or MESSAGES[outcome.status]

@@ -98,6 +98,15 @@ class Trajectory:
         """Its controls, for any other grid."""
         return {name: self._remapping(name) for name in self.problem.controls}
 
+    def laid_on(self, other: Draft, start: np.ndarray) -> np.ndarray:
+        """Starting values of another transcription, with our states and controls put in."""
+        x = start.copy()
+        for name, control in self.policy().items():
+            x[other.controls[name].values] = _values(name, control, other)
+        for name in other.states:
+            _lay_state(name, self.fields[name], other, x)
+        return x
+
     def _remapping(self, name: str) -> Callable[[Draft], np.ndarray]:
         def on(other: Draft) -> np.ndarray:
             values = self.x[self.draft.controls[name].values]

@@ -28,7 +28,7 @@ def collocate(
         block = blocks[f"state_{name}"]
         assert block.stages is not None
         shape = time.resized(block.shape, count * draft.steps)
-        draft.variables(f"slope_{name}", shape, state.over, block.stages[1:], 0 * block.start)
+        draft.variables(f"slope_{name}", shape, state.over, block.stages[1:], np.zeros(()))
     stages = [
         {name: blocks[f"state_{name}"].array.take(time, slice(k, None, count)) for name in states}
         for k in range(1, count + 1)

@@ -13,12 +13,14 @@ from transcribe.nlp.scaled import RELAXATION, Progress
 from transcribe.nlp.scaling import Point, Scales
 
 _ACCURACY = 1e-11
+# Evaluations of all rows that the marches may take at first, and for each pass, where 8 is usual.
+_FIRST_WORK, _WORK_PER_PASS = 600, 25
 _MOST_KEPT = 2e7  # sensitivities that are stored for a point's second derivative: 160 MB
 
 
 class Condensed:
     """It has all that the bundled route asks of a `Scaled`. Its rows are the `watched` limits, and
-    the states are marched at every trial. It stops IPOPT once the marches have done `most_work`."""
+    the states are marched at every trial. It stops IPOPT once they prove hard."""
 
     def __init__(
         self,
@@ -27,10 +29,10 @@ class Condensed:
         start: Point,
         scales: Scales,
         progress: Progress | None,
-        most_work: float,
     ) -> None:
         self.limits, self.watched, self.scales, self.progress = limits, watched, scales, progress
-        self.reduced, self.most_work, program = limits.reduced, most_work, limits.program
+        self.reduced, program = limits.reduced, limits.program
+        self._work_before = self.reduced.stages.work
         self.decisions = np.flatnonzero(limits.structure.decisions)
         self.sizes, self.row_sizes = scales.variables[self.decisions], limits.sizes(scales)[watched]
         self.start, self.lower, self.upper = (
@@ -46,6 +48,11 @@ class Condensed:
         self._tried: np.ndarray = np.empty(0)
         self._trial: Point | None = None
 
+    @property
+    def _is_cheap(self) -> bool:
+        done = self.reduced.stages.work - self._work_before
+        return done < _FIRST_WORK + _WORK_PER_PASS * self.iterations
+
     def _at(self, decisions: np.ndarray) -> Point:
         """Raises Stuck."""
         if not np.array_equal(decisions, self._tried):
@@ -53,7 +60,7 @@ class Condensed:
             x, program = near.x.copy(), self.limits.program
             x[self.decisions] = decisions * self.sizes
             x[self.decisions] = np.clip(x, program.lower, program.upper)[self.decisions]
-            if self.reduced.stages.work < self.most_work:
+            if self._is_cheap:
                 marched = self.reduced.forward(x, _ACCURACY)
                 self._trial = Point(near.evaluator, marched, near.multipliers)
         if not self._trial:
@@ -131,7 +138,7 @@ class Condensed:
         if self.progress and not self.cancelled:
             value = self.limits.program.sign * objective * self.scales.objective
             self.progress("start", iteration, value, max(primal, dual, rest[0]))
-        return not self.cancelled and self.reduced.stages.work < self.most_work
+        return not self.cancelled and self._is_cheap
 
     def point_at(self, decisions: np.ndarray, multipliers: np.ndarray) -> Point | None:
         with suppress(Stuck):

@@ -7,7 +7,7 @@ from transcribe.starts.descent.start import Descending
 from transcribe.starts.shooting import Shooting
 from transcribe.starts.simplex import Simplex
 from transcribe.starts.task import Task
-from transcribe.starts.whole import Cold, Floored, Warm
+from transcribe.starts.whole import Cold, Floored, Guessed, Sketched, Straight, Warm
 
 
 class Start(Protocol):
@@ -20,9 +20,12 @@ ORDER: tuple[Start, ...] = (
     Descending(passes_per_variable=0.5, fewest=60, most=400),
     Shooting(passes=150, structured=True),
     Warm(iterations=100),
-    Cold(iterations=100, wary=True),
-    Floored(iterations=200),
-    Shooting(passes=150),
+    Guessed(iterations=100),
+    Cold(iterations=100),
+    Straight(iterations=100),
+    Shooting(passes=100),
+    Floored(iterations=150),
+    Sketched(first=200, iterations=300),
     Cold(),
     Cold(rank=1),
 )

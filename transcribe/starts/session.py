@@ -19,7 +19,7 @@ from transcribe.starts import order
 from transcribe.starts.descent.passes import Descent
 from transcribe.starts.polishing import polished
 from transcribe.starts.record import Record
-from transcribe.starts.task import SIMULATION, Task
+from transcribe.starts.task import SIMULATION, Sketch, Task
 
 _THRIVING = 1e-2  # likewise: more than the solver's error leaves of a population at its threshold
 _SURVIVES = "These controls do not bring it about: under them, the guess survives."
@@ -72,14 +72,20 @@ class Session:
         return Descent(self.reduced)
 
     def solve(
-        self, driver: Driver, start: str, origin: str, record: Record, vetting: Vetting
+        self,
+        driver: Driver,
+        start: str,
+        origin: str,
+        record: Record,
+        vetting: Vetting,
+        sketch: Callable[[], Sketch | None],
     ) -> Outcome:
         """`start` is auto, structured or cold. `origin` says what the program's starting values
         are: a "guess" or a "saved" solution of the decisions, or the whole "last" solution."""
         self.program = driver.program
         record.start = {"requested": start, "used": "cold", "from": origin, "passes": 0}
         kept = self.evaluator, self.reduced, lambda: self.descent
-        task = Task(driver, *kept, start, origin, self.multipliers, record)
+        task = Task(driver, *kept, start, origin, self.multipliers, record, sketch)
         self.multipliers = None
         try:
             outcome = _best(task, vetting)
@@ -120,22 +126,19 @@ def _best(task: Task, vetting: Vetting) -> Outcome:
 def _attempts(task: Task) -> Iterator[Outcome]:
     for start in order.COLD if task.request == "cold" else order.ORDER:
         if outcome := start.attempt(task):
-            yield _counted(task, outcome)
+            task.spend(outcome.iterations)
+            yield outcome
             if task.driver.remaining <= 0:
                 return
-
-
-def _counted(task: Task, outcome: Outcome) -> Outcome:
-    task.driver = replace(task.driver, spent=task.driver.spent + outcome.iterations)
-    return outcome
 
 
 def _polished(task: Task, optimum: Outcome, vetting: Vetting) -> Outcome:
     with task.record.timing("ipopt"):
         second = polished(task.driver, optimum) if task.driver.remaining > 0 else None
-    if not second or _counted(task, second).status != "optimal":
+    if not second:
         return optimum
-    return optimum if _refusal(task, second, vetting) else second
+    task.spend(second.iterations)
+    return optimum if second.status != "optimal" or _refusal(task, second, vetting) else second
 
 
 def _refusal(task: Task, outcome: Outcome, vetting: Vetting) -> Refusal | None:

@@ -27,7 +27,6 @@ _PASSED_ON = ("max_cpu_time", "max_wall_time", "tol")
 _OPTIONS = DEFAULTS | {"mumps_pivot_order": 0, "acceptable_iter": 3}
 _ROUNDS = 5  # each with more bounds watched, or with finer scales
 _RESCALED = 1e-2  # an objective whose scale has fallen this far was solved too loosely
-_WORK_PER_PASS = 25  # evaluations of all rows that a pass may take, on average; about 8 is usual
 _PATIENCE = 100  # iterations of the whole program, from where shooting ends
 
 
@@ -55,22 +54,21 @@ def shooting_pays(task: Task) -> bool:
 @dataclass(frozen=True)
 class Shooting:
     passes: int
-    options: tuple = ()
     structured: bool = False  # it is then for where it pays; and else a rescue for the rest
 
     def attempt(self, task: Task) -> Outcome | None:
         if not can_shoot(task) or self.structured != shooting_pays(task):
             return None
-        if not (start := task.own_start() or task.simulated()):
+        start = task.own_start() or (task.simulated() if self.structured else task.best_simulated)
+        if not start:
             return None
         with task.record.timing("start"):
             point, passes, converged = self._shoot(task, start)
         task.record.start["passes"] += passes
         if not (passes or converged) or not point.is_finite:
             return None
-        task.record.uses(*["structured", "shooting"][not self.structured :])
         driver, scales = task.driver_with(_PATIENCE), task.scales(point, settled=True)
-        with task.record.timing("ipopt"):
+        with task.running(*["structured"] * self.structured, "shooting"):
             return driver.accept(point, scales) if converged else driver.solve(point, scales, 1e-5)
 
     def _shoot(self, task: Task, point: Point) -> tuple[Point, int, bool]:
@@ -78,19 +76,14 @@ class Shooting:
         a dense row."""
         assert task.reduced
         program, driver, route = task.program, task.driver, Route.named("bundled", {})
-        options = (
-            _OPTIONS
-            | dict(self.options)
-            | {k: v for k, v in driver.route.options.items() if k in _PASSED_ON}
-        )
+        options = _OPTIONS | {k: v for k, v in driver.route.options.items() if k in _PASSED_ON}
         limits, groups = Limits(program, task.reduced), program.variable_groups
         watched, passes = np.arange(len(limits)) < len(limits.rows), 0
         budget = min(self.passes, driver.remaining)
-        most_work = task.reduced.stages.work + _WORK_PER_PASS * self.passes
         scales = task.scales(point, settled=False)
         for _ in range(_ROUNDS):
             which = np.flatnonzero(watched)
-            problem = Condensed(limits, which, point, scales, driver.progress, most_work)
+            problem = Condensed(limits, which, point, scales, driver.progress)
             if len(which) * len(problem.start) > _MOST_ENTRIES:
                 break
             try:
@@ -109,5 +102,7 @@ class Shooting:
             broken = limits.of(np.zeros(program.rows, bool), whole) & ~watched
             if not broken.any() and scales.objective > _RESCALED * before.objective:
                 return point, passes, True
+            if broken.any() and not self.structured:  # the whole program holds bounds more cheaply
+                break
             watched |= broken
         return point, passes, False

@@ -33,10 +33,9 @@ class Simplex:
             status, point = self._vertex(task)
         if status not in ("kOptimal", "kInfeasible"):
             return None
-        task.record.uses("structured", "simplex")
-        if status == "kInfeasible":
-            return Outcome("infeasible", point, 0, _INFEASIBLE, conclusive=True)
-        with task.record.timing("ipopt"):
+        with task.running("structured", "simplex"):
+            if status == "kInfeasible":
+                return Outcome("infeasible", point, 0, _INFEASIBLE, conclusive=True)
             return task.driver.accept(point, task.scales(point, settled=True))
 
     def _vertex(self, task: Task) -> tuple[str, Point]:

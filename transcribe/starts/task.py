@@ -1,7 +1,7 @@
 """One solve, as its starts see it: the program, and the points to set out from."""
 
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import AbstractContextManager, suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -24,6 +24,16 @@ _AS_NEAR, _NEARLY_MET = 1.5, 1e-2  # a factor on the least miss, and a miss that
 _DIED_OUT = 1e-6  # of its guess
 
 
+@dataclass(frozen=True, eq=False)
+class Sketch:
+    """The same problem as a simpler program."""
+
+    program: Program
+    structure: Structure
+    evaluator: Evaluator
+    lay: Callable[[np.ndarray], np.ndarray]  # from its variables to the task's
+
+
 @dataclass(eq=False)
 class Task:
     driver: Driver  # it counts the iterations of the attempts so far
@@ -34,6 +44,7 @@ class Task:
     origin: str  # of the starting values: a "guess", "saved" decisions or the whole "last" solution
     multipliers: np.ndarray | None  # of the last solution
     record: Record
+    sketch: Callable[[], Sketch | None] = lambda: None
     _simulations: dict[int, Point | None] = field(default_factory=dict)
 
     @property
@@ -57,6 +68,14 @@ class Task:
 
     def driver_with(self, patience: float) -> Driver:
         return replace(self.driver, patience=patience)
+
+    def spend(self, iterations: int) -> None:
+        self.driver = replace(self.driver, spent=self.driver.spent + iterations)
+
+    def running(self, start: str, method: str | None = None) -> AbstractContextManager[None]:
+        """Around IPOPT's run from this start."""
+        self.record.uses(start, method)
+        return self.record.timing("ipopt")
 
     def still(self, x: np.ndarray | None = None) -> Point:
         """The starting values as they are, with no simulation."""

@@ -2,6 +2,7 @@
 they return always holds for the program's own bounds."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from transcribe.nlp.program import Program, Structure, largest, spread
 from transcribe.nlp.scaling import Point, Scales, choose_scales
 
 _MOST_HALVINGS = 8
+_HELD = 1e-3  # a multiplier, in the scales, that is more than the barrier's
 _CLEAR = 0.01  # of the horizon: this far from a bound, its barrier is not felt
 
 
@@ -18,16 +20,20 @@ def populations(program: Program, structure: Structure, point: Point) -> np.ndar
     None count in a linear model, which behaves below zero as it does above."""
     groups = program.variable_groups
     signed = largest(np.minimum(point.x, 0), groups) > 1e-9 * largest(point.x, groups)
-    found = (point.x > 0) & (program.lower < 0) & ~structure.decisions & ~spread(signed, groups)
+    inside_a_step = (structure.earlier >= 0) & (program.lower[structure.earlier] >= 0)
+    found = ((point.x > 0) & ~spread(signed, groups)) | inside_a_step
+    found &= (program.lower < 0) & ~structure.decisions
     return found & (not point.evaluator.linear_rows)
 
 
-def solve_above_zero(driver: Driver, point: Point, which: np.ndarray) -> Outcome:
+def solve_above_zero(
+    driver: Driver, point: Point, which: np.ndarray, options: dict[str, Any]
+) -> Outcome:
     """Below zero most population models run away, and take IPOPT with them. So it solves with a
     floor under these values, and goes on from that optimum without the floor."""
     program, structure = driver.program, driver.structure
     floored = replace(program, lower=np.where(which, 0.0, program.lower))
-    route = replace(driver.route, options={"mu_strategy": "adaptive"} | driver.route.options)
+    route = replace(driver.route, options=options | driver.route.options)
     scales = choose_scales(floored, structure, point, settled=False)
     first = replace(driver, program=floored, route=route).solve(point, scales)
     if first.status in ("infeasible", "unbounded"):  # of the floored program, not of the user's
@@ -35,7 +41,9 @@ def solve_above_zero(driver: Driver, point: Point, which: np.ndarray) -> Outcome
     if first.status != "optimal":
         return first
     scales = choose_scales(program, structure, first.point, settled=True)
-    return _after(first, driver, first.point, scales, push=1e-9)
+    # Where a floor held, the optimum without it is some way off.
+    held = (first.point.slope * scales.variables)[which] > _HELD * scales.objective
+    return _after(first, driver, first.point, scales, push=1e-4 if held.any() else 1e-9)
 
 
 def solve_with_dormant_bounds(driver: Driver, point: Point) -> Outcome:

@@ -1,10 +1,13 @@
 """The starts that give IPOPT the whole program."""
 
-import math
 from dataclasses import dataclass, replace
 
-from transcribe.nlp.driver import Outcome
-from transcribe.nlp.scaling import Point
+import numpy as np
+
+from transcribe import deadline
+from transcribe.nlp.driver import Driver, Outcome
+from transcribe.nlp.scaling import Point, choose_scales
+from transcribe.starts.guesses import guesses_near
 from transcribe.starts.task import Task
 from transcribe.starts.temporary_bounds import (
     populations,
@@ -12,6 +15,9 @@ from transcribe.starts.temporary_bounds import (
     solve_with_dormant_bounds,
     solve_with_shrinking_horizon,
 )
+
+_ADAPTIVE = {"mu_strategy": "adaptive"}  # it converges more often under floors
+_NEARBY = {"mu_init": 1e-3, "bound_push": 1e-6}  # IPOPT's own would push a small state far away
 
 
 @dataclass(frozen=True)
@@ -27,47 +33,118 @@ class Warm:
             point = task.own_start()
         if not point or not point.is_finite:
             return None
-        task.record.uses("warm")
-        with task.record.timing("ipopt"):
-            driver = task.driver_with(self.iterations)
+        with task.running("warm"):
+            driver = _wary(task, point, self.iterations)
             return driver.solve(point, task.scales(point, settled=False), push=1e-5)
 
 
 @dataclass(frozen=True)
-class Cold:
-    iterations: float = math.inf
-    simulated: bool = True
-    rank: int = 0
-    wary: bool = False
-    options: tuple = ()
+class Guessed:
+    """From the states as the user guessed them."""
+
+    iterations: float
 
     def attempt(self, task: Task) -> Outcome | None:
-        point = task.simulated(self.rank) if self.simulated else None
+        if not task.structure.has_state_guess or not (point := task.unsimulated()):
+            return None
+        with task.running("guessed"):
+            return _plain(task, task.driver_with(self.iterations), point)
+
+
+@dataclass(frozen=True)
+class Cold:
+    """From a simulation of a guess, or else from the states as they are stated. With no limit of
+    its own it is a last resort, and is not cut short."""
+
+    iterations: float | None = None
+    rank: int = 0  # of the guess
+
+    def attempt(self, task: Task) -> Outcome | None:
+        point = task.simulated(self.rank)
+        if task.structure.cycle and self.rank:  # the states' own guess says which one is meant
+            point = task.unsimulated(self.rank - bool(task.simulated()))
         if not (point := point or task.unsimulated(self.rank)):
             return None
-        task.record.uses("cold")
-        driver = task.driver_with(self.iterations)
-        driver = replace(
-            driver, route=replace(driver.route, options=dict(self.options) | driver.route.options)
-        )
-        if self.wary and task.reduced:
-            driver = replace(driver, populations=populations(task.program, task.structure, point))
-        with task.record.timing("ipopt"):
-            if task.reduced and task.structure.horizon:
-                return solve_with_shrinking_horizon(driver, point)
-            if task.reduced and self.simulated:
-                return solve_with_dormant_bounds(driver, point)
-            return driver.solve(point, task.scales(point, settled=False))
+        with task.running("cold"):
+            driver = _wary(task, point, self.iterations) if self.iterations else task.driver
+            return _plain(task, driver, point)
+
+
+@dataclass(frozen=True)
+class Straight:
+    """From the straight line to the final values, with the controls midway."""
+
+    iterations: float
+
+    def attempt(self, task: Task) -> Outcome | None:
+        program = task.program
+        equalities = (program.row_lower == program.row_upper) & ~task.structure.defining
+        if not equalities.any() or not (point := task.unsimulated(1) or task.unsimulated()):
+            return None
+        with task.running("straight"):
+            return _plain(task, task.driver_with(self.iterations), point)
 
 
 @dataclass(frozen=True)
 class Floored:
+    """From the best guess, with a floor under the populations for a while."""
+
     iterations: float
 
     def attempt(self, task: Task) -> Outcome | None:
-        point = task.simulated()
+        point = task.best_simulated
         if not point or not (which := populations(task.program, task.structure, point)).any():
             return None
-        task.record.uses("floored")
-        with task.record.timing("ipopt"):
-            return solve_above_zero(task.driver_with(self.iterations), point, which)
+        with task.running("floored"):
+            return solve_above_zero(task.driver_with(self.iterations), point, which, _ADAPTIVE)
+
+
+@dataclass(frozen=True)
+class Sketched:
+    """From the optimum under a simpler scheme, which stiffness does not mislead. That need not be
+    reached, and is sought from the states as they are stated."""
+
+    first: float  # iterations under that scheme
+    iterations: float
+
+    def attempt(self, task: Task) -> Outcome | None:
+        if task.is_large or task.evaluator.linear_rows or not (sketch := task.sketch()):
+            return None
+        program, structure = sketch.program, sketch.structure
+        point = Point(sketch.evaluator, program.start, np.zeros(program.rows))
+        point = replace(point, x=guesses_near(program, structure, point)[0])
+        if not point.is_finite:
+            return None
+        # Before any simulation, the bounds of a state say more of its size than its start does.
+        bounded = np.isfinite(program.upper - program.lower) & ~structure.decisions
+        typical = replace(point, x=np.where(bounded, program.upper / 2, point.x))
+        scales = choose_scales(
+            program, structure, typical if typical.is_finite else point, settled=False
+        )
+        with task.record.timing("start"):
+            driver = replace(task.driver_with(self.first), program=program, structure=structure)
+            rough = driver.solve(point, scales)
+        task.spend(rough.iterations)
+        point = task.still(sketch.lay(rough.point.x))
+        if rough.status not in ("optimal", "iteration limit") or not point.is_finite:
+            deadline.check()
+            return None
+        with task.running("sketched"):
+            which = populations(task.program, task.structure, point)
+            return solve_above_zero(task.driver_with(self.iterations), point, which, _NEARBY)
+
+
+def _wary(task: Task, point: Point, iterations: float) -> Driver:
+    """The driver for an attempt that should give way early, where a better one can follow."""
+    if not task.reduced or task.request == "cold":
+        return task.driver
+    watched = populations(task.program, task.structure, point) & (point.x > 0)
+    return replace(task.driver_with(iterations), populations=watched)
+
+
+def _plain(task: Task, driver: Driver, point: Point) -> Outcome:
+    if task.reduced and task.structure.horizon:
+        return solve_with_shrinking_horizon(driver, point)
+    if task.reduced:
+        return solve_with_dormant_bounds(driver, point)
+    return driver.solve(point, task.scales(point, settled=False))

@@ -43,8 +43,7 @@ class Descending:
         if found.gave_up:
             task.record.start["fallback"] = found.gave_up
             return None
-        task.record.uses("structured", "descent")
-        with task.record.timing("ipopt"):
+        with task.running("structured", "descent"):
             return task.driver.accept(found.point, found.scales)
 
     def _run(self, task: Task, start: Point) -> Descended:
