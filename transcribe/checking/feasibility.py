@@ -15,8 +15,7 @@ from transcribe.checking.verdicts import ACCURATE, MORE_STEPS
 from transcribe.expressions import nodes
 from transcribe.indirect import Breakdown
 from transcribe.indirect.axes.time import END, START
-from transcribe.indirect.derivation.calculus import terms
-from transcribe.indirect.limits import Limit, limits
+from transcribe.indirect.limits import Limit, at_all_times, limits, parted
 from transcribe.indirect.marching.frame import Frame
 from transcribe.indirect.marching.grid import Grid
 from transcribe.indirect.marching.passes import Pass
@@ -49,7 +48,7 @@ def in_worst_group(limit: Limit, march: Pass) -> tuple[Limit, dict[str, float]]:
         return limit, {}
     found = excess(limit, march)
     others = tuple(k for k, a in enumerate(limit.over) if a not in groups)
-    bounds = np.nan_to_num(abs(_values(_parted(limit, problem)[1], limit, march).values), posinf=0)
+    bounds = np.nan_to_num(abs(_values(parted(limit, problem)[1], limit, march).values), posinf=0)
     bounds = bounds.max(others)
     if not bounds.any():
         return limit, {}
@@ -181,10 +180,10 @@ def size_of(limit: Limit, integration: Integration) -> tuple[float, str]:
     """What a miss is relative to, and its name: the bound, unless that stands for zero. A tiny
     bound does so if a nudge of the controls swamps the quantity that it holds."""
     own = integration.on_own_states(integration.march())
-    varying, data = _parted(limit, integration.problem)
+    varying, data = parted(limit, integration.problem)
     quantity, frame = sp.Add(*varying), Frame(own.grid, own.states)
     bound = abs(_where_nearest(data, limit, own, own))
-    sizes = (np.nan_to_num(abs(frame.value(_at_all_times(p))), posinf=0).max() for p in varying)
+    sizes = (np.nan_to_num(abs(frame.value(at_all_times(p))), posinf=0).max() for p in varying)
     largest = float(max(sizes, default=0))
 
     def nudge(*, by_reach: bool) -> tuple[float, float]:
@@ -204,24 +203,10 @@ def size_of(limit: Limit, integration: Integration) -> tuple[float, str]:
     return largest or 1.0, f"its largest term, {largest or 1.0:.4g}"
 
 
-def _parted(limit: Limit, problem: Statement) -> tuple[list[sp.Expr], sp.Expr]:
-    """Its terms that hold an unknown, and the sum of the rest."""
-    parts = terms(limit.expression, problem)
-    varying = [part for part in parts if nodes.names_in(part) & problem.unknowns.keys()]
-    return varying, sp.Add(*(part for part in parts if part not in varying))
-
-
 def _where_nearest(expression: sp.Expr, limit: Limit, march: Pass, locating: Pass) -> float:
     """Its value at the point where `locating` comes nearest to breaking the limit."""
     nearest = np.nan_to_num(excess(limit, locating).values, nan=-np.inf).argmax()
     return float(_values(expression, limit, march).values.flat[nearest])
-
-
-def _at_all_times(term: sp.Expr) -> sp.Expr:
-    """A final value of zero has no size but that of the way to it."""
-    return term.replace(
-        lambda node: isinstance(node, nodes.Final | nodes.At), lambda node: node.operand
-    )
 
 
 def place(excess: Field, group: dict[str, float], problem: Statement) -> str:

@@ -40,8 +40,8 @@ def extrapolated(values: Sequence[np.ndarray | float]) -> np.ndarray:
 
 
 class Integration:
-    """The multipliers of the solution's constraints are taken as they are, since no march could
-    find them."""
+    """The multipliers of the solution's constraints are taken as they are, since no single march
+    could find them."""
 
     def __init__(self, solution: Result, system: System, like: "Integration | None" = None) -> None:
         self._like = like  # the same problem on another grid

@@ -14,15 +14,25 @@ from transcribe.checking.verdicts import ACCURATE, COARSE, MORE_STEPS, Judge, Un
 from transcribe.indirect import Breakdown, NotApplicable
 from transcribe.indirect.magnitudes import worth
 from transcribe.indirect.marching.budget import Budget, work
-from transcribe.indirect.sweeping.sweeps import Settings, run_sweep
+from transcribe.indirect.marching.passes import Pass
+from transcribe.indirect.sweeping.lagrangian import lagrangian
+from transcribe.indirect.sweeping.sweeps import Prior, Settings, run_sweep
 from transcribe.solution.field import Field
 
 _SWEEP_TOLERANCE = 1e-4  # of the controls, and so at most this of the objective
+# A penalty magnifies the stationarity residual, and the objective's error is about its square.
+_CONSTRAINED_TOLERANCE = 1e-3
 # The sweep's budget: a few seconds' worth, and evaluations over the whole grid for each iteration
 # of the solve. A good start can leave IPOPT none to do, so some are always counted.
 _LEAST_WORK = 40_000
 _WORK_PER_ITERATION = 20
 _FEWEST_ITERATIONS = 10
+_MULTIPLIERS = {
+    "none": "",
+    "own": "with multipliers of its own, ",
+    "held": "it did not find the multipliers and held them at the direct solution's, which is "
+    "weaker evidence. With those ",
+}
 
 
 def gap_words(unit: Unit) -> str:
@@ -77,31 +87,40 @@ def judge_sweep(judge: Judge, objective: Finding) -> Finding:
     most of that grid's error drops out."""
     continuous, unit = judge.continuous, judge.unit
     _require_sweepable(continuous)
+    loosened = continuous.active and not judge.exact
     found = run_sweep(
         continuous.problem,
-        Settings(tolerance=_SWEEP_TOLERANCE),
+        Settings(tolerance=_CONSTRAINED_TOLERANCE if loosened else _SWEEP_TOLERANCE),
         _budget(continuous),
         lambda _, n, *rest: judge.show(f"sweep: iteration {n}"),
+        Prior(bool(continuous.active), judge.stretched.continuous.integration.march()),
     )
     figures = {key: value for key, value in found.as_dict().items() if key != "message"}
+    figures["multipliers"] = found.multipliers
     if found.status == "not applicable":
         raise NotApplicable(found.message)
     if not found.converged:
         advice = " transcribe sweep has no such limit." * (found.status == "out of budget")
-        return finding(None, f"it did not converge. {found.message}{advice}", **figures)
-    direct, marched = continuous.solution.objective, continuous.integration.march().objective
-    gain = continuous.system.sign * (found.objective - marched) / unit.size
+        even = ", even with the direct multipliers held" * (found.multipliers == "held")
+        return finding(None, f"it did not converge{even}. {found.message}{advice}", **figures)
+
+    def value(march: Pass) -> float:
+        """On this grid the direct controls miss an active limit, and gain or lose by that."""
+        return march.objective if found.multipliers == "none" else lagrangian(march)
+
+    direct, marched = continuous.solution.objective, value(continuous.integration.march())
+    gain = continuous.system.sign * (found.lagrangian - marched) / unit.size
     allowed = _SWEEP_TOLERANCE + noise(judge)
     # Both methods have the error of their grids, which a second grid shows for each.
     for other, _ in judge.others() if abs(gain) > allowed else ():
         changes = abs(other.solution.objective - direct)
-        changes += abs(other.passes[0].objective - marched)
+        changes += abs(value(other.passes[0]) - marched)
         allowed += (2 * changes + abs(marched - direct)) / unit.size
         if abs(gain) <= allowed:
             break
     told = (
-        f"it reached {found.objective:.8g} in {found.iterations} iterations, where the direct "
-        f"controls give {marched:.8g} on its grid: {gap_words(unit)}"
+        f"{_MULTIPLIERS[found.multipliers]}it reached {found.lagrangian:.8g} in {found.iterations} "
+        f"iterations, where the direct controls give {marched:.8g} on its grid: {gap_words(unit)}"
     )
     judged = decided(abs(gain), allowed, told, loosest=ACCURATE, unit=unit)
     # Unlike other findings', the sweep's `allowed` has always been in the objective's units.
@@ -131,9 +150,7 @@ def _require_sweepable(continuous: ContinuousAdjoint) -> None:
     if continuous.integration.anchored:
         raise NotApplicable(UNSETTLED)
     if continuous.active:
-        raise NotApplicable(
-            f"a sweep cannot find {min(continuous.active)}, and that constraint is active"
-        )
+        return  # the method of multipliers follows the gradient's size, and not only its sign
     for name, arcs in continuous.arcs.items():
         if (arcs.kinds == SINGULAR).any():
             raise NotApplicable(

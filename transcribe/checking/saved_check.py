@@ -27,7 +27,7 @@ _FINDING = {
     "converged?": (bool, None),
     "iterations?": (int, None),
     "history?": HISTORY,
-    **dict.fromkeys(("remedy?", "method?", "conditions?", "status?"), str),
+    **dict.fromkeys(("remedy?", "method?", "conditions?", "status?", "multipliers?"), str),
     **dict.fromkeys(("error?", "allowed?", "objective?", "order?", "marched?"), (float, None)),
 }
 _GROUPS = (*GROUPS, "against")

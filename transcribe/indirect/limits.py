@@ -6,6 +6,7 @@ import numpy as np
 import sympy as sp
 
 from transcribe.expressions import nodes
+from transcribe.indirect.derivation.calculus import terms
 from transcribe.problem.parts import Constraint
 from transcribe.problem.positivity import needless_floors
 from transcribe.problem.statement import Statement
@@ -41,3 +42,17 @@ def limits(problem: Statement) -> list[Limit]:
         Limit(f"[constraints] {name}", c.expression, c.sense, c.over, f"multiplier_{name}")
         for name, c in problem.constraints.items()
     ]
+
+
+def parted(limit: Limit, problem: Statement) -> tuple[list[sp.Expr], sp.Expr]:
+    """Its terms that hold an unknown, and the sum of the rest."""
+    parts = terms(limit.expression, problem)
+    varying = [part for part in parts if nodes.names_in(part) & problem.unknowns.keys()]
+    return varying, sp.Add(*(part for part in parts if part not in varying))
+
+
+def at_all_times(term: sp.Expr) -> sp.Expr:
+    """A final value of zero has no size but that of the way to it."""
+    return term.replace(
+        lambda node: isinstance(node, nodes.Final | nodes.At), lambda node: node.operand
+    )

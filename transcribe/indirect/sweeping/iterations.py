@@ -17,7 +17,7 @@ Report = Callable[[Pass, float], None]
 _MEMORY = 20
 
 
-def _distance(rules: Rules, first: Controls, second: Controls) -> float:
+def distance_between(rules: Rules, first: Controls, second: Controls) -> float:
     """The largest relative L2 difference among the controls."""
 
     def size(name: str, values: np.ndarray) -> float:
@@ -40,7 +40,7 @@ def relaxed(rules: Rules, now: Pass, report: Report, relaxation: float = 0.5) ->
     """u <- (1 - relaxation)*u + relaxation*(characterization), with no safeguard."""
     while True:
         target = rules.target(now)
-        report(now, _distance(rules, now.controls, target))
+        report(now, distance_between(rules, now.controls, target))
         mixed = {name: u + relaxation * (target[name] - u) for name, u in now.controls.items()}
         now = Pass(rules.system, rules.grid, mixed)
 
@@ -64,16 +64,19 @@ def accelerated(rules: Rules, now: Pass, report: Report) -> None:
         gain = _merit(rules, trial) - _merit(rules, now)
         if gain > -1e-3 * abs(now.objective):
             with suppress(Breakdown):
-                distance = _distance(rules, controls, rules.target(trial))
+                distance = distance_between(rules, controls, rules.target(trial))
                 return trial if gain > 0 or distance < 0.99 * nearest else None
         return None
 
-    report(now, _distance(rules, now.controls, rules.target(now)))
+    report(now, distance_between(rules, now.controls, rules.target(now)))
     while damping > 1e-7:
         history.append((rules.flat(now.controls), rules.flat(rules.target(now, damping))))
         mixed = accepted(mixture()) if len(history) > 1 else None
         if following := mixed or accepted(rules.target(now, damping)):
-            now, distance = following, _distance(rules, following.controls, rules.target(following))
+            now, distance = (
+                following,
+                distance_between(rules, following.controls, rules.target(following)),
+            )
             nearest = min(nearest, distance)
             report(now, distance)
             continue
@@ -109,7 +112,7 @@ def _climb(rules: Rules, start: Pass, report: Report) -> Pass:
     def record(x: np.ndarray) -> None:
         nonlocal best
         best = latest
-        report(best, _distance(rules, best.controls, rules.target(best)))
+        report(best, distance_between(rules, best.controls, rules.target(best)))
 
     optimize.minimize(
         loss,

@@ -1,7 +1,8 @@
 """The forward-backward sweep from start to end, and its result."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,15 +10,24 @@ import numpy as np
 from transcribe.errors import InputError
 from transcribe.indirect import Breakdown, NotApplicable
 from transcribe.indirect.derivation.system import as_written, derive
+from transcribe.indirect.limits import limits
 from transcribe.indirect.marching.budget import Budget, OutOfBudget
 from transcribe.indirect.marching.grid import Grid
 from transcribe.indirect.marching.passes import Pass
 from transcribe.indirect.sweeping.iterations import METHODS
+from transcribe.indirect.sweeping.lagrangian import lagrangian
+from transcribe.indirect.sweeping.multipliers import MethodOfMultipliers
+from transcribe.indirect.sweeping.restrictions import restrictions
 from transcribe.indirect.sweeping.rules import Rules
 from transcribe.problem import entries
 from transcribe.problem.statement import Statement
 from transcribe.solution.field import Field
 from transcribe.solution.horizon import in_real_time
+
+_ROUNDING = 1e-6  # of a limit's terms: a sweep that ignores it has not broken it by this much
+_PATIENCE = 10  # iterates in a row that break a limit: most sweeps have converged by then
+_RESERVE = 0.25  # of the budget, for held multipliers: they need less, and start from the own ones
+_DEFAULT_CAN = "The accelerated method on the derived conditions has."
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -42,6 +52,8 @@ class SweepRun(SweepFacts):
     problem: Statement
     history: list[dict[str, float]]
     fields: dict[str, Field]
+    multipliers: str = "none"  # own or held, if the limits needed any
+    lagrangian: float = np.nan  # the objective, corrected for what is left of their misses
 
     @property
     def objective(self) -> float:
@@ -68,8 +80,20 @@ class Settings(NamedTuple):
     max_iterations: int = 200
 
 
+class Prior(NamedTuple):
+    """What another method found: whether a limit is active, and a pass on the sweep's grid with
+    its multipliers. Those are held if the sweep cannot find its own."""
+
+    active: bool
+    march: Pass
+
+
 class _Done(Exception):
     """Ends an iteration, with a status and a message."""
+
+
+class _Broken(Exception):
+    """Ends an iteration that ignores the limits, with the place of one that it breaks."""
 
 
 def sweep(
@@ -92,65 +116,141 @@ def run_sweep(
     settings: Settings,
     budget: Budget,
     progress: Callable[[str, int, float, float], None] | None,
+    prior: Prior | None = None,
 ) -> SweepRun:
-    method, conditions, relaxation, tolerance, max_iterations = settings
-    history: list[dict[str, float]] = []
-    fields: dict[str, Field] = {}
-    status, message = "stalled", "No step improved the objective or neared a fixed point."
+    run = _Run(problem, settings, budget, progress)
+    with np.errstate(all="ignore"):
+        status, message = run.outcome(partial(run.solve, prior))
+    return SweepRun(
+        problem,
+        settings.method,
+        settings.conditions,
+        status,
+        message,
+        run.history,
+        in_real_time(run.fields, problem),
+        run.multipliers,
+        run.lagrangian,
+    )
 
-    def report(now: Pass, distance: float) -> None:
-        nonlocal fields
-        count = len(history)
-        history.append({"iteration": count, "objective": now.objective, "distance": distance})
-        fields = {f"last_iterate_{name}": now.result(name) for name in problem.controls}
-        if progress:
-            progress("sweep", count, now.objective, distance)
-        if distance <= tolerance:
-            _require_constraints_met(now)
-            names = [*problem.unknowns, *(f"costate_{name}" for name in problem.states)]
-            fields = {name: now.result(name) for name in names}
-            raise _Done("converged", "The controls meet the conditions that it ran on.")
-        if count >= max_iterations:
-            away = f"It was still {distance:.1e} from a fixed point after {count} iterations."
-            raise _Done("iteration limit", away)
 
-    try:
-        _require_no_equalities(problem)
-        if conditions == "own" and problem.end_condition is not None:
+@dataclass
+class _Run:
+    """A sweep under way. It ignores the limits, then finds their multipliers, then holds given
+    ones, each only where the stage before will not do."""
+
+    problem: Statement
+    settings: Settings
+    budget: Budget
+    progress: Callable[[str, int, float, float], None] | None
+    history: list[dict[str, float]] = field(default_factory=list)
+    fields: dict[str, Field] = field(default_factory=dict)
+    multipliers: str = "none"
+    lagrangian: float = np.nan
+    counted_from: int = 0  # the iteration at which the limit on their number starts
+
+    def outcome(self, stage: Callable[[], None]) -> tuple[str, str]:
+        """The status and the message with which a stage ends."""
+        try:
+            stage()
+        except _Done as done:
+            return done.args
+        except OutOfBudget:
+            count = max(0, len(self.history) - 1)
+            return "out of budget", f"It used up its budget of work after {count} iterations."
+        except Breakdown as reason:
+            return "breakdown", f"It stopped because {reason}"
+        except NotApplicable as reason:
+            return "not applicable", f"A sweep does not apply: {reason}"
+        return "stalled", "No step improved the objective or neared a fixed point."
+
+    def solve(self, prior: Prior | None) -> None:
+        problem, own = self.problem, self.settings.conditions == "own"
+        if not problem.controls:
+            raise NotApplicable("there is no control.")
+        enforces = self.settings.method == "accelerated" and not own
+        equalities = [each.name for each in limits(problem) if each.sense == "=="]
+        if equalities and not enforces:
+            raise NotApplicable(f"it has no way to enforce {equalities[0]}. {_DEFAULT_CAN}")
+        if own and problem.end_condition is not None:
             raise NotApplicable(
                 f"it cannot solve [characterization] {problem.free_end} for that time."
             )
         system = derive(problem.on_unit_time())
-        system = as_written(system) if conditions == "own" else system
-        rules = Rules(system, Grid(system.problem, budget=budget))
-        with np.errstate(all="ignore"):
-            METHODS[method](
-                rules, rules.first_pass(), report, *[relaxation] * (method == "relaxed")
-            )
-    except _Done as done:
-        status, message = done.args
-    except OutOfBudget:
-        status = "out of budget"
-        message = f"It used up its budget of work after {max(0, len(history) - 1)} iterations."
-    except Breakdown as reason:
-        status, message = "breakdown", f"It stopped because {reason}"
-    except NotApplicable as reason:
-        status, message = "not applicable", f"A sweep does not apply: {reason}"
-    return SweepRun(
-        problem, method, conditions, status, message, history, in_real_time(fields, problem)
-    )
+        system = as_written(system) if own else system
+        rules = Rules(system, Grid(system.problem, budget=self.budget))
+        start = rules.first_pass()
+        if not (equalities or (prior and prior.active and restrictions(rules.grid))):
+            try:
+                return self._ignore_limits(rules, start, enforces and not prior)
+            except _Broken as broken:
+                if not (enforces and restrictions(rules.grid)):
+                    raise NotApplicable(
+                        f"its fixed point breaks {broken}, which it has no way to enforce."
+                        + f" {_DEFAULT_CAN}" * (not enforces)
+                    ) from None
+        raise _Done(*self._enforce_limits(rules, start, prior))
 
+    def _ignore_limits(self, rules: Rules, start: Pass, impatient: bool) -> None:
+        """If `impatient`, it does not wait for a fixed point to find a limit broken."""
+        settings, streak = self.settings, list[str]()
 
-def _require_no_equalities(problem: Statement) -> None:
-    if not problem.controls:
-        raise NotApplicable("there is no control.")
-    places = [f"[states.{n}] final" for n, s in problem.states.items() if s.final is not None]
-    places += [f"[constraints] {n}" for n, c in problem.constraints.items() if c.sense == "=="]
-    if places:
-        raise NotApplicable(f"it has no way to enforce {places[0]}.")
+        def report(now: Pass, distance: float) -> None:
+            ends = distance <= settings.tolerance
+            excesses = now.excesses() if ends or impatient else {}
+            broken = [place for place, excess in excesses.items() if excess > _ROUNDING]
+            streak[:] = [*streak, broken[0]] if broken else []
+            self._record(now, distance)
+            if (ends and broken) or len(streak) >= _PATIENCE:
+                raise _Broken(broken[0])
+            self._end_if_due(now, distance)
 
+        relaxation = [settings.relaxation] * (settings.method == "relaxed")
+        try:
+            METHODS[settings.method](rules, start, report, *relaxation)
+        except Breakdown:
+            if not streak:
+                raise
+        if streak:
+            raise _Broken(streak[-1])
 
-def _require_constraints_met(now: Pass) -> None:
-    for place, excess in now.excesses().items():
-        if excess > 1e-6:
-            raise NotApplicable(f"its fixed point breaks {place}, which it has no way to enforce.")
+    def _enforce_limits(self, rules: Rules, start: Pass, prior: Prior | None) -> tuple[str, str]:
+        def report(now: Pass, distance: float) -> None:
+            self._record(now, distance)
+            self._end_if_due(now, distance)
+
+        def ended(method: MethodOfMultipliers) -> tuple[str, str]:
+            status, message = self.outcome(partial(method.run, report))
+            unmet = method.unmet and f" It had not met {method.unmet}."
+            return status, message + unmet
+
+        self.multipliers, tolerance = "own", self.settings.tolerance
+        reserve = _RESERVE * self.budget.left if prior else 0.0
+        self.budget.left -= reserve
+        status, message = ended(own := MethodOfMultipliers(rules, start, tolerance))
+        if status == "converged" or not prior:
+            return status, message
+        self.budget.left = max(self.budget.left, 0) + reserve
+        self.multipliers, self.counted_from = "held", len(self.history)
+        held = MethodOfMultipliers(rules, start, tolerance, prior.march)
+        held.resume(own.now.march)
+        return ended(held)
+
+    def _record(self, now: Pass, distance: float) -> None:
+        count = len(self.history)
+        self.history.append({"iteration": count, "objective": now.objective, "distance": distance})
+        self.fields = {f"last_iterate_{name}": now.result(name) for name in self.problem.controls}
+        if self.progress:
+            self.progress("sweep", count, now.objective, distance)
+
+    def _end_if_due(self, now: Pass, distance: float) -> None:
+        problem, count = self.problem, len(self.history) - 1
+        if distance <= self.settings.tolerance:
+            names = [*problem.unknowns, *(f"costate_{name}" for name in problem.states)]
+            self.fields = {name: now.result(name) for name in names}
+            self.fields |= {e.limit.multiplier: e.result(now) for e in restrictions(now.grid)}
+            self.lagrangian = now.objective if self.multipliers == "none" else lagrangian(now)
+            raise _Done("converged", "The controls meet the conditions that it ran on.")
+        if count - self.counted_from >= self.settings.max_iterations:
+            away = f"It was still {distance:.1e} from a fixed point after {count} iterations."
+            raise _Done("iteration limit", away)

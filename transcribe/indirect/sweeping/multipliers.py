@@ -1,0 +1,171 @@
+"""The method of multipliers: quasi-Newton steps on the augmented Lagrangian, and new multipliers
+whenever those promise more than another step."""
+
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from transcribe.indirect import Breakdown
+from transcribe.indirect.derivation.calculus import terms
+from transcribe.indirect.magnitudes import norm
+from transcribe.indirect.marching.frame import Frame
+from transcribe.indirect.marching.passes import Pass
+from transcribe.indirect.sweeping.iterations import Report, distance_between
+from transcribe.indirect.sweeping.lagrangian import Iterate
+from transcribe.indirect.sweeping.mixed_penalty import MixedPenalty
+from transcribe.indirect.sweeping.quasi_newton import QuasiNewton
+from transcribe.indirect.sweeping.restrictions import Restriction, restrictions
+from transcribe.indirect.sweeping.rules import Controls, Rules
+
+_FEASIBLE = 1e-4  # the most that a limit may be missed by, relatively, whatever the tolerance
+_FIRST_PENALTY = 10  # so that missing a limit by its own size costs several times the objective
+_GROWTH = 4  # of a penalty: more would outdate the curvature that has been learnt
+_FALL = 0.3  # of the last miss: an update that leaves more than this raises the penalty
+_MOST_GROWTH = 1e10  # past this the objective is lost in the penalty's rounding
+_SOLVED = 0.1  # of what an update promises: a step that promises less is not worth a march
+_SLIGHT = 0.01  # of the objective, or of how much it can change: less is no measure of size
+_ARMIJO = 1e-4  # the usual share of its promise that a step must keep
+_GRID_ERROR = 1e-4  # of the merit: a change this small is better told from the two gradients
+_SHORTER = (0.05, 0.5)  # the range of a trial step over the one before
+_TRIALS = 12  # along one line, which shorten it a thousandfold at the least
+_FAILURES = 3  # lines in a row: as learnt, then afresh, then with new multipliers again
+
+
+class MethodOfMultipliers:
+    """With a `held` pass it keeps that one's multipliers, and only raises the penalties."""
+
+    def __init__(
+        self, rules: Rules, start: Pass, tolerance: float, held: Pass | None = None
+    ) -> None:
+        self.rules, self.tolerance, self.holds = rules, tolerance, held is not None
+        self.feasible = min(tolerance, _FEASIBLE)
+        self.model, self.volumes = QuasiNewton(rules.grid.budget), rules.flat(rules.volumes)
+        problem, found = rules.system.problem, restrictions(rules.grid)
+        self.terms = {n: terms(c.gradient, problem) for n, c in rules.system.controls.items()}
+        frame = Frame(rules.grid, start.states)
+        self.first_terms = {each: each.largest_term(frame) for each in found}
+        self.worth = self._worth(start)
+        self.first_penalties = {each: self._first_penalty(each) for each in found}
+        multipliers = {each: each.part_of(held) if held else 0 * each.volumes for each in found}
+        self.now = Iterate(start, multipliers, self.first_penalties)
+        self.misses = self.last_misses = dict.fromkeys(found, np.inf)
+
+    def run(self, report: Report) -> None:
+        """Until it stalls, or the report stops it. The distance that it reports is within the
+        tolerance only where the controls are stationary and every limit is met."""
+        rules, failures = self.rules, 0
+        while failures < _FAILURES:
+            now, self.misses = self.now, self._misses()
+            diagonal, controls = self._diagonal(), now.march.controls
+            target = rules.clip({n: u + now.ascent[n] / diagonal[n] for n, u in controls.items()})
+            distance, miss = distance_between(rules, controls, target), max(self.misses.values())
+            strictness = max(1.0, self.tolerance / _FEASIBLE)
+            report(now.priced, max(distance, miss * strictness))
+            metric = rules.flat(diagonal) * self.volumes
+            step, mixed = self._step(metric)
+            promised = self._gradient(now) @ step / 2
+            if failures or distance <= self.tolerance or promised <= _SOLVED * now.dual_gain:
+                if not self._update():
+                    return
+                step, mixed = self._step(metric)
+            if not step.any() and miss > self.feasible:
+                continue  # the multipliers have yet to draw the controls off their bounds
+            failures = 0 if self._search(step, mixed, metric) else failures + 1
+            if failures:
+                self.model.pairs.clear()
+
+    def resume(self, march: Pass) -> None:
+        """From the controls of another run, if they have more merit than the start."""
+        with suppress(Breakdown):
+            if (other := replace(self.now, march=march)).merit > self.now.merit:
+                self.now = other
+
+    @property
+    def unmet(self) -> str:
+        """The place of the limit that the latest iterate misses most, or ""."""
+        worst = max(self.misses, key=self.misses.__getitem__)
+        return worst.limit.name if self.feasible < self.misses[worst] < np.inf else ""
+
+    def _worth(self, start: Pass) -> float:
+        """The objective's size; or, if it is about zero, how much the controls can change it."""
+        rules = self.rules
+        reach = {n: rules.reach(n, u) for n, u in start.controls.items()}
+        slopes = {n: abs(gradient) for n, gradient in rules.ascent(start).items()}
+        bends = {n: abs(self._concavity(start, n)) * reach[n] / 2 for n in rules.names}
+        change = rules.inner(slopes, reach) or rules.inner(bends, reach)
+        return abs(start.objective) if abs(start.objective) > _SLIGHT * change else change or 1.0
+
+    def _first_penalty(self, each: Restriction) -> np.ndarray:
+        size = each.bound + self.first_terms[each]
+        size = np.where(size > 0, size, size.max() or 1.0)
+        return _FIRST_PENALTY * self.worth / (size**2 * (each.volumes.sum() or 1.0))
+
+    def _concavity(self, now: Pass, name: str) -> np.ndarray:
+        curvature = now.per_step(self.rules.system.controls[name].curvature, name)
+        return np.nan_to_num(-self.rules.system.sign * curvature, posinf=0, neginf=0)
+
+    def _diagonal(self) -> Controls:
+        """The Hamiltonian's concavity. Where it has none, a gradient as large as its own terms
+        moves a control across its reach."""
+        rules, now, found = self.rules, self.now, {}
+        for name, control in now.march.controls.items():
+            found[name] = self._concavity(now.priced, name)
+            if found[name].min() <= 0:
+                reach = rules.reach(name, control).max() or 1.0
+                size = sum(norm(now.priced.per_step(term, name)) for term in self.terms[name])
+                worth = abs(now.march.objective) or self.worth
+                least = _SLIGHT * worth / (reach * rules.volumes[name].sum())
+                found[name] = np.maximum(found[name], np.fmax(size, least) / reach)
+        return found
+
+    def _misses(self) -> dict[Restriction, float]:
+        """Each limit's largest residual, relative to its bound, or to its terms if that is zero."""
+        frame, found = Frame(self.rules.grid, self.now.march.states), {}
+        for each, residual in self.now.residuals.items():
+            size = each.bound
+            if not size.all():
+                largest = max(each.largest_term(frame), self.first_terms[each])
+                size = np.where(size > 0, size, largest or 1.0)
+            found[each] = float(abs(residual / size).max())
+        return found
+
+    def _gradient(self, now: Iterate) -> np.ndarray:
+        return self.rules.flat(now.ascent) * self.volumes
+
+    def _step(self, metric: np.ndarray) -> tuple[np.ndarray, MixedPenalty]:
+        rules, mixed = self.rules, MixedPenalty(self.rules, self.now)
+        u = rules.flat(self.now.march.controls)
+        lower, upper = rules.flat(rules.lower) - u, rules.flat(rules.upper) - u
+        return self.model.step(-self._gradient(self.now), metric, mixed, lower, upper), mixed
+
+    def _update(self) -> bool:
+        """Of the multipliers and the penalties. False once a penalty has grown in vain."""
+        now, last, self.last_misses = self.now, self.last_misses, self.misses
+        slow = [e for e, miss in self.misses.items() if miss > max(_FALL * last[e], self.feasible)]
+        penalties = {e: p * _GROWTH if e in slow else p for e, p in now.penalties.items()}
+        if slow or not self.holds:
+            multipliers = now.multipliers if self.holds else now.estimates
+            self.now = replace(now, multipliers=multipliers, penalties=penalties)
+        return all((penalties[e] <= _MOST_GROWTH * self.first_penalties[e]).all() for e in slow)
+
+    def _search(self, step: np.ndarray, mixed: MixedPenalty, metric: np.ndarray) -> bool:
+        """Backtracks to the top of a parabola until the merit rises. Whether it did."""
+        rules, now = self.rules, self.now
+        u, gradient = rules.flat(now.march.controls), self._gradient(now)
+        for _ in range(_TRIALS):
+            if not (slope := gradient @ step) > 0:
+                return False
+            share = np.mean(_SHORTER)
+            with suppress(Breakdown):
+                trial = now.at(rules.clip(rules.split(u + step)))
+                gain = trial.merit - now.merit
+                if gain > _ARMIJO * slope or slope - gain < _GRID_ERROR * abs(now.merit):
+                    change = gradient - self._gradient(trial)
+                    self.model.learn(step, change - mixed(step)[1], metric)
+                    if gain > _ARMIJO * slope or (gain := slope - change @ step / 2) > 0:
+                        self.now = trial
+                        return True
+                share = np.clip(np.nan_to_num(slope / (slope - gain) / 2), *_SHORTER)
+            step = share * step
+        return False
