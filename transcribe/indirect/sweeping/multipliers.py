@@ -15,13 +15,14 @@ from transcribe.indirect.sweeping.iterations import Report, distance_between
 from transcribe.indirect.sweeping.lagrangian import Iterate
 from transcribe.indirect.sweeping.mixed_penalty import MixedPenalty
 from transcribe.indirect.sweeping.quasi_newton import QuasiNewton
-from transcribe.indirect.sweeping.restrictions import Restriction, restrictions
+from transcribe.indirect.sweeping.restrictions import Restriction
 from transcribe.indirect.sweeping.rules import Controls, Rules
 
 _FEASIBLE = 1e-4  # the most that a limit may be missed by, relatively, whatever the tolerance
 _FIRST_PENALTY = 10  # so that missing a limit by its own size costs several times the objective
 _GROWTH = 4  # of a penalty: more would outdate the curvature that has been learnt
 _FALL = 0.3  # of the last miss: an update that leaves more than this raises the penalty
+_UPDATES = 3  # unless this many more at the same rate will do, which cost less than a new penalty
 _MOST_GROWTH = 1e10  # past this the objective is lost in the penalty's rounding
 _SOLVED = 0.1  # of what an update promises: a step that promises less is not worth a march
 _SLIGHT = 0.01  # of the objective, or of how much it can change: less is no measure of size
@@ -41,7 +42,7 @@ class MethodOfMultipliers:
         self.rules, self.tolerance, self.holds = rules, tolerance, held is not None
         self.feasible = min(tolerance, _FEASIBLE)
         self.model, self.volumes = QuasiNewton(rules.grid.budget), rules.flat(rules.volumes)
-        problem, found = rules.system.problem, restrictions(rules.grid)
+        problem, found = rules.system.problem, rules.restrictions
         self.terms = {n: terms(c.gradient, problem) for n, c in rules.system.controls.items()}
         frame = Frame(rules.grid, start.states)
         self.first_terms = {each: each.largest_term(frame) for each in found}
@@ -75,11 +76,14 @@ class MethodOfMultipliers:
             if failures:
                 self.model.pairs.clear()
 
-    def resume(self, march: Pass) -> None:
-        """From the controls of another run, if they have more merit than the start."""
+    def resume(self, other: Iterate) -> None:
+        """From another run's controls, if they have more merit than the start. The penalties are
+        halfway to that run's: small ones may leave no optimum nearby, and large ones are stiff."""
+        penalties = {e: np.sqrt(p * other.penalties[e]) for e, p in self.now.penalties.items()}
+        self.now = replace(self.now, penalties=penalties)
         with suppress(Breakdown):
-            if (other := replace(self.now, march=march)).merit > self.now.merit:
-                self.now = other
+            if (resumed := replace(self.now, march=other.march)).merit > self.now.merit:
+                self.now = resumed
 
     @property
     def unmet(self) -> str:
@@ -142,12 +146,17 @@ class MethodOfMultipliers:
     def _update(self) -> bool:
         """Of the multipliers and the penalties. False once a penalty has grown in vain."""
         now, last, self.last_misses = self.now, self.last_misses, self.misses
-        slow = [e for e, miss in self.misses.items() if miss > max(_FALL * last[e], self.feasible)]
+        slow = [each for each, miss in self.misses.items() if self._is_slow(miss, last[each])]
         penalties = {e: p * _GROWTH if e in slow else p for e, p in now.penalties.items()}
         if slow or not self.holds:
             multipliers = now.multipliers if self.holds else now.estimates
             self.now = replace(now, multipliers=multipliers, penalties=penalties)
         return all((penalties[e] <= _MOST_GROWTH * self.first_penalties[e]).all() for e in slow)
+
+    def _is_slow(self, miss: float, last: float) -> bool:
+        if miss <= max(_FALL * last, self.feasible):
+            return False
+        return miss >= last or miss * (miss / last) ** _UPDATES > self.feasible
 
     def _search(self, step: np.ndarray, mixed: MixedPenalty, metric: np.ndarray) -> bool:
         """Backtracks to the top of a parabola until the merit rises. Whether it did."""
@@ -162,7 +171,7 @@ class MethodOfMultipliers:
                 gain = trial.merit - now.merit
                 if gain > _ARMIJO * slope or slope - gain < _GRID_ERROR * abs(now.merit):
                     change = gradient - self._gradient(trial)
-                    self.model.learn(step, change - mixed(step)[1], metric)
+                    self.model.learn(step, change, metric, mixed)
                     if gain > _ARMIJO * slope or (gain := slope - change @ step / 2) > 0:
                         self.now = trial
                         return True

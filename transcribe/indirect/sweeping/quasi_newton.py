@@ -16,7 +16,7 @@ from transcribe.indirect.marching.budget import Budget
 Term = Callable[[np.ndarray], tuple[float, np.ndarray]]  # of a step: a value and its gradient
 _MEMORY = 40  # pairs: a limit along time has about as many stiff directions
 _RECENT = 8  # pairs whose mean curvature scales the diagonal: the last alone swings with the limits
-_FLAT = 1e-8  # a cosine between a step and its gradient's change that shows only rounding
+_DAMPING = 0.2  # Powell's: the least share of the model's curvature that one step may leave
 _DEPENDENT = 1e-14  # of the largest singular value: few controls cannot span many pairs
 # The model is only a model, and this many iterations on it cost less than a march.
 _ROUGHLY = {"maxiter": 60, "ftol": 1e-7, "gtol": 0}
@@ -29,10 +29,20 @@ class QuasiNewton:
         self.budget = budget
         self.pairs: deque[tuple[np.ndarray, np.ndarray]] = deque(maxlen=_MEMORY)
 
-    def learn(self, step: np.ndarray, change: np.ndarray, diagonal: np.ndarray) -> None:
-        """From a step, and the change of the gradient along it."""
-        moved = np.where(step != 0, change, 0)
-        if step @ change > _FLAT * np.sqrt((step**2 @ diagonal) * (moved**2 @ (1 / diagonal))):
+    def learn(self, step: np.ndarray, change: np.ndarray, diagonal: np.ndarray, known: Term) -> None:
+        """From a step, and the change of the gradient along it. Where the loss is flat or bends
+        the wrong way, Powell's damping keeps B positive and lengthens the next step."""
+        explained = known(step)[1]
+        change = change - explained
+        if step @ change < 0 < step @ explained:  # the known term overstates, and B cannot undo it
+            return
+        scale, sides, middle = self._compact(root := np.sqrt(diagonal))
+        expected = scale * root * (step * root - middle @ (sides @ (step * root)) @ sides)
+        bend, modelled = step @ change, step @ expected
+        if bend < _DAMPING * modelled:
+            share = (1 - _DAMPING) * modelled / (modelled - bend)
+            change = share * change + (1 - share) * expected
+        if 0 < step @ change < np.inf:
             self.pairs.append((step, change))
 
     def step(

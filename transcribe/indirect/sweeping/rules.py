@@ -1,6 +1,7 @@
 """From a pass to the next control: the characterization, or a step along the gradient."""
 
 from collections.abc import Mapping
+from functools import cached_property
 
 import numpy as np
 import sympy as sp
@@ -10,6 +11,7 @@ from transcribe.indirect.derivation.system import System
 from transcribe.indirect.marching.frame import Frame
 from transcribe.indirect.marching.grid import Grid
 from transcribe.indirect.marching.passes import Pass
+from transcribe.indirect.sweeping.restrictions import Restriction, restrictions
 
 Controls = Mapping[str, np.ndarray]
 
@@ -22,6 +24,10 @@ class Rules:
         self.upper = {name: self.data(c.upper, name, np.inf) for name, c in controls.items()}
         self.volumes = {name: grid.control_volumes(c.over) for name, c in controls.items()}
         self._stiffness: dict[str, float] = {}
+
+    @cached_property
+    def restrictions(self) -> list[Restriction]:
+        return restrictions(self.grid)
 
     def data(self, expression: sp.Expr | None, name: str, absent: float) -> np.ndarray:
         values = np.array(absent) if expression is None else Frame(self.grid, {}).value(expression)

@@ -180,11 +180,11 @@ class _Run:
         system = as_written(system) if own else system
         rules = Rules(system, Grid(system.problem, budget=self.budget))
         start = rules.first_pass()
-        if not (equalities or (prior and prior.active and restrictions(rules.grid))):
+        if not (equalities or (prior and prior.active and rules.restrictions)):
             try:
                 return self._ignore_limits(rules, start, enforces and not prior)
             except _Broken as broken:
-                if not (enforces and restrictions(rules.grid)):
+                if not (enforces and rules.restrictions):
                     raise NotApplicable(
                         f"its fixed point breaks {broken}, which it has no way to enforce."
                         + f" {_DEFAULT_CAN}" * (not enforces)
@@ -233,7 +233,7 @@ class _Run:
         self.budget.left = max(self.budget.left, 0) + reserve
         self.multipliers, self.counted_from = "held", len(self.history)
         held = MethodOfMultipliers(rules, start, tolerance, prior.march)
-        held.resume(own.now.march)
+        held.resume(own.now)
         return ended(held)
 
     def _record(self, now: Pass, distance: float) -> None:
