@@ -20,15 +20,16 @@ from transcribe.solution.field import Field
 CORRECTED = [name for name in shipped_models() if not name.endswith("-printed")]
 COARSE = dict.fromkeys(("hierarchy-cost", "hierarchy-deviation"), {"t": 60, "a": 30})
 COARSE["prey-predator-plane"] = {"t": 4, "a": 20, "x": 4, "y": 4}
+# Their sweeps take seconds. test_constrained_sweeps.py has smaller ones of each kind.
+UNSWEPT = ("bryson-denham", "planting-and-harvest", "planting-steady-state", "north-sea-cod")
 
 
 @pytest.mark.parametrize("name", [*TEXTBOOK, *CORRECTED])
 def test_every_case_and_corrected_model_agrees(name):
-    check = (
-        transcribe.check(transcribe.solve(case(name).replace(steps=COARSE[name])))
-        if name in COARSE
-        else checked(name)
-    )
+    if name in COARSE:
+        check = transcribe.check(transcribe.solve(case(name).replace(steps=COARSE[name])))
+    else:
+        check = transcribe.check(solved(name), sweep=False) if name in UNSWEPT else checked(name)
     assert check.agrees, str(check)
     assert all(each.agrees for label, each in check.findings() if label != "sweep"), str(check)
 
@@ -42,17 +43,9 @@ def test_the_default_sweep_reaches_the_direct_optimum(name):
     assert sweep.objective == pytest.approx(solved(name).objective, rel=3e-4)
 
 
-@pytest.mark.parametrize(
-    ("name", "reason"),
-    [
-        ("clark-fishery", "singular arc"),
-        ("bryson-denham", "active"),
-        ("planting-and-harvest", "active"),
-    ],
-)
-def test_a_sweep_that_cannot_apply_is_never_passed(name, reason):
-    sweep = checked(name).sweep
-    assert (sweep.agrees, sweep.converged) == (None, None) and reason in sweep.message
+def test_a_sweep_that_cannot_apply_is_never_passed():
+    sweep = checked("clark-fishery").sweep
+    assert (sweep.agrees, sweep.converged) == (None, None) and "singular arc" in sweep.message
 
 
 @pytest.mark.parametrize(

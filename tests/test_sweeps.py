@@ -51,7 +51,8 @@ def test_nan_stops_it_before_clipping_hides_it(conditions):
 
 @pytest.mark.parametrize("name", ["budget", "terminal floor", "mixed constraint"])
 def test_it_never_passes_off_an_infeasible_control(name):
-    assert transcribe.sweep(ZOO[name]).status == "not applicable"
+    found = transcribe.sweep(ZOO[name], method="relaxed")
+    assert found.status == "not applicable" and "accelerated" in found.message
 
 
 def test_the_command_saves_beside_a_solution(run, tmp_path):

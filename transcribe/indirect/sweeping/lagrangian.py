@@ -14,7 +14,7 @@ import numpy as np
 
 from transcribe.indirect import Breakdown
 from transcribe.indirect.axes.kind import Fields
-from transcribe.indirect.axes.time import by_side
+from transcribe.indirect.axes.time import START, by_side
 from transcribe.indirect.marching.frame import Frame
 from transcribe.indirect.marching.passes import Pass
 from transcribe.indirect.sweeping.restrictions import Restriction, restrictions
@@ -89,7 +89,9 @@ class Iterate:
         halves = grid.weights["t"] * by_side(1, -1, grid.time.rank)
         for name, equation in now.system.costates.items():
             source = now.frame.value(equation.rate) - without.value(equation.rate)
-            fields[f"costate_{name}"] = fields[f"costate_{name}"] + halves * np.nan_to_num(source)
+            costate = fields[key := f"costate_{name}"]
+            fields.setdefault((key, "t", grid.time.edges[0]), costate[START][:1])  # before its jump
+            fields[key] = costate + halves * np.nan_to_num(source)
         return Frame(grid, fields)
 
     @cached_property

@@ -29,6 +29,8 @@ _SLIGHT = 0.01  # of the objective, or of how much it can change: less is no mea
 _ARMIJO = 1e-4  # the usual share of its promise that a step must keep
 _GRID_ERROR = 1e-4  # of the merit: a change this small is better told from the two gradients
 _SHORTER = (0.05, 0.5)  # the range of a trial step over the one before
+_ASTRAY = 0.5  # what a step may add to a miss: far past a limit, a model may mean nothing
+_WARY = 4  # trials that this holds for: if so short a step goes astray, the limit's size is off
 _TRIALS = 12  # along one line, which shorten it a thousandfold at the least
 _FAILURES = 3  # lines in a row: as learnt, then afresh, then with new multipliers again
 
@@ -57,7 +59,8 @@ class MethodOfMultipliers:
         tolerance only where the controls are stationary and every limit is met."""
         rules, failures = self.rules, 0
         while failures < _FAILURES:
-            now, self.misses = self.now, self._misses()
+            self._size_up()
+            now, self.misses = self.now, self._misses(self.now)
             diagonal, controls = self._diagonal(), now.march.controls
             target = rules.clip({n: u + now.ascent[n] / diagonal[n] for n, u in controls.items()})
             distance, miss = distance_between(rules, controls, target), max(self.misses.values())
@@ -100,9 +103,15 @@ class MethodOfMultipliers:
         change = rules.inner(slopes, reach) or rules.inner(bends, reach)
         return abs(start.objective) if abs(start.objective) > _SLIGHT * change else change or 1.0
 
+    def _size_up(self) -> None:
+        """Terms that were all zero so far take their first size from the present iterate."""
+        frame = Frame(self.rules.grid, self.now.march.states)
+        for each, size in self.first_terms.items():
+            if not size.all():
+                self.first_terms[each] = np.where(size > 0, size, each.largest_term(frame))
+
     def _first_penalty(self, each: Restriction) -> np.ndarray:
-        size = each.bound + self.first_terms[each]
-        size = np.where(size > 0, size, size.max() or 1.0)
+        size = _positive(each.bound + self.first_terms[each])
         return _FIRST_PENALTY * self.worth / (size**2 * (each.volumes.sum() or 1.0))
 
     def _concavity(self, now: Pass, name: str) -> np.ndarray:
@@ -123,15 +132,15 @@ class MethodOfMultipliers:
                 found[name] = np.maximum(found[name], np.fmax(size, least) / reach)
         return found
 
-    def _misses(self) -> dict[Restriction, float]:
+    def _misses(self, now: Iterate) -> dict[Restriction, float]:
         """Each limit's largest residual, relative to its bound, or to its terms if that is zero."""
-        frame, found = Frame(self.rules.grid, self.now.march.states), {}
-        for each, residual in self.now.residuals.items():
+        frame, found = Frame(self.rules.grid, now.march.states), {}
+        for each, residual in now.residuals.items():
             size = each.bound
             if not size.all():
-                largest = max(each.largest_term(frame), self.first_terms[each])
-                size = np.where(size > 0, size, largest or 1.0)
-            found[each] = float(abs(residual / size).max())
+                largest = np.maximum(each.largest_term(frame), self.first_terms[each])
+                size = np.where(size > 0, size, largest)
+            found[each] = float(abs(residual / _positive(size)).max())
         return found
 
     def _gradient(self, now: Iterate) -> np.ndarray:
@@ -162,12 +171,15 @@ class MethodOfMultipliers:
         """Backtracks to the top of a parabola until the merit rises. Whether it did."""
         rules, now = self.rules, self.now
         u, gradient = rules.flat(now.march.controls), self._gradient(now)
-        for _ in range(_TRIALS):
+        farthest = max(self.misses.values()) * (1 + _ASTRAY) + _ASTRAY
+        for count in range(_TRIALS):
             if not (slope := gradient @ step) > 0:
                 return False
             share = np.mean(_SHORTER)
             with suppress(Breakdown):
                 trial = now.at(rules.clip(rules.split(u + step)))
+                if count < _WARY and max(self._misses(trial).values()) > farthest:
+                    raise Breakdown("it went far past a limit.")
                 gain = trial.merit - now.merit
                 if gain > _ARMIJO * slope or slope - gain < _GRID_ERROR * abs(now.merit):
                     change = gradient - self._gradient(trial)
@@ -178,3 +190,8 @@ class MethodOfMultipliers:
                 share = np.clip(np.nan_to_num(slope / (slope - gain) / 2), *_SHORTER)
             step = share * step
         return False
+
+
+def _positive(sizes: np.ndarray) -> np.ndarray:
+    """A group that has no size of its own takes the largest."""
+    return np.where(sizes > 0, sizes, sizes.max() or 1.0)

@@ -29,7 +29,9 @@ class QuasiNewton:
         self.budget = budget
         self.pairs: deque[tuple[np.ndarray, np.ndarray]] = deque(maxlen=_MEMORY)
 
-    def learn(self, step: np.ndarray, change: np.ndarray, diagonal: np.ndarray, known: Term) -> None:
+    def learn(
+        self, step: np.ndarray, change: np.ndarray, diagonal: np.ndarray, known: Term
+    ) -> None:
         """From a step, and the change of the gradient along it. Where the loss is flat or bends
         the wrong way, Powell's damping keeps B positive and lengthens the next step."""
         explained = known(step)[1]

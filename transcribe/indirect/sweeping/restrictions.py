@@ -32,16 +32,19 @@ class Restriction:
         self.at_nodes = "t" in over and not limit.on_controls(grid.problem.controls)
         self.volumes = self._node_volumes() if self.at_nodes else grid.control_volumes(over)
         self._terms, data = parted(limit, grid.problem)
-        bound = self.at_points(Frame(grid, {}).value(data))
-        finite = np.isfinite(bound)
-        self.volumes = self.volumes * finite
-        places = [grid.cells[a].dimension if self.at_nodes else k for k, a in enumerate(over)]
-        groups = [
-            k for k, a in zip(places, over, strict=True) if grid.cells[a].axis.kind == "group"
-        ]
-        within = tuple(k for k in range(bound.ndim) if k not in groups)
-        # Groups may differ vastly in size, so each has its own.
-        self.bound = abs(np.where(finite, bound, 0)).max(within, keepdims=True)
+        bound = Frame(grid, {}).value(data)
+        self.volumes = self.volumes * np.isfinite(self.at_points(bound))
+        self.bound = self._largest(bound)
+
+    def _largest(self, values: np.ndarray) -> np.ndarray:
+        """In each of its groups, as those may differ vastly in size."""
+        grid, over = self.grid, self.limit.over
+        groups = tuple(grid.problem.of_kind(over, "group"))
+        within = tuple(k for k, count in enumerate(grid.shape(groups)) if count == 1)
+        found = np.nan_to_num(abs(values), posinf=0).max(within, keepdims=True)
+        found = np.broadcast_to(found, grid.shape(groups))
+        laid = [len(grid.cells[axis]) if axis in groups else 1 for axis in over]
+        return found if self.at_nodes else found.reshape(laid)
 
     def _node_volumes(self) -> np.ndarray:
         grid, limit, problem = self.grid, self.limit, self.grid.problem
@@ -92,9 +95,9 @@ class Restriction:
             grid.field(values, over) if self.at_nodes else Field(grid.control_points(over), values)
         )
 
-    def largest_term(self, frame: Frame) -> float:
-        sizes = (abs(frame.value(_uncancelled(at_all_times(term)))) for term in self._terms)
-        return float(max((np.nan_to_num(size, posinf=0).max() for size in sizes), default=0))
+    def largest_term(self, frame: Frame) -> np.ndarray:
+        sizes = (self._largest(frame.value(_uncancelled(at_all_times(t)))) for t in self._terms)
+        return reduce(np.maximum, sizes, 0 * self.bound)
 
 
 def _uncancelled(term: sp.Expr) -> sp.Expr:
