@@ -27,7 +27,7 @@ from transcribe.solution.horizon import in_real_time
 _ROUNDING = 1e-6  # of a limit's terms: a sweep that ignores it has not broken it by this much
 _PATIENCE = 10  # iterates in a row that break a limit: most sweeps have converged by then
 _RESERVE = 0.25  # of the budget, for held multipliers: they need less, and start from the own ones
-_DEFAULT_CAN = "The accelerated method on the derived conditions has."
+_DEFAULT_CAN = "Use the accelerated method, on the derived conditions."
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -180,14 +180,15 @@ class _Run:
         system = as_written(system) if own else system
         rules = Rules(system, Grid(system.problem, budget=self.budget))
         start = rules.first_pass()
-        if not (equalities or (prior and prior.active and rules.restrictions)):
+        enforces = enforces and bool(rules.restrictions)
+        if not (enforces and (equalities or (prior and prior.active))):
             try:
                 return self._ignore_limits(rules, start, enforces and not prior)
             except _Broken as broken:
-                if not (enforces and rules.restrictions):
+                if not enforces:
                     raise NotApplicable(
-                        f"its fixed point breaks {broken}, which it has no way to enforce."
-                        + f" {_DEFAULT_CAN}" * (not enforces)
+                        f"its fixed point breaks {broken}, which it has no way to enforce. "
+                        + _DEFAULT_CAN
                     ) from None
         raise _Done(*self._enforce_limits(rules, start, prior))
 
