@@ -85,7 +85,7 @@ def scheme_33(page: Any, problem: Any) -> None:
 def conditions(page: Any, problem: Any) -> None:
     page.section("The conditions (9)-(14)", "At A = 1, by characteristics on 100 by 100 steps.")
     solution = transcribe.solve(problem)
-    check, x = transcribe.check(solution), solution["x"]
+    check, x = transcribe.check(solution, sweep=False), solution["x"]
     value, eta = (
         solution["costate_x"] * np.exp(0.05 * x.t),
         -solution["multiplier_x"] * np.exp(0.05 * x.t),

@@ -17,6 +17,8 @@ def advice_on(status: str, draft: Draft, x: np.ndarray) -> str:
     found = []
     if status in _UNSETTLED:
         found += [*_on_kinks(draft.problem)][:1]
+    if status in (*_UNSETTLED, "unbounded", "false root", "sign change"):
+        found += _on_open_controls(draft.problem)
     if status in (*_UNSETTLED, "infeasible"):
         found += [*_on_ringing(draft)][:1]
     if status != "optimal":
@@ -33,6 +35,15 @@ def _on_kinks(problem: Statement) -> Iterator[str]:
                     f"{place} has a kink in a state or control, on which IPOPT cannot settle: "
                     "smooth it, or replace abs(u) by a new control v with v >= u and v >= -u."
                 )
+
+
+def _on_open_controls(problem: Statement) -> Iterator[str]:
+    controls = problem.controls.items()
+    if names := [name for name, each in controls if each.lower is None and each.upper is None]:
+        yield (
+            f"Nothing bounds {', '.join(names)}, so the solve may run where the model has no "
+            f"meaning: give [controls.{names[0]}] a lower and an upper bound."
+        )
 
 
 def _on_ringing(draft: Draft) -> Iterator[str]:

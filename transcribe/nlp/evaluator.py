@@ -1,7 +1,7 @@
 """A program's functions with their exact sparse derivatives."""
 
 import copy
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -24,9 +24,10 @@ class Placed:
         self.rows = term.flat_rows + offset
         self.kernel = kernel(term.formula, len(term.variables), len(term.data))
 
-    def run(self, routine: Routine, x: np.ndarray, points: slice) -> list[Any]:
+    def run(self, routine: Routine, x: np.ndarray, points: slice) -> Sequence[Any]:
         inputs = [x[column[points]] for column in self.term.flat_variables]
-        return routine(inputs + [d[points] if d.ndim else d for d in self.term.flat_data])
+        inputs += [data[points] if data.ndim else data for data in self.term.flat_data]
+        return routine(inputs, min(points.stop, self.size) - points.start)
 
     def fill(self, routine: Routine, x: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
         """The routine's outputs, one row each."""
@@ -35,9 +36,20 @@ class Placed:
         with np.errstate(all="ignore"):
             for start in range(0, self.size if routine.rows else 0, _BATCH):
                 points = slice(start, start + _BATCH)
-                for row, values in enumerate(self.run(routine, x, points)):
+                if isinstance(found := self.run(routine, x, points), np.ndarray):
+                    out[:, points] = found
+                    continue
+                for row, values in enumerate(found):
                     out[row, points] = values
         return out
+
+    @cached_property
+    def doubled(self) -> np.ndarray:
+        """The Hessian's entries where two columns name one variable, so that both triangles meet."""
+        routine = self.kernel.hessian
+        mixed = np.not_equal(routine.rows, routine.columns)
+        pairs = zip(mixed, _pairs(self), strict=True)
+        return np.flatnonzero([apart & (first == second) for apart, (first, second) in pairs])
 
     def columns(self, which: list[int]) -> list[np.ndarray]:
         return [self.term.flat_variables[column] for column in which]
@@ -146,13 +158,11 @@ class Evaluator:
         """Of weight*objective + multipliers.rows"""
         parts = [np.empty(0)]
         for term, factor in self._weighted(weight, multipliers):
-            routine = term.kernel.hessian
-            values = term.fill(routine, x)
-            for k, (first, second) in enumerate(_pairs(term)):
-                # Two columns can name one variable, and then both triangles meet on the diagonal.
-                twice = 1 if routine.rows[k] == routine.columns[k] else 1 + (first == second)
-                with np.errstate(all="ignore"):
-                    parts.append(values[k] * factor * twice)
+            values = term.fill(term.kernel.hessian, x)
+            with np.errstate(all="ignore"):
+                values *= factor
+                parts.append(values.ravel())
+                parts[-1][term.doubled] *= 2
         return np.concatenate(parts)
 
     def curvature(self, x: np.ndarray, multipliers: np.ndarray | None) -> np.ndarray:

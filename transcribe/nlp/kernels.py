@@ -1,8 +1,9 @@
 """A formula's value and exact derivatives. CasADi differentiates the one scalar formula, and
-its list of instructions is then run by NumPy over all the points at once."""
+its list of instructions is then run by NumPy over all the points at once, unless they are few."""
 
 import operator
-from collections.abc import Callable
+import threading
+from collections.abc import Callable, Sequence
 from functools import cached_property, lru_cache
 from typing import Any
 
@@ -11,6 +12,11 @@ import numpy as np
 
 from transcribe.algebra.arrays import FUNCTIONS, OPERATIONS
 from transcribe.algebra.terms import Formula, run
+
+# Up to this many points, and from this many instructions, NumPy's calls take longer than CasADi's
+# own loop over the points.
+_FEW_POINTS, _SHORT = 150, 16
+_MOST_BUFFERS = 16  # counts of points that a routine stays ready for
 
 _SYMBOLIC: dict[str, Callable[..., Any]] = {
     "add": ca.plus,
@@ -64,7 +70,8 @@ class Routine:
         output = ca.sparsify(ca.cse(output))
         self.rows, self.columns = output.sparsity().get_triplet()
         function = ca.Function("routine", [inputs], [output])
-        self._registers = function.sz_w()
+        self._function, self._registers = function, function.sz_w()
+        self._buffers = threading.local()
         self._instructions = []
         for k in range(function.n_instructions()):
             code, sources = function.instruction_id(k), function.instruction_input(k)
@@ -75,8 +82,32 @@ class Routine:
                 (_NUMERIC.get(code), code, target, sources[0], sources[-1], len(sources))
             )
 
-    def __call__(self, inputs: list[Any]) -> list[Any]:
-        """An output that depends on no array comes back as one number."""
+        # CasADi's least and greatest would drop a NaN.
+        kinked = any(each[1] in (ca.OP_FMIN, ca.OP_FMAX) for each in self._instructions)
+        self._few = 0 if kinked or len(self._instructions) < _SHORT else _FEW_POINTS
+
+    def __call__(self, inputs: list[Any], count: int) -> Sequence[Any]:
+        """At `count` points. An output that depends on no array may come back as one number."""
+        return self._by_point(inputs, count) if 0 < count <= self._few else self._by_array(inputs)
+
+    def _by_point(self, inputs: list[Any], count: int) -> Any:
+        buffers = vars(self._buffers)
+        if count not in buffers:
+            function = self._function.map(count)
+            given, found = np.empty((count, len(inputs))), np.empty((count, len(self.rows)))
+            buffer, run = function.buffer()
+            buffer.set_arg(0, memoryview(given))
+            buffer.set_res(0, memoryview(found))
+            if len(buffers) >= _MOST_BUFFERS:
+                buffers.clear()
+            buffers[count] = given.T, found.T, run, buffer, function
+        given, found, run, *_ = buffers[count]
+        for row, values in enumerate(inputs):
+            given[row] = values
+        run()
+        return found.copy()
+
+    def _by_array(self, inputs: list[Any]) -> list[Any]:
         work: list[Any] = [None] * self._registers
         outputs: list[Any] = [None] * len(self.rows)
         for function, code, target, first, last, count in self._instructions:

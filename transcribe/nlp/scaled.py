@@ -15,6 +15,7 @@ Progress = Callable[[str, int, float, float], None]
 # IPOPT's own relaxation of all bounds would break sqrt(u) at u >= 0, so it is off. Restrictions
 # on dependent variables get this much instead, which leaves the feasible set an interior.
 RELAXATION = 1e-9
+_RUNAWAY = 1e10  # a slope of the Lagrangian, in the scales, from which IPOPT does not come back
 _GRACE = 20  # iterations in which IPOPT may pass through negative populations
 
 
@@ -131,8 +132,10 @@ class Scaled:
         if self.progress and not self.cancelled:
             value = self.program.sign * objective * self.scales.objective
             self.progress("IPOPT", iteration, value, max(primal, dual, mu))
-        lost = iteration >= _GRACE and primal > 1e-6 and self._has_negative_population()
-        return not (self.cancelled or lost)
+        return not (self.cancelled or (iteration >= _GRACE and self._is_lost(primal, dual)))
 
-    def _has_negative_population(self) -> bool:
-        return self.populations is not None and (self._scaled_point[self.populations] < -1e-6).any()
+    def _is_lost(self, primal: float, dual: float) -> bool:
+        """Only an attempt with populations to watch has another behind it."""
+        if self.populations is None or primal <= 1e-6:
+            return False
+        return dual > _RUNAWAY or (self._scaled_point[self.populations] < -1e-6).any()

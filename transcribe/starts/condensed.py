@@ -20,7 +20,7 @@ _MOST_KEPT = 2e7  # sensitivities that are stored for a point's second derivativ
 
 class Condensed:
     """It has all that the bundled route asks of a `Scaled`. Its rows are the `watched` limits, and
-    the states are marched at every trial. It stops IPOPT once they prove hard."""
+    the states are marched at every trial. A trial below the `floors` fails. It stops IPOPT once the marches prove hard."""
 
     def __init__(
         self,
@@ -29,10 +29,11 @@ class Condensed:
         start: Point,
         scales: Scales,
         progress: Progress | None,
+        floors: np.ndarray | float = -np.inf,
     ) -> None:
         self.limits, self.watched, self.scales, self.progress = limits, watched, scales, progress
         self.reduced, program = limits.reduced, limits.program
-        self._work_before = self.reduced.stages.work
+        self.floors, self._work_before = floors, self.reduced.stages.work
         self.decisions = np.flatnonzero(limits.structure.decisions)
         self.sizes, self.row_sizes = scales.variables[self.decisions], limits.sizes(scales)[watched]
         self.start, self.lower, self.upper = (
@@ -62,7 +63,8 @@ class Condensed:
             x[self.decisions] = np.clip(x, program.lower, program.upper)[self.decisions]
             if self._is_cheap:
                 marched = self.reduced.forward(x, _ACCURACY)
-                self._trial = Point(near.evaluator, marched, near.multipliers)
+                if (marched >= self.floors).all():
+                    self._trial = Point(near.evaluator, marched, near.multipliers)
         if not self._trial:
             raise Stuck
         return self._trial

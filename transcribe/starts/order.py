@@ -7,7 +7,16 @@ from transcribe.starts.descent.start import Descending
 from transcribe.starts.shooting import Shooting
 from transcribe.starts.simplex import Simplex
 from transcribe.starts.task import Task
-from transcribe.starts.whole import Cold, Floored, Guessed, Sketched, Straight, Warm
+from transcribe.starts.whole import (
+    Again,
+    Cold,
+    Floored,
+    Guessed,
+    OtherGuess,
+    Sketched,
+    Straight,
+    Warm,
+)
 
 
 class Start(Protocol):
@@ -26,7 +35,7 @@ ORDER: tuple[Start, ...] = (
     Shooting(passes=100),
     Floored(iterations=150),
     Sketched(first=200, iterations=300),
-    Cold(),
-    Cold(rank=1),
+    Again(iterations=250),
+    OtherGuess(iterations=100),
 )
-COLD: tuple[Start, ...] = (Cold(), Cold(rank=1))
+COLD = tuple(start for start in ORDER if isinstance(start, Cold | OtherGuess))

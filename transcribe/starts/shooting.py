@@ -10,16 +10,19 @@ from typing import cast
 
 import numpy as np
 
+from transcribe import deadline
 from transcribe.nlp.driver import DEFAULTS, Outcome
 from transcribe.nlp.limits import Limits
 from transcribe.nlp.marching import Stuck
 from transcribe.nlp.program import largest, spread
 from transcribe.nlp.routes import bundled
 from transcribe.nlp.routes.registry import Route
+from transcribe.nlp.routes.status import Status
 from transcribe.nlp.scaled import Scaled
 from transcribe.nlp.scaling import Point
 from transcribe.starts.condensed import Condensed
 from transcribe.starts.task import Task
+from transcribe.starts.temporary_bounds import populations
 
 # Past these an iteration takes seconds: the decisions, and the entries of the limits' slopes.
 _MOST_DECISIONS, _MOST_ENTRIES = 3000, 2e6
@@ -27,6 +30,8 @@ _PASSED_ON = ("max_cpu_time", "max_wall_time", "tol")
 _OPTIONS = DEFAULTS | {"mumps_pivot_order": 0, "acceptable_iter": 3}
 _ROUNDS = 5  # each with more bounds watched, or with finer scales
 _RESCALED = 1e-2  # an objective whose scale has fallen this far was solved too loosely
+_RINGING = 0.05  # of its scale: how far below zero a trial may take a population
+_PROMISING = (Status.SOLVED, Status.ACCEPTABLE, Status.TINY_STEP, Status.ITERATIONS)
 _PATIENCE = 100  # iterations of the whole program, from where shooting ends
 
 
@@ -63,46 +68,56 @@ class Shooting:
         if not start:
             return None
         with task.record.timing("start"):
-            point, passes, converged = self._shoot(task, start)
-        task.record.start["passes"] += passes
-        if not (passes or converged) or not point.is_finite:
+            point, push = self._shoot(task, start)
+        if not point or not point.is_finite:
             return None
         driver, scales = task.driver_with(_PATIENCE), task.scales(point, settled=True)
         with task.running(*["structured"] * self.structured, "shooting"):
-            return driver.accept(point, scales) if converged else driver.solve(point, scales, 1e-5)
+            return driver.solve(point, scales, push) if push else driver.accept(point, scales)
 
-    def _shoot(self, task: Task, point: Point) -> tuple[Point, int, bool]:
-        """A dependent variable's bounds are imposed only once they have been broken, since each is
-        a dense row."""
+    def _shoot(self, task: Task, start: Point) -> tuple[Point | None, float]:
+        """Its point, and the push that the whole program needs from there: none at an optimum. A
+        dependent variable's bounds are imposed only once broken, since each is a dense row."""
         assert task.reduced
         program, driver, route = task.program, task.driver, Route.named("bundled", {})
         options = _OPTIONS | {k: v for k, v in driver.route.options.items() if k in _PASSED_ON}
         limits, groups = Limits(program, task.reduced), program.variable_groups
-        watched, passes = np.arange(len(limits)) < len(limits.rows), 0
-        budget = min(self.passes, driver.remaining)
-        scales = task.scales(point, settled=False)
+        watched, left = (
+            np.arange(len(limits)) < len(limits.rows),
+            min(self.passes, driver.remaining),
+        )
+        point, scales = start, task.scales(start, settled=False)
+        floors = np.full(program.size, -np.inf)
+        if not self.structured:
+            dips = np.minimum(start.x, 0) - _RINGING * scales.variables
+            which = populations(program, task.structure, start) | (program.lower >= 0)
+            floors[which] = dips[which]
         for _ in range(_ROUNDS):
-            which = np.flatnonzero(watched)
-            problem = Condensed(limits, which, point, scales, driver.progress)
-            if len(which) * len(problem.start) > _MOST_ENTRIES:
+            if watched.sum() * task.structure.decisions.sum() > _MOST_ENTRIES:
                 break
+            problem = Condensed(
+                limits, np.flatnonzero(watched), point, scales, driver.progress, floors
+            )
             try:
-                answer = route.solve(cast(Scaled, problem), options | {"max_iter": budget - passes})
+                answer = route.solve(cast(Scaled, problem), options | {"max_iter": left})
             except Stuck:
+                return None, 0
+            task.record.start["passes"] += answer.iterations
+            left -= answer.iterations
+            deadline.check()
+            if answer.code not in _PROMISING or not (
+                found := problem.point_at(answer.x, answer.multipliers)
+            ):
+                return None, 0
+            point, before, scales = found, scales, task.scales(found, settled=True)
+            if answer.code == Status.ITERATIONS:
                 break
-            passes += answer.iterations
-            if not (found := problem.point_at(answer.x, answer.multipliers)):
-                break
-            point, before = found, scales
-            if answer.code not in (0, 1):
-                break
-            scales = task.scales(point, settled=True)
             outside = program.excesses(point.x) > driver.route.tolerance * scales.variables
             whole = spread(largest(outside, groups) > 0, groups)
             broken = limits.of(np.zeros(program.rows, bool), whole) & ~watched
             if not broken.any() and scales.objective > _RESCALED * before.objective:
-                return point, passes, True
+                return point, 0
             if broken.any() and not self.structured:  # the whole program holds bounds more cheaply
                 break
             watched |= broken
-        return point, passes, False
+        return point, 1e-5

@@ -45,6 +45,7 @@ class Task:
     multipliers: np.ndarray | None  # of the last solution
     record: Record
     sketch: Callable[[], Sketch | None] = lambda: None
+    cut_short: Point | None = None  # where the cold start set out, if it was
     _simulations: dict[int, Point | None] = field(default_factory=dict)
 
     @property

@@ -11,7 +11,7 @@ from transcribe.nlp.program import Program, Structure, largest, spread
 from transcribe.nlp.scaling import Point, Scales, choose_scales
 
 _MOST_HALVINGS = 8
-_HELD = 1e-3  # a multiplier, in the scales, that is more than the barrier's
+_RELEASE = 1e-6  # a barrier that lets IPOPT move on from a floor that held, and no farther
 _CLEAR = 0.01  # of the horizon: this far from a bound, its barrier is not felt
 
 
@@ -41,9 +41,7 @@ def solve_above_zero(
     if first.status != "optimal":
         return first
     scales = choose_scales(program, structure, first.point, settled=True)
-    # Where a floor held, the optimum without it is some way off.
-    held = (first.point.slope * scales.variables)[which] > _HELD * scales.objective
-    return _after(first, driver, first.point, scales, push=1e-4 if held.any() else 1e-9)
+    return _after(first, driver, first.point, scales, push=_RELEASE)
 
 
 def solve_with_dormant_bounds(driver: Driver, point: Point) -> Outcome:

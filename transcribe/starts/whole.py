@@ -1,6 +1,7 @@
 """The starts that give IPOPT the whole program."""
 
 from dataclasses import dataclass, replace
+from math import inf
 
 import numpy as np
 
@@ -8,6 +9,7 @@ from transcribe import deadline
 from transcribe.nlp.driver import Driver, Outcome
 from transcribe.nlp.scaling import Point, choose_scales
 from transcribe.starts.guesses import guesses_near
+from transcribe.starts.shooting import can_shoot
 from transcribe.starts.task import Task
 from transcribe.starts.temporary_bounds import (
     populations,
@@ -53,21 +55,44 @@ class Guessed:
 
 @dataclass(frozen=True)
 class Cold:
-    """From a simulation of a guess, or else from the states as they are stated. With no limit of
-    its own it is a last resort, and is not cut short."""
+    """From a simulation of the guess, or else from the states as they are stated."""
 
-    iterations: float | None = None
-    rank: int = 0  # of the guess
+    iterations: float
 
     def attempt(self, task: Task) -> Outcome | None:
-        point = task.simulated(self.rank)
-        if task.structure.cycle and self.rank:  # the states' own guess says which one is meant
-            point = task.unsimulated(self.rank - bool(task.simulated()))
-        if not (point := point or task.unsimulated(self.rank)):
+        if not (point := task.simulated() or task.unsimulated()):
             return None
         with task.running("cold"):
-            driver = _wary(task, point, self.iterations) if self.iterations else task.driver
-            return _plain(task, driver, point)
+            outcome = _plain(task, _wary(task, point, self.iterations), point)
+        task.cut_short = point if outcome.status == "iteration limit" else None
+        return outcome
+
+
+@dataclass(frozen=True)
+class Again:
+    """The cold start once more, if it was cut short, through whatever it meets."""
+
+    iterations: float
+
+    def attempt(self, task: Task) -> Outcome | None:
+        if not task.cut_short:
+            return None
+        with task.running("cold"):
+            return _plain(task, _patient(task, self.iterations), task.cut_short)
+
+
+@dataclass(frozen=True)
+class OtherGuess:
+    iterations: float
+
+    def attempt(self, task: Task) -> Outcome | None:
+        point = task.simulated(1)
+        if task.structure.cycle or not point:  # in a cycle, the states' guess says which is meant
+            point = task.unsimulated(0 if task.simulated() else 1)
+        if not point:
+            return None
+        with task.running("cold"):
+            return _plain(task, _patient(task, self.iterations), point)
 
 
 @dataclass(frozen=True)
@@ -134,12 +159,23 @@ class Sketched:
             return solve_above_zero(task.driver_with(self.iterations), point, which, _NEARBY)
 
 
+def _has_rivals(task: Task) -> bool:
+    """Without shooting, no later start is likely enough to do better for one to be cut short."""
+    return task.request != "cold" and can_shoot(task)
+
+
 def _wary(task: Task, point: Point, iterations: float) -> Driver:
-    """The driver for an attempt that should give way early, where a better one can follow."""
+    """The driver of a first try, which gives way early if it is slow or has lost its way."""
     if not task.reduced or task.request == "cold":
         return task.driver
     watched = populations(task.program, task.structure, point) & (point.x > 0)
-    return replace(task.driver_with(iterations), populations=watched)
+    return replace(task.driver_with(iterations if _has_rivals(task) else inf), populations=watched)
+
+
+def _patient(task: Task, iterations: float) -> Driver:
+    """The driver of a last try. A limit that the user gave is used up."""
+    limited = _has_rivals(task) and "max_iter" not in task.driver.route.options
+    return task.driver_with(iterations if limited else inf)
 
 
 def _plain(task: Task, driver: Driver, point: Point) -> Outcome:

@@ -30,7 +30,9 @@ _QUICK, _SHARE_PER_ITERATION = 20_000, 0.15
 _LARGEST_WITH_THREE, _COARSE_SHARE, _ENOUGH_STEPS = 40_000, 1 / 7, 16
 # A large dense matrix costs by its nonzeros, which a finer grid multiplies by up to sixteen.
 _MANY_NONZEROS, _USUAL_ROW = 200_000, 25
-_FEWEST_ITERATIONS = 50  # that a second solve may take, however few the first one took
+_FEWEST_ITERATIONS = (
+    50  # that a second solve may take; on a coarser grid, twice ours if that is more
+)
 _NEARLY = 1e-5  # the structured start leaves only the square of this tolerance in the objective
 
 
@@ -75,7 +77,7 @@ class SecondGrid:
         """From our optimum, so as to stay with it, and with no rescue."""
         if not (run := self._run):
             return None
-        budget = max(_FEWEST_ITERATIONS, 2 * optimum.iterations)
+        budget = max(_FEWEST_ITERATIONS, 2 * optimum.iterations * self.is_coarser)
         if optimum.method in ("descent", "shooting") and (found := self._descended(run, budget)):
             return found
         if optimum.method and _is_dense(self.ours):  # IPOPT would cost far more than ours did

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from transcribe import deadline
 from transcribe.errors import InputError
 from transcribe.indirect import Breakdown, NotApplicable
 from transcribe.indirect.derivation.system import as_written, derive
@@ -37,7 +38,8 @@ class SweepFacts:
     problem: Any
     method: str
     conditions: str
-    status: str  # converged, iteration limit, out of budget, stalled, breakdown or not applicable
+    # converged, iteration limit, time limit, out of budget, stalled, breakdown or not applicable
+    status: str
     message: str
 
     @property
@@ -158,6 +160,9 @@ class _Run:
         except OutOfBudget:
             count = max(0, len(self.history) - 1)
             return "out of budget", f"It used up its budget of work after {count} iterations."
+        except deadline.OutOfTime:
+            count = max(0, len(self.history) - 1)
+            return "time limit", f"The time ran out after {count} iterations. Raise the limit."
         except Breakdown as reason:
             return "breakdown", f"It stopped because {reason}"
         except NotApplicable as reason:
