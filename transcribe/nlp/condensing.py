@@ -79,7 +79,7 @@ class Condensing:
             yield Sensitivities(left := np.vstack([left, own]), right)
 
     def jacobian(self, found: Iterable[Sensitivities], partials: Any) -> np.ndarray:
-        """The part that goes through the dependent variables, of rows with these partials in them."""
+        """Of rows with these partials: the part that goes through the dependent variables."""
         whole = np.zeros((partials.shape[0], len(self.order)))
         by_place = partials.tocsc()[:, self.linear.stages.variables]
         for block, each in zip(self.linear.blocks, found, strict=True):

@@ -45,7 +45,7 @@ class Placed:
 
     @cached_property
     def doubled(self) -> np.ndarray:
-        """The Hessian's entries where two columns name one variable, so that both triangles meet."""
+        """The Hessian's entries where two columns name one variable, and both triangles meet."""
         routine = self.kernel.hessian
         mixed = np.not_equal(routine.rows, routine.columns)
         pairs = zip(mixed, _pairs(self), strict=True)

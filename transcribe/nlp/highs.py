@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-_OPTIONS = {
+_OPTIONS: dict[str, Any] = {
     "output_flag": False,
     "solver": "simplex",
     "simplex_scale_strategy": 0,  # the program comes scaled

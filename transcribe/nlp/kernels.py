@@ -91,13 +91,13 @@ class Routine:
         return self._by_point(inputs, count) if 0 < count <= self._few else self._by_array(inputs)
 
     def _by_point(self, inputs: list[Any], count: int) -> Any:
-        buffers = vars(self._buffers)
+        buffers = vars(self._buffers).setdefault("by count", {})
         if count not in buffers:
             function = self._function.map(count)
             given, found = np.empty((count, len(inputs))), np.empty((count, len(self.rows)))
             buffer, run = function.buffer()
-            buffer.set_arg(0, memoryview(given))
-            buffer.set_res(0, memoryview(found))
+            buffer.set_arg(0, given.data)
+            buffer.set_res(0, found.data)
             if len(buffers) >= _MOST_BUFFERS:
                 buffers.clear()
             buffers[count] = given.T, found.T, run, buffer, function

@@ -38,11 +38,6 @@ class Limits:
     def sizes(self, scales: Scales) -> np.ndarray:
         return self.of(scales.rows, scales.variables)
 
-    def misses(self, point: Point) -> np.ndarray:
-        """Positive above the upper limit, and negative below the lower."""
-        values = self.values(point)
-        return values - np.clip(values, self.lower, self.upper)
-
     def spread(self, prices: np.ndarray) -> tuple[Any, Any]:
         """As the multipliers of all rows, and of all bounds."""
         if not prices.any():
@@ -79,7 +74,7 @@ class Limits:
             out[first : first + width] = linear.pull_back(seeds)[linear.dependent :].T
 
     def explicit(self, point: Point) -> tuple[np.ndarray, Any]:
-        """Which variables linear rows give outright from the decisions, and their slopes in them."""
+        """Which variables linear rows give outright from the decisions, with their slopes."""
         program, structure, evaluator = self.program, self.structure, point.evaluator
         linear, pattern = structure.defining.copy(), evaluator.jacobian_pattern
         for term in evaluator.row_terms:

@@ -62,6 +62,8 @@ class Scaled:
         self.lower_multipliers = np.maximum(slope, 0) * (self.start - self.lower < near)
         self.upper_multipliers = np.maximum(-slope, 0) * (self.upper - self.start < near)
         self.populations = populations
+        if not with_hessian:
+            start.release()
         self.iterations = 0
         self.cancelled = False
 
@@ -89,15 +91,20 @@ class Scaled:
         return self.evaluator.jacobian_pattern.rows, self.evaluator.jacobian_pattern.columns
 
     def jacobian(self, x: np.ndarray) -> np.ndarray:
-        return self._at(x).jacobian * self._jacobian_scales
+        values, pattern = self.evaluator.jacobian(self._at(x).x), self.evaluator.jacobian_pattern
+        if self.with_hessian:
+            return np.multiply(values, self._jacobian_scales, values)
+        for run in pattern.runs:  # it is asked for once, and memory is at its peak
+            values[run] *= self._scales_of(run)
+        return values
+
+    def _scales_of(self, run: slice) -> np.ndarray:
+        pattern = self.evaluator.jacobian_pattern
+        return self.scales.variables[pattern.columns[run]] / self.scales.rows[pattern.rows[run]]
 
     @cached_property
     def _jacobian_scales(self) -> np.ndarray:
-        pattern = self.evaluator.jacobian_pattern
-        factors = self.scales.variables[pattern.columns]
-        for run in pattern.runs:
-            factors[run] /= self.scales.rows[pattern.rows[run]]
-        return factors
+        return self._scales_of(slice(None))
 
     def hessianstructure(self) -> tuple[np.ndarray, np.ndarray]:
         if not self.with_hessian:

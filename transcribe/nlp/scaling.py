@@ -42,6 +42,10 @@ class Point:
         """Of the Lagrangian. At an optimum, the multipliers of the bounds."""
         return self.gradient + self.evaluator.transposed(self.jacobian, self.multipliers)
 
+    def release(self) -> None:
+        """Free the Jacobian, which is most of a large point. It is made again on demand."""
+        vars(self).pop("jacobian", None)
+
     @property
     def pull(self) -> np.ndarray:
         """Of the rows on each variable: their terms in `slope`, with nothing cancelled."""

@@ -19,8 +19,11 @@ _MOST_KEPT = 2e7  # sensitivities that are stored for a point's second derivativ
 
 
 class Condensed:
-    """It has all that the bundled route asks of a `Scaled`. Its rows are the `watched` limits, and
-    the states are marched at every trial. A trial below the `floors` fails. It stops IPOPT once the marches prove hard."""
+    """It has all that the bundled route asks of a `Scaled`. Its rows are the `watched` limits.
+
+    The states are marched at every trial, which fails if they fall below the `floors`. IPOPT is
+    stopped once the marches prove hard.
+    """
 
     def __init__(
         self,

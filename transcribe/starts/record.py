@@ -12,6 +12,12 @@ class Record:
     start: dict[str, Any] = field(default_factory=dict)
     seconds: dict[str, float] = field(default_factory=dict)
 
+    def begin(self, request: str, origin: str) -> None:
+        self.start = {"requested": request, "used": "cold", "from": origin, "passes": 0}
+
+    def count(self, passes: int) -> None:
+        self.start["passes"] = self.start.get("passes", 0) + passes
+
     def uses(self, start: str, method: str | None = None) -> None:
         """A structured start also names its method."""
         self.start["used"] = start

@@ -16,7 +16,7 @@ from transcribe.nlp.reduced import Reduced
 from transcribe.nlp.scaled import RELAXATION
 from transcribe.nlp.scaling import Point, noise_levels, worst_miss
 from transcribe.starts import order
-from transcribe.starts.descent.passes import Descent
+from transcribe.starts.descent.passes import Memory
 from transcribe.starts.polishing import polished
 from transcribe.starts.record import Record
 from transcribe.starts.task import SIMULATION, Sketch, Task
@@ -57,6 +57,7 @@ class Session:
         self.program, self.structure = program, structure
         self.evaluator = Evaluator(program)
         self.multipliers: np.ndarray | None = None  # of the last optimum
+        self.memory = Memory()
 
     @cached_property
     def reduced(self) -> Reduced | None:
@@ -65,11 +66,6 @@ class Session:
             return Reduced(self.program, self.evaluator, self.structure)
         except Stuck:
             return None
-
-    @cached_property
-    def descent(self) -> Descent:
-        assert self.reduced
-        return Descent(self.reduced)
 
     def solve(
         self,
@@ -83,9 +79,9 @@ class Session:
         """`start` is auto, structured or cold. `origin` says what the program's starting values
         are: a "guess" or a "saved" solution of the decisions, or the whole "last" solution."""
         self.program = driver.program
-        record.start = {"requested": start, "used": "cold", "from": origin, "passes": 0}
-        kept = self.evaluator, self.reduced, lambda: self.descent
-        task = Task(driver, *kept, start, origin, self.multipliers, record, sketch)
+        record.begin(start, origin)
+        given = start, origin, record, self.multipliers, self.memory, sketch
+        task = Task(driver, self.evaluator, self.reduced, *given)
         self.multipliers = None
         try:
             outcome = _best(task, vetting)

@@ -6,7 +6,7 @@ trajectory of the model, and the matrices are dense in the decisions.
 """
 
 from dataclasses import dataclass
-from typing import cast
+from typing import Any, cast
 
 import numpy as np
 
@@ -19,17 +19,20 @@ from transcribe.nlp.routes import bundled
 from transcribe.nlp.routes.registry import Route
 from transcribe.nlp.routes.status import Status
 from transcribe.nlp.scaled import Scaled
-from transcribe.nlp.scaling import Point
+from transcribe.nlp.scaling import Point, optimality_error
 from transcribe.starts.condensed import Condensed
 from transcribe.starts.task import Task
-from transcribe.starts.temporary_bounds import populations
+from transcribe.starts.temporary_bounds import never_negative
 
 # Past these an iteration takes seconds: the decisions, and the entries of the limits' slopes.
 _MOST_DECISIONS, _MOST_ENTRIES = 3000, 2e6
 _PASSED_ON = ("max_cpu_time", "max_wall_time", "tol")
 _OPTIONS = DEFAULTS | {"mumps_pivot_order": 0, "acceptable_iter": 3}
 _ROUNDS = 5  # each with more bounds watched, or with finer scales
-_RESCALED = 1e-2  # an objective whose scale has fallen this far was solved too loosely
+_RESCALED = (
+    1e-2  # an objective whose scale has fallen this far is solved afresh, and else from nearby
+)
+_NEARBY = {"mu_init": 1e-8, "bound_push": 1e-10, "bound_mult_init_method": "mu-based"}
 _RINGING = 0.05  # of its scale: how far below zero a trial may take a population
 _PROMISING = (Status.SOLVED, Status.ACCEPTABLE, Status.TINY_STEP, Status.ITERATIONS)
 _PATIENCE = 100  # iterations of the whole program, from where shooting ends
@@ -72,7 +75,9 @@ class Shooting:
         if not point or not point.is_finite:
             return None
         driver, scales = task.driver_with(_PATIENCE), task.scales(point, settled=True)
-        with task.running(*["structured"] * self.structured, "shooting"):
+        with (
+            task.running("structured", "shooting") if self.structured else task.running("shooting")
+        ):
             return driver.solve(point, scales, push) if push else driver.accept(point, scales)
 
     def _shoot(self, task: Task, start: Point) -> tuple[Point | None, float]:
@@ -87,10 +92,11 @@ class Shooting:
             min(self.passes, driver.remaining),
         )
         point, scales = start, task.scales(start, settled=False)
+        nearby: dict[str, Any] = {}
         floors = np.full(program.size, -np.inf)
         if not self.structured:
             dips = np.minimum(start.x, 0) - _RINGING * scales.variables
-            which = populations(program, task.structure, start) | (program.lower >= 0)
+            which = never_negative(program, task.structure, start) | (program.lower >= 0)
             floors[which] = dips[which]
         for _ in range(_ROUNDS):
             if watched.sum() * task.structure.decisions.sum() > _MOST_ENTRIES:
@@ -99,10 +105,10 @@ class Shooting:
                 limits, np.flatnonzero(watched), point, scales, driver.progress, floors
             )
             try:
-                answer = route.solve(cast(Scaled, problem), options | {"max_iter": left})
+                answer = route.solve(cast(Scaled, problem), options | nearby | {"max_iter": left})
             except Stuck:
                 return None, 0
-            task.record.start["passes"] += answer.iterations
+            task.record.count(answer.iterations)
             left -= answer.iterations
             deadline.check()
             if answer.code not in _PROMISING or not (
@@ -115,8 +121,14 @@ class Shooting:
             outside = program.excesses(point.x) > driver.route.tolerance * scales.variables
             whole = spread(largest(outside, groups) > 0, groups)
             broken = limits.of(np.zeros(program.rows, bool), whole) & ~watched
-            if not broken.any() and scales.objective > _RESCALED * before.objective:
+            error = optimality_error(program, task.structure, point, scales)
+            if not broken.any() and error <= driver.route.tolerance:
                 return point, 0
+            nearby = (
+                _NEARBY
+                if not broken.any() and scales.objective > _RESCALED * before.objective
+                else {}
+            )
             if broken.any() and not self.structured:  # the whole program holds bounds more cheaply
                 break
             watched |= broken

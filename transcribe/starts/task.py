@@ -13,7 +13,7 @@ from transcribe.nlp.marching import Stuck
 from transcribe.nlp.program import Program, Structure
 from transcribe.nlp.reduced import Reduced
 from transcribe.nlp.scaling import Point, Scales, choose_scales, worst_miss
-from transcribe.starts.descent.passes import Descent
+from transcribe.starts.descent.passes import Memory
 from transcribe.starts.guesses import guesses_near
 from transcribe.starts.record import Record
 
@@ -39,11 +39,11 @@ class Task:
     driver: Driver  # it counts the iterations of the attempts so far
     evaluator: Evaluator
     reduced: Reduced | None  # None where edits have broken the model's order in time
-    descent: Callable[[], Descent]
-    request: str  # auto, structured or cold
-    origin: str  # of the starting values: a "guess", "saved" decisions or the whole "last" solution
-    multipliers: np.ndarray | None  # of the last solution
-    record: Record
+    request: str = "auto"  # or structured, or cold
+    origin: str = "guess"  # of the starting values; or "saved" decisions, or the "last" solution
+    record: Record = field(default_factory=Record)
+    multipliers: np.ndarray | None = None  # of the last solution
+    memory: Memory = field(default_factory=Memory)  # of the last descent
     sketch: Callable[[], Sketch | None] = lambda: None
     cut_short: Point | None = None  # where the cold start set out, if it was
     _simulations: dict[int, Point | None] = field(default_factory=dict)

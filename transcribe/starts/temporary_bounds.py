@@ -20,10 +20,17 @@ def populations(program: Program, structure: Structure, point: Point) -> np.ndar
     None count in a linear model, which behaves below zero as it does above."""
     groups = program.variable_groups
     signed = largest(np.minimum(point.x, 0), groups) > 1e-9 * largest(point.x, groups)
-    inside_a_step = (structure.earlier >= 0) & (program.lower[structure.earlier] >= 0)
-    found = ((point.x > 0) & ~spread(signed, groups)) | inside_a_step
-    found &= (program.lower < 0) & ~structure.decisions
+    found = (point.x > 0) & (program.lower < 0) & ~structure.decisions & ~spread(signed, groups)
     return found & (not point.evaluator.linear_rows)
+
+
+def between_floors(program: Program, structure: Structure) -> np.ndarray:
+    """The values inside a step of a state that may not be negative at the nodes."""
+    return (program.lower < 0) & (structure.earlier >= 0) & (program.lower[structure.earlier] >= 0)
+
+
+def never_negative(program: Program, structure: Structure, point: Point) -> np.ndarray:
+    return populations(program, structure, point) | between_floors(program, structure)
 
 
 def solve_above_zero(

@@ -12,6 +12,8 @@ from transcribe.starts.guesses import guesses_near
 from transcribe.starts.shooting import can_shoot
 from transcribe.starts.task import Task
 from transcribe.starts.temporary_bounds import (
+    between_floors,
+    never_negative,
     populations,
     solve_above_zero,
     solve_with_dormant_bounds,
@@ -118,7 +120,7 @@ class Floored:
 
     def attempt(self, task: Task) -> Outcome | None:
         point = task.best_simulated
-        if not point or not (which := populations(task.program, task.structure, point)).any():
+        if not point or not (which := never_negative(task.program, task.structure, point)).any():
             return None
         with task.running("floored"):
             return solve_above_zero(task.driver_with(self.iterations), point, which, _ADAPTIVE)
@@ -155,7 +157,7 @@ class Sketched:
             deadline.check()
             return None
         with task.running("sketched"):
-            which = populations(task.program, task.structure, point)
+            which = never_negative(task.program, task.structure, point)
             return solve_above_zero(task.driver_with(self.iterations), point, which, _NEARBY)
 
 
@@ -168,7 +170,8 @@ def _wary(task: Task, point: Point, iterations: float) -> Driver:
     """The driver of a first try, which gives way early if it is slow or has lost its way."""
     if not task.reduced or task.request == "cold":
         return task.driver
-    watched = populations(task.program, task.structure, point) & (point.x > 0)
+    watched = populations(task.program, task.structure, point)
+    watched &= ~between_floors(task.program, task.structure)  # the nodes' bounds bring those back
     return replace(task.driver_with(iterations if _has_rivals(task) else inf), populations=watched)
 
 

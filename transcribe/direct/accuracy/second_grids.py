@@ -11,12 +11,14 @@ from transcribe.direct import grids
 from transcribe.direct.accuracy.optimum import Optimum
 from transcribe.direct.trajectory import Policy, Run, Trajectory
 from transcribe.errors import InputError
-from transcribe.nlp.driver import Driver
+from transcribe.nlp.driver import Driver, Outcome
 from transcribe.nlp.marching import Stuck
 from transcribe.nlp.scaling import choose_scales
 from transcribe.problem.statement import Statement
 from transcribe.schemes.registry import SCHEMES
-from transcribe.starts.descent.passes import Descent
+from transcribe.starts.descent.passes import Descent, Memory
+from transcribe.starts.shooting import Shooting
+from transcribe.starts.task import Task
 
 _REFERENCE = SCHEMES["radau"]  # fifth order and L-stable, so that stiffness does not mislead it
 _REFERENCE_STAGES = 3
@@ -78,23 +80,29 @@ class SecondGrid:
         if not (run := self._run):
             return None
         budget = max(_FEWEST_ITERATIONS, 2 * optimum.iterations * self.is_coarser)
-        if optimum.method in ("descent", "shooting") and (found := self._descended(run, budget)):
+        if optimum.method == "descent" and (found := self._descended(run, budget)):
             return found
-        if optimum.method and _is_dense(self.ours):  # IPOPT would cost far more than ours did
-            return None
-        if not (start := run.following(self.ours).point).is_finite:
+        if optimum.method == "descent" and _is_dense(self.ours):  # IPOPT would cost far more
             return None
         options = optimum.route.options | {"print_level": 0, "max_iter": budget}
         driver = Driver(run.program, run.structure, replace(optimum.route, options=options))
-        scales = choose_scales(run.program, run.structure, start, settled=False)
-        outcome = driver.solve(start, scales)
-        return run.at(outcome.point.x) if outcome.status == "optimal" else None
+        outcome = self._shot(run, driver) if optimum.method == "shooting" else None
+        if not outcome and (start := run.following(self.ours).point).is_finite:
+            scales = choose_scales(run.program, run.structure, start, settled=False)
+            outcome = driver.solve(start, scales)
+        return run.at(outcome.point.x) if outcome and outcome.status == "optimal" else None
+
+    def _shot(self, run: Run, driver: Driver) -> Outcome | None:
+        with suppress(Stuck):
+            task = Task(driver, run.evaluator, run.reduced, origin="saved")
+            return Shooting(driver.remaining, structured=True).attempt(task)
+        return None
 
     def _descended(self, run: Run, budget: int) -> Trajectory | None:
         with suppress(Stuck):
             if self.marched:
                 start = run.reduced.backward(run.at(self.marched.x).point, _NEARLY**2)
-                found = Descent(run.reduced).run(run.program, start, _NEARLY, budget, None)
+                found = Descent(run.program, run.reduced, start, _NEARLY, Memory()).run(budget)
                 if not found.gave_up:
                     return run.at(run.reduced.forward(found.point.x, _NEARLY**2))
         return None

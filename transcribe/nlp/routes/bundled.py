@@ -23,6 +23,8 @@ IN_PROCESS = True
 # Each starts with the library's whole name, since libsipopt lies beside it.
 _FILES = ("libipopt.so.?", "libipopt.?.dylib", "libipopt-?.dll", "ipopt-?.dll", "libipopt.so")
 
+_LARGE = 50_000  # variables, from which the freed memory is tens of megabytes
+
 _INT, _REAL, _BOOL, _POINTER = ctypes.c_int, ctypes.c_double, ctypes.c_bool, ctypes.c_void_p
 _AT = (_INT, _POINTER, _BOOL)
 _VALUE = ctypes.CFUNCTYPE(_BOOL, *_AT, _POINTER, _POINTER)
@@ -119,6 +121,8 @@ def solve(problem: Scaled, options: Mapping[str, Any]) -> Answer:
     callbacks = [kind(guarded(f)) for kind, f in zip(_CALLBACKS, functions, strict=True)]
     progress = _PROGRESS(guarded(problem.intermediate))
     library = _library()
+    if size > _LARGE:
+        _return_free_memory()
     handle = library.CreateIpoptProblem(
         *(size, problem.lower.ctypes.data, problem.upper.ctypes.data),
         *(rows, problem.row_lower.ctypes.data, problem.row_upper.ctypes.data),
@@ -137,9 +141,17 @@ def solve(problem: Scaled, options: Mapping[str, Any]) -> Answer:
         code = library.IpoptSolve(handle, x.ctypes.data, None, None, *pointers, None)
     finally:
         library.FreeIpoptProblem(handle)
+        if size > _LARGE:
+            _return_free_memory()
     if failures:
         raise failures[0]
     return Answer(code, x, multipliers, problem.iterations)
+
+
+def _return_free_memory() -> None:
+    """IPOPT's thread has a heap of its own, and glibc lets neither use what the other has freed."""
+    with suppress(OSError, TypeError, AttributeError):
+        ctypes.CDLL(None).malloc_trim(0)
 
 
 def first_accepted(name: str, values: list[Any]) -> Any:

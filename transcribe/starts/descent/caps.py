@@ -25,6 +25,7 @@ class Box:
     lower: np.ndarray
     upper: np.ndarray
     inverse: np.ndarray
+    sizes: np.ndarray  # of the decisions
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,8 +93,8 @@ class Caps:
 
 
 class CapFinder:
-    """Caps are on the decisions alone. So that they can be steered at all, limits that also hold a
-    state count too if they are more than `few`: their slopes are then taken with the states held."""
+    """Caps are on the decisions alone. Limits that also hold a state count too if they are more
+    than `few`, and so too many to march: their slopes are then taken with the states held."""
 
     def __init__(self, limits: Limits, point: Point, few: int) -> None:
         self.limits, self.which, self.exact = limits, np.empty(0, int), True

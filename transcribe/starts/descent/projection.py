@@ -1,7 +1,7 @@
 """The nearest step that keeps the bounds, the caps and some linearised limits with dense slopes.
 
-It is a quadratic program with a diagonal Hessian. Its dual has one unknown for each dense limit, and
-Newton's method solves that.
+It is a quadratic program with a diagonal Hessian. Its dual has one unknown for each dense limit,
+and Newton's method solves that.
 """
 
 from dataclasses import dataclass
@@ -94,7 +94,7 @@ class Projection:
         return active[self._capped] / (stiffness + windows.give[self._capped])
 
     def _response(self, free: np.ndarray, active: np.ndarray, windows: Windows) -> np.ndarray:
-        """Of the dense limits' values to their prices, where the caps and bounds stay as they are."""
+        """Of the dense limits' values to their prices, while the same caps and bounds hold."""
         changed, inverse = np.flatnonzero(free != self._free), self.box.inverse
         for first in range(0, len(changed), _COLUMNS):
             columns = changed[first : first + _COLUMNS]
@@ -143,7 +143,7 @@ def _within_signs(
     response: np.ndarray, excess: np.ndarray, prices: np.ndarray, signs: np.ndarray
 ) -> np.ndarray:
     """The change that minimises change.response.change/2 - excess.change, and leaves no price
-    against its sign. Exchanging the active limits nearly always finds it, and least squares always."""
+    against its sign. Exchanging the active limits nearly always finds it; NNLS always does."""
     active = (prices != 0) | (signs * excess >= 0)
     for _ in range(_MOST_EXCHANGES):
         change = np.where(active, 0.0, -prices)

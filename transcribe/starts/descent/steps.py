@@ -10,6 +10,7 @@ from transcribe.starts.descent.projection import Projection
 
 Pair = tuple[np.ndarray, np.ndarray]  # a step, and the change of the slope over it
 _ALONG = 0.1  # of its squared length: a step with less along the limits tells nothing of them
+_HOPELESS = 1e-2  # of what is needed, and of what the decisions could ever do
 _NEAR = 0.1  # of a diagonal step: a decision this near a bound that it makes for is held
 
 
@@ -19,7 +20,7 @@ class Step:
     def __init__(
         self, projection: Projection, windows: Windows, slope: np.ndarray, pairs: Sequence[Pair]
     ) -> None:
-        self.projection, box = projection, projection.box
+        self.projection, self._stated, box = projection, windows, projection.box
         plain = projection.nearest(-slope * box.inverse, windows)
         self.change, self.prices = plain.change, windows.prices + plain.change
         self.slope = slope + projection.pull(plain.change)  # with the new prices
@@ -40,6 +41,19 @@ class Step:
         self.mending = float(across @ (across / box.inverse))  # its squared length
         better = _quasi_newton(tangent, pairs, box.inverse, free, along)
         self._direction = diagonal - tangent + better
+
+    @property
+    def is_hopeless(self) -> bool:
+        """Whether the rising prices prove that the linearised limits cannot be kept (Farkas), and
+        the decisions have done nearly all that they can for them."""
+        box, windows = self.projection.box, self._stated
+        rising = self.change * (self.change * self.prices > 0)
+        if not rising.any():
+            return False
+        needed = -rising @ np.select([rising > 0, rising < 0], [windows.high, windows.low])
+        pull = np.asarray(self.projection.pull(rising))
+        reach = np.abs(pull) @ np.select([pull > 0, pull < 0], [-box.lower, box.upper])
+        return bool(reach < _HOPELESS * min(needed, np.abs(pull) @ box.sizes))
 
     def taken(self, length: float) -> np.ndarray:
         windows = self._windows
