@@ -175,7 +175,8 @@ class March:
             np.abs(x[members] - x[earlier])
             > (_JUMP * sizes + 1e-7 * sizes[-1] + noise)[when, groups]
         )
-        doubtful = (far & (earlier >= 0)) | self._negative(first, stop)
+        turning = self._negative(first, stop) & (x[earlier] > 0)
+        doubtful = (far | turning) & (earlier >= 0)
         return (first + np.unique(when[doubtful])).tolist(), sizes
 
     def _negative(self, first: int, stop: int) -> np.ndarray:
@@ -185,44 +186,45 @@ class March:
         return self.positive[groups] & (self.x[members] < -_EXACT * self.sizes[groups])
 
     def _step(self, stage: int, tolerance: float) -> None:
-        """One stage. Newton's method can leap the pole of a rate like x/(K + x), to a root below
-        zero. So where a population turns negative, a root that keeps it positive comes first."""
+        """One stage. Newton's method can leap the pole of a rate like x/(K + x), to a root far
+        below zero. So where a population turns negative, a root is also sought from above."""
         members = self.stages.variables[self.stages.span(stage, stage + 1)]
         groups, predicted, sizes = self.stages.groups[members], self.x[members], self.sizes.copy()
         kept = self.positive[groups] & (predicted > 0)
         try:
             self._solve(stage, stage + 1, tolerance)
         except Stuck:
-            if self.factors is not None or not self._above_zero(stage, predicted, kept):
+            if self.factors is not None or not kept.any():
                 raise
-            self._solve(stage, stage + 1, tolerance)
+            self._from_above(stage, predicted, kept, tolerance)
         if (self._negative(stage, stage + 1) & kept).any():
-            found = self.x[members], self.sizes
+            found, self.sizes = (self.x[members], self.sizes), sizes
             try:
-                if not self._above_zero(stage, predicted, kept):
-                    raise Stuck
-                self.sizes = sizes
-                self._solve(stage, stage + 1, tolerance)
+                self._from_above(stage, predicted, kept, tolerance)
+                depths = [np.minimum(each[kept], 0).sum() for each in (self.x[members], found[0])]
+                if depths[0] > depths[1] / 2:
+                    return
             except Stuck:
-                self.x[members], self.sizes = found
-        self.positive[groups[self._negative(stage, stage + 1)]] = False
+                pass
+            self.x[members], self.sizes = found
+            self.positive[groups[self._negative(stage, stage + 1)]] = False
 
-    def _above_zero(self, stage: int, start: np.ndarray, kept: np.ndarray) -> bool:
-        """Whether Newton's method nears a root if no step takes a `kept` value to zero."""
+    def _from_above(
+        self, stage: int, start: np.ndarray, kept: np.ndarray, tolerance: float
+    ) -> None:
+        """Newton's method, at first with no step that takes a `kept` value to zero."""
         span, self.factors = self.stages.span(stage, stage + 1), None
         members, (parts, rows) = self.stages.variables[span], self._parts(stage, stage + 1)
-        self.x[members], clipped = start, 0
-        with suppress(Stuck):
-            for _ in range(_MOST_GUARDED_STEPS if kept.any() else 0):
-                here = self.x[members]
-                step = self._factors(parts, span).solve(self._residual(parts, rows, span))
-                cut = kept & (step > (1 + _EXACT) * here)
-                self.x[members] = np.where(cut, _LEFT * here, here - step)
-                if (clipped := clipped + cut.any()) > _MOST_CUTS:
-                    break
-                if (np.abs(step) <= _NEAR * np.abs(here) + _EXACT * start)[kept].all():
-                    return True
-        return False
+        self.x[members], cuts = start, 0
+        for _ in range(_MOST_GUARDED_STEPS):
+            here = self.x[members]
+            step = self._factors(parts, span).solve(self._residual(parts, rows, span))
+            cut = kept & (step > (1 + _EXACT) * here)
+            self.x[members] = np.where(cut, _LEFT * here, here - step)
+            near = (np.abs(step) <= _NEAR * np.abs(here) + _EXACT * start)[kept].all()
+            if near or (cuts := cuts + cut.any()) > _MOST_CUTS:
+                break
+        self._solve(stage, stage + 1, tolerance)
 
     def _parts(self, first: int, stop: int) -> tuple[list[tuple[Placed, slice]], np.ndarray]:
         """The terms' points in these stages, and the rows that they add to."""

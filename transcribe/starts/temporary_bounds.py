@@ -24,13 +24,10 @@ def populations(program: Program, structure: Structure, point: Point) -> np.ndar
     return found & (not point.evaluator.linear_rows)
 
 
-def between_floors(program: Program, structure: Structure) -> np.ndarray:
-    """The values inside a step of a state that may not be negative at the nodes."""
-    return (program.lower < 0) & (structure.earlier >= 0) & (program.lower[structure.earlier] >= 0)
-
-
 def never_negative(program: Program, structure: Structure, point: Point) -> np.ndarray:
-    return populations(program, structure, point) | between_floors(program, structure)
+    """Those, and the values inside a step of a state whose nodes may not be negative."""
+    floored = (structure.earlier >= 0) & (program.lower[structure.earlier] >= 0)
+    return populations(program, structure, point) | (floored & (program.lower < 0))
 
 
 def solve_above_zero(

@@ -12,7 +12,6 @@ from transcribe.starts.guesses import guesses_near
 from transcribe.starts.shooting import can_shoot
 from transcribe.starts.task import Task
 from transcribe.starts.temporary_bounds import (
-    between_floors,
     never_negative,
     populations,
     solve_above_zero,
@@ -171,7 +170,6 @@ def _wary(task: Task, point: Point, iterations: float) -> Driver:
     if not task.reduced or task.request == "cold":
         return task.driver
     watched = populations(task.program, task.structure, point)
-    watched &= ~between_floors(task.program, task.structure)  # the nodes' bounds bring those back
     return replace(task.driver_with(iterations if _has_rivals(task) else inf), populations=watched)
 
 
