@@ -17,6 +17,7 @@ _JUMP = 0.2  # of a group's largest size so far; a step's other roots lie farthe
 # Steps that keep a population positive: the share of it that each leaves, how many may be cut so,
 # how many there may be in all, and the share at which plain ones take over.
 _LEFT, _MOST_CUTS, _MOST_GUARDED_STEPS, _NEAR = 0.1, 8, 25, 1e-2
+_CHANCES = 4  # steps in which a group may turn negative, as by ringing, and still be a population
 
 
 class Stuck(Exception):
@@ -107,7 +108,7 @@ class March:
         stages, self.x = self.stages, start.copy()
         self.sizes = np.zeros(stages.groups[-1] + 1)
         self.factors: Any = None
-        self.positive = np.full(len(self.sizes), not stages.evaluator.linear_rows)  # so far
+        self.chances = np.full(len(self.sizes), _CHANCES * (not stages.evaluator.linear_rows))
         first, width = 0, 1
         careful = tolerance < _EXACT and not stages.evaluator.linear_rows
         with np.errstate(all="ignore"):
@@ -140,14 +141,15 @@ class March:
         optimiser will take one where, say, the infected turn negative. Each group's
         differences count only above its `noise`."""
         stages, self.x = self.stages, x.copy()
-        self.positive, self.sizes = np.zeros(len(noise), bool), np.zeros(len(noise))
+        self.chances, self.sizes = np.zeros(len(noise), int), np.zeros(len(noise))
+        positive = largest(np.minimum(x, 0), stages.program.variable_groups) <= noise
         jumping, sizes = self._jumps(0, stages.count, np.zeros(len(noise)), noise)
         for stage in jumping:
             members = stages.variables[stages.span(stage, stage + 1)]
             self.sizes, self.factors = sizes[stage].copy(), None
             with np.errstate(all="ignore"), suppress(Stuck):
                 self._predict(stage, stage + 1, x)
-                self.positive = largest(np.minimum(x, 0), stages.program.variable_groups) <= noise
+                self.chances = 1 * positive
                 self._step(stage, 1e-6)
                 allowed = (1e-3 * sizes[stage + 1] + noise)[stages.groups[members]]
                 if (np.abs(self.x[members] - x[members]) > allowed).any():
@@ -180,17 +182,17 @@ class March:
         return (first + np.unique(when[doubtful])).tolist(), sizes
 
     def _negative(self, first: int, stop: int) -> np.ndarray:
-        """Which variables of these stages are, in groups that never were."""
+        """Which variables of these stages are, in groups that still count as populations."""
         members = self.stages.variables[self.stages.span(first, stop)]
         groups = self.stages.groups[members]
-        return self.positive[groups] & (self.x[members] < -_EXACT * self.sizes[groups])
+        return (self.chances[groups] > 0) & (self.x[members] < -_EXACT * self.sizes[groups])
 
     def _step(self, stage: int, tolerance: float) -> None:
         """One stage. Newton's method can leap the pole of a rate like x/(K + x), to a root far
         below zero. So where a population turns negative, a root is also sought from above."""
         members = self.stages.variables[self.stages.span(stage, stage + 1)]
         groups, predicted, sizes = self.stages.groups[members], self.x[members], self.sizes.copy()
-        kept = self.positive[groups] & (predicted > 0)
+        kept = (self.chances[groups] > 0) & (predicted > 0)
         try:
             self._solve(stage, stage + 1, tolerance)
         except Stuck:
@@ -207,7 +209,7 @@ class March:
             except Stuck:
                 pass
             self.x[members], self.sizes = found
-            self.positive[groups[self._negative(stage, stage + 1)]] = False
+            self.chances[groups[self._negative(stage, stage + 1)]] -= 1
 
     def _from_above(
         self, stage: int, start: np.ndarray, kept: np.ndarray, tolerance: float

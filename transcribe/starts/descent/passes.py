@@ -24,7 +24,7 @@ from transcribe.starts.descent.steps import Pair, Step
 from transcribe.starts.descent.working_set import MARCHES_PER_PASS, TooMany, WorkingSet, most_limits
 
 INFEASIBLE = "no step within the bounds nears the constraints"
-WINDOW = 16  # passes over which the rate of convergence is judged
+_WINDOW, _HASTY_WINDOW = 16, 4  # passes over which the rate of convergence is judged
 _PAIRS = 16
 _FLAT = 1e-2  # the least curvature, in the scales: a linear decision's step is long but finite
 _SETTLING = 1e-3  # an error at which the decisions show their own sizes
@@ -70,11 +70,12 @@ class Descent:
         self.now = Iterate(limits, scales, point, np.zeros(len(limits)))
         self.passes, self.accuracy, self.flat = 0, _ROUGH, _FLAT
 
-    def run(self, budget: int, progress: Progress | None = None, window: int = WINDOW) -> Descended:
-        """It gives up once its rate over a `window` of passes would overrun the budget."""
+    def run(self, budget: int, progress: Progress | None = None, hasty: bool = False) -> Descended:
+        """It gives up once its rate would overrun the budget. If `hasty`, it judges that sooner,
+        and at once where linear decisions overshoot."""
         try:
             self._recall()
-            gave_up = self._descend(budget, progress, window)
+            gave_up = self._descend(budget, progress, hasty)
         except Stuck:
             gave_up = "no step improved the objective"
         except TooMany:
@@ -91,7 +92,7 @@ class Descent:
             still = np.isfinite(np.where(prices > 0, limits.upper, limits.lower))
             self.now = self.now.priced(prices * still, self.accuracy)
 
-    def _descend(self, budget: int, progress: Progress | None, window: int) -> str:
+    def _descend(self, budget: int, progress: Progress | None, hasty: bool) -> str:
         tolerance, settled, stumbled = self.tolerance, bool(self.pairs), False
         errors: list[float] = []
         for self.passes in range(budget + 1):
@@ -106,7 +107,9 @@ class Descent:
                 return ""
             errors.append(min(error, *errors[-1:], math.inf))
             left = budget - self.passes - self.working.marches / MARCHES_PER_PASS
-            if left <= 0 or _too_slow(errors, tolerance, budget + left, window):
+            if left <= 0 or _too_slow(
+                errors, tolerance, budget + left, _HASTY_WINDOW if hasty else _WINDOW
+            ):
                 break
             self.accuracy = float(np.clip(1e-3 * error, 1e-4 * tolerance, _ROUGH))
             if 1e3 * tolerance < error < 1e-2:
@@ -115,7 +118,10 @@ class Descent:
             step, which = self._model(error, slow)
             if self.passes and not self.working.age and self.caps.exact and step.is_hopeless:
                 return INFEASIBLE
-            if stumbled := not self._search(step, which):
+            hurry = hasty and (self.curvature <= 0).any()
+            if stumbled := not self._search(step, which, 1 if hurry else _TRIALS):
+                if hurry:
+                    break
                 if not self.pairs and not self.working.age:
                     raise Stuck
                 self.pairs.clear()
@@ -160,7 +166,7 @@ class Descent:
         windows = Windows(lower - values - aim, upper - values + aim, now.prices[which], give)
         return Step(projection, windows, point.slope[decisions], self.pairs), which
 
-    def _search(self, step: Step, which: np.ndarray) -> bool:
+    def _search(self, step: Step, which: np.ndarray, trials: int) -> bool:
         """Back along the step until the Lagrangian falls, or the limits gain enough to pay for its
         rise. False if no length does."""
         now, box, length = self.now, step.projection.box, 1.0
@@ -169,7 +175,7 @@ class Descent:
         noise = (1e-13 + self.accuracy**2) * max(abs(now.objective), now.stake)
         noise += self.accuracy * np.abs(step.change) @ now.sizes[which]
         gaps = np.square(now.room(prices)).sum()
-        for _ in range(_TRIALS):
+        for _ in range(trials):
             x, moved = now.point.x.copy(), step.taken(length)
             ends = [moved <= box.lower, moved >= box.upper]
             x[self.decisions] = np.select(ends, [self.lower, self.upper], x[self.decisions] + moved)

@@ -6,12 +6,11 @@ import numpy as np
 
 from transcribe.nlp.driver import Outcome
 from transcribe.nlp.scaling import Point
-from transcribe.starts.descent.passes import INFEASIBLE, WINDOW, Descended, Descent
+from transcribe.starts.descent.passes import INFEASIBLE, Descended, Descent
 from transcribe.starts.shooting import shooting_pays
 from transcribe.starts.task import Task
 
 _ASKED_FOR = 500  # passes, under --start structured
-_HASTY = 3  # passes over which its rate is judged, if shooting can follow
 _OUT_OF_REACH = (
     "From two guesses, no change of the controls within their bounds came any nearer to meeting "
     "the constraints. Check the bounds, the final values and the constraints; if they can be met, "
@@ -51,11 +50,10 @@ class Descending:
         driver, asked = task.driver, task.request == "structured"
         budget = int(np.clip(self.passes_per_variable * task.stage_size, self.fewest, self.most))
         budget = min(_ASKED_FOR if asked else budget, driver.route.options.get("max_iter", np.inf))
-        window = _HASTY if shooting_pays(task) and not asked else WINDOW
         with task.record.timing("start"):
             descent = Descent(
                 task.program, task.reduced, start, driver.route.tolerance, task.memory
             )
-            found = descent.run(budget, driver.progress, window)
+            found = descent.run(budget, driver.progress, shooting_pays(task) and not asked)
         task.record.count(found.passes)
         return found
