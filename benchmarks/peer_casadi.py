@@ -9,7 +9,7 @@ cell, and starts from a simulation.
 
 import sys
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import casadi as ca
 import numpy as np
@@ -28,6 +28,8 @@ class Model:
     cell: float
     final_gain: np.ndarray | float = 0.0
     floor: float = -np.inf  # of the states
+    # Of all steps' states and controls: what may not be positive, in units of one cell's gain.
+    excess: Callable[[ca.MX, ca.MX], ca.MX] = lambda states, controls: ca.MX(0, 1)
 
 
 def prey_predator(steps: int, ages: int, places: int) -> Model:
@@ -55,6 +57,19 @@ def prey_predator(steps: int, ages: int, places: int) -> Model:
     prey = 3 * (1 + 0.3 * np.cos(np.pi * dx * (np.arange(places) + 0.5)))
     start = np.concatenate([np.repeat(prey, ages), np.ones(size), prey, np.ones(places)])
     return Model(steps, start, np.repeat([3.0, 1.0], size), rows, gain, dt * da * dx)
+
+
+def with_budget(steps: int, ages: int, places: int) -> Model:
+    """The effort over all time, ages and places is at most 0.2."""
+    model = prey_predator(steps, ages, places)
+    return replace(model, excess=lambda z, u: ca.sum1(ca.sum2(u)) - 0.2 / model.cell)
+
+
+def with_floor(steps: int, ages: int, places: int) -> Model:
+    """The prey are at least 2.85 after every step."""
+    totals = slice(2 * ages * places, (2 * ages + 1) * places)
+    model = prey_predator(steps, ages, places)
+    return replace(model, excess=lambda z, u: ages * (2.85 * places - ca.sum1(z[totals, :]).T))
 
 
 def hierarchy(steps: int, ages: int) -> Model:
@@ -141,13 +156,14 @@ def solve(model: Model, settings: dict[str, object]) -> float:
     earlier = ca.horzcat(model.start, z[:, :-1])
     defects, gains = one.map(steps)(earlier, z, controls, np.arange(steps)[None])
     total = ca.sum2(gains) + ca.sum1(model.final_gain * z[:, -1])
-    nlp = {"x": ca.veccat(z, controls), "f": -total / model.cell, "g": ca.vec(defects)}
+    excess = model.excess(z, controls)
+    nlp = {"x": ca.veccat(z, controls), "f": -total / model.cell, "g": ca.veccat(defects, excess)}
     solver = ca.nlpsol("solver", "ipopt", nlp, settings)
     answer = solver(
         x0=np.concatenate([*states[1:], np.tile(guess, steps)]),
         lbx=np.append(np.full(size * steps, model.floor), np.zeros(count * steps)),
         ubx=np.append(np.full(size * steps, np.inf), np.tile(model.upper, steps)),
-        lbg=0,
+        lbg=np.repeat([0, -np.inf], [defects.numel(), excess.numel()]),
         ubg=0,
     )
     if not solver.stats()["success"]:
@@ -157,4 +173,5 @@ def solve(model: Model, settings: dict[str, object]) -> float:
 
 if __name__ == "__main__":
     models = {"prey-predator": prey_predator, "hierarchy": hierarchy, "planting": planting}
+    models |= {"prey-predator-budget": with_budget, "prey-predator-floor": with_floor}
     print("objective", solve(models[sys.argv[1]](*map(int, sys.argv[2:])), options(sys.argv[1])))

@@ -20,6 +20,8 @@ from pathlib import Path
 HERE = Path(__file__).parent
 UPWIND = ["prey-predator", "--scheme", "upwind", "--set", "patchiness=0.3"]
 Rows = Iterator[tuple[str, "Run", str, "Run"]]
+# An installed package has its bytecode, as the peers' libraries do.
+ENVIRONMENT = {k: v for k, v in os.environ.items() if k != "PYTHONDONTWRITEBYTECODE"}
 limit = 900.0
 
 
@@ -35,21 +37,22 @@ class Run:
         return f"{'over ' * self.stopped}{self.seconds:.3g} s{memory}"
 
 
-def once(arguments: list[str]) -> tuple[Run, str]:
+def once(arguments: list[str], fails: bool = False) -> tuple[Run, str]:
     with tempfile.TemporaryDirectory() as folder, tempfile.TemporaryFile("w+") as output:
         began = time.perf_counter()
-        process = subprocess.Popen([sys.executable, *arguments], cwd=folder, stdout=output)
+        command = [sys.executable, *arguments]
+        process = subprocess.Popen(command, cwd=folder, stdout=output, env=ENVIRONMENT)
         (timer := threading.Timer(limit, process.kill)).start()
         _, status, usage = os.wait4(process.pid, 0)
         seconds, process.returncode = time.perf_counter() - began, status
         timer.cancel()
         output.seek(0)
         text = output.read()
-    if status and seconds < limit:
+    if bool(status) != fails and seconds < limit:
         sys.exit(f"{' '.join(arguments)} failed")
     found = re.search(r"objective +(-?\d\S*)", text)
     megabytes = usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
-    return Run(seconds, megabytes, f"{float(found[1]):.10g}" if found else "", bool(status)), text
+    return Run(seconds, megabytes, f"{float(found[1]):.10g}" if found else "", seconds >= limit), text
 
 
 def measure(*commands: list[str]) -> list[Run]:

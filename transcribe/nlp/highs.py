@@ -51,22 +51,27 @@ def _solve(
     limits: tuple[np.ndarray, np.ndarray],
     columns: tuple[np.ndarray, np.ndarray, np.ndarray],
     basic: tuple[np.ndarray, np.ndarray],
+    loosening: np.ndarray,
     tolerance: float,
     pivots: int,
 ) -> Answer:
-    """`columns` is a CSC matrix, and `basic` says which variables and rows start in the basis."""
+    """`columns` is a CSC matrix, and `basic` says which variables and rows start in the basis.
+    The bounds are wider by `loosening` at first, which chooses among equally valid multipliers."""
     highs, options = highspy.Highs(), _OPTIONS | {"simplex_iteration_limit": pivots}
     for side in ("primal", "dual"):
         options[f"{side}_feasibility_tolerance"] = max(tolerance, _FINEST)
     for name, value in options.items():
         highs.setOptionValue(name, value)
     sizes = len(costs), len(limits[0]), len(columns[2]), _COLUMNWISE, _MINIMISE, 0.0
-    highs.passModel(*sizes, costs, *bounds, *limits, *columns, np.zeros(len(costs), np.int32))
+    loose = bounds[0] - loosening, bounds[1] + loosening
+    highs.passModel(*sizes, costs, *loose, *limits, *columns, np.zeros(len(costs), np.int32))
     basis = highspy.HighsBasis()
     kinds = highspy.HighsBasisStatus.kNonbasic, highspy.HighsBasisStatus.kBasic
     basis.col_status, basis.row_status = ([kinds[k] for k in each.tolist()] for each in basic)
     basis.valid, basis.alien = True, False
     highs.setBasis(basis)
+    highs.run()
+    highs.changeColsBounds(len(costs), np.arange(len(costs), dtype=np.int32), *bounds)
     highs.run()
     found = highs.getSolution()
     return highs.getModelStatus().name, np.array(found.col_value), np.array(found.row_dual)

@@ -14,6 +14,9 @@ from transcribe.nlp.scaling import Point
 from transcribe.starts.task import Task
 
 _MOST_COUPLED = 10  # variables that a step must solve for together: births, but not diffusion
+# An empty cohort has many valid costates. With its bound loosened by this much of its scale in each
+# step, it gets the one that a user expects: the worth of a little more. It is ten times the tolerance.
+_SOURCE = 1e-8
 _INFEASIBLE = (
     "No point meets the constraints of this linear program. Check the bounds, the final values "
     "and the constraints."
@@ -56,6 +59,7 @@ class Simplex:
                 limits=(program.row_lower / rows - constants, program.row_upper / rows - constants),
                 columns=(matrix.indptr, matrix.indices, matrix.data),
                 basic=(~structure.decisions, ~structure.defining),
+                loosening=_SOURCE * (structure.stages + 1) * (program.lower < program.upper),
                 tolerance=task.driver.route.tolerance / 10,
                 pivots=self.pivots,
             )
