@@ -37,7 +37,7 @@ class Run:
         return f"{'over ' * self.stopped}{self.seconds:.3g} s{memory}"
 
 
-def once(arguments: list[str], fails: bool = False) -> tuple[Run, str]:
+def once(arguments: list[str]) -> tuple[Run, str]:
     with tempfile.TemporaryDirectory() as folder, tempfile.TemporaryFile("w+") as output:
         began = time.perf_counter()
         command = [sys.executable, *arguments]
@@ -48,11 +48,13 @@ def once(arguments: list[str], fails: bool = False) -> tuple[Run, str]:
         timer.cancel()
         output.seek(0)
         text = output.read()
-    if bool(status) != fails and seconds < limit:
+    if status and seconds < limit:
         sys.exit(f"{' '.join(arguments)} failed")
     found = re.search(r"objective +(-?\d\S*)", text)
     megabytes = usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
-    return Run(seconds, megabytes, f"{float(found[1]):.10g}" if found else "", seconds >= limit), text
+    return Run(
+        seconds, megabytes, f"{float(found[1]):.10g}" if found else "", seconds >= limit
+    ), text
 
 
 def measure(*commands: list[str]) -> list[Run]:
@@ -130,20 +132,21 @@ def scan() -> Rows:
     yield "that scan with `--jobs 2`", two, "with one job", one
 
 
-WORK: dict[str, Callable[[], Rows]] = {
-    work.__name__.replace("_", "-"): work
-    for work in (prey_predator, pyomo_dae, hierarchy, planting, start_up, resolving, scan)
-}
-
-if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("work", nargs="*", help=f"any of {', '.join(WORK)}")
+def main(description: str | None, *works: Callable[[], Rows]) -> None:
+    global limit
+    named = {work.__name__.replace("_", "-"): work for work in works}
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("work", nargs="*", help=f"any of {', '.join(named)}")
     parser.add_argument("--limit", type=float, default=limit)
     given = parser.parse_args()
     limit = given.limit
     print("| Work | Ours | Against | That | Ratio | Objectives |\n" + "|---" * 6 + "|")
-    for name in given.work or WORK:
-        for work, run, label, other in WORK[name]():
+    for name in given.work or named:
+        for work, run, label, other in named[name]():
             ratio = f"{'over ' * other.stopped}{other.seconds / run.seconds:.3g}"
             objectives = ", ".join(filter(None, [run.objective, other.objective]))
             print(f"| {work} | {run} | {label} | {other} | {ratio} | {objectives} |", flush=True)
+
+
+if __name__ == "__main__":
+    main(__doc__, prey_predator, pyomo_dae, hierarchy, planting, start_up, resolving, scan)

@@ -52,26 +52,51 @@ def _solve(
     columns: tuple[np.ndarray, np.ndarray, np.ndarray],
     basic: tuple[np.ndarray, np.ndarray],
     loosening: np.ndarray,
+    holders: np.ndarray,
     tolerance: float,
     pivots: int,
 ) -> Answer:
     """`columns` is a CSC matrix, and `basic` says which variables and rows start in the basis.
-    The bounds are wider by `loosening` at first, which chooses among equally valid multipliers."""
+
+    Where a basic variable sits on its bound, the duals are not unique. Those are then taken that
+    hold when the bounds are wider by `loosening`. Each such variable first trades places with its
+    `holder`, if it has one, which saves a pivot for nearly every one.
+    """
     highs, options = highspy.Highs(), _OPTIONS | {"simplex_iteration_limit": pivots}
     for side in ("primal", "dual"):
         options[f"{side}_feasibility_tolerance"] = max(tolerance, _FINEST)
     for name, value in options.items():
         highs.setOptionValue(name, value)
     sizes = len(costs), len(limits[0]), len(columns[2]), _COLUMNWISE, _MINIMISE, 0.0
-    loose = bounds[0] - loosening, bounds[1] + loosening
-    highs.passModel(*sizes, costs, *loose, *limits, *columns, np.zeros(len(costs), np.int32))
-    basis = highspy.HighsBasis()
-    kinds = highspy.HighsBasisStatus.kNonbasic, highspy.HighsBasisStatus.kBasic
+    highs.passModel(*sizes, costs, *bounds, *limits, *columns, np.zeros(len(costs), np.int32))
+    basis, status = highspy.HighsBasis(), highspy.HighsBasisStatus
+    kinds = status.kNonbasic, status.kBasic
     basis.col_status, basis.row_status = ([kinds[k] for k in each.tolist()] for each in basic)
     basis.valid, basis.alien = True, False
     highs.setBasis(basis)
-    highs.run()
-    highs.changeColsBounds(len(costs), np.arange(len(costs), dtype=np.int32), *bounds)
+    first = _run(highs)
+    if first[0] != "kOptimal":
+        return first
+    everything = np.arange(len(costs), dtype=np.int32)
+    is_basic = np.isin(everything, highs.getBasicVariables()[1])
+    at_lower, at_upper = (np.abs(first[1] - bound) < loosening for bound in bounds)
+    if not len(tied := np.flatnonzero(is_basic & (at_lower | at_upper))):
+        return first
+    tied = tied[(holders[tied] >= 0) & ~is_basic[holders[tied]]]
+    basis = highs.getBasis()
+    statuses = basis.col_status
+    for variable in tied[np.unique(holders[tied], return_index=True)[1]].tolist():
+        statuses[variable] = status.kLower if at_lower[variable] else status.kUpper
+        statuses[holders[variable]] = status.kBasic
+    basis.col_status = statuses
+    highs.setBasis(basis)
+    for width in (loosening, 0):
+        highs.changeColsBounds(len(costs), everything, bounds[0] - width, bounds[1] + width)
+        found = _run(highs)
+    return found if found[0] == "kOptimal" else first
+
+
+def _run(highs: Any) -> Answer:
     highs.run()
     found = highs.getSolution()
     return highs.getModelStatus().name, np.array(found.col_value), np.array(found.row_dual)

@@ -1,6 +1,7 @@
 """A large linear program goes to the simplex method, from the basis of a simulation."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -15,7 +16,8 @@ from transcribe.starts.task import Task
 
 _MOST_COUPLED = 10  # variables that a step must solve for together: births, but not diffusion
 # An empty cohort has many valid costates. With its bound loosened by this much of its scale in each
-# step, it gets the one that a user expects: the worth of a little more. It is ten times the tolerance.
+# step, it gets the one that a user expects: the worth of a little more.
+# That is ten times HiGHS's tolerance.
 _SOURCE = 1e-8
 _INFEASIBLE = (
     "No point meets the constraints of this linear program. Check the bounds, the final values "
@@ -42,6 +44,7 @@ class Simplex:
             return task.driver.accept(point, task.scales(point, settled=True))
 
     def _vertex(self, task: Task) -> tuple[str, Point]:
+        assert task.reduced
         program, structure, start = task.program, task.structure, task.still()
         if not start.is_finite:
             return "kModelError", start
@@ -60,6 +63,7 @@ class Simplex:
                 columns=(matrix.indptr, matrix.indices, matrix.data),
                 basic=(~structure.decisions, ~structure.defining),
                 loosening=_SOURCE * (structure.stages + 1) * (program.lower < program.upper),
+                holders=_holders(matrix, task.reduced.stages),
                 tolerance=task.driver.route.tolerance / 10,
                 pivots=self.pivots,
             )
@@ -68,6 +72,19 @@ class Simplex:
             return status, start
         x = np.clip(x * sizes, program.lower, program.upper)
         return status, Point(task.evaluator, x, -duals * scales.objective / rows)
+
+
+def _holders(matrix: Any, stages: Stages) -> np.ndarray:
+    """For each dependent variable, a decision in its own row of the dynamics, or else -1."""
+    entries, structure = matrix.tocoo(), stages.structure
+    order = np.argsort(np.abs(entries.data))  # the largest is written last
+    rows, columns = entries.row[order], entries.col[order]
+    defining, decided = structure.defining[rows], structure.decisions[columns]
+    in_row, found = np.full(matrix.shape[0], -1), np.full(matrix.shape[1], -1)
+    in_row[rows[defining & decided]] = columns[defining & decided]
+    own = defining & (stages.row_stages[rows] == structure.stages[columns])
+    found[columns[own]] = in_row[rows[own]]
+    return found
 
 
 def _is_explicit(stages: Stages) -> bool:
