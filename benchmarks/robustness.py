@@ -186,10 +186,14 @@ def by_peer(problem: dict[str, Any]) -> tuple[Answer, float]:
     return peer_collocation.solve(problem), time.perf_counter() - began
 
 
-def serve(checkout: Path | None, pipe: Connection) -> None:
+def serve(checkout: Path | None, without: list[str], pipe: Connection) -> None:
     os.dup2(sys.stderr.fileno(), sys.stdout.fileno())  # keeps solvers' prints out of the table
     if checkout:
         sys.path.insert(0, str(checkout))
+    if without:
+        from transcribe.starts import order
+
+        order.ORDER = tuple(each for each in order.ORDER if type(each).__name__ not in without)
     solve = by_transcribe if checkout else by_peer
     pipe.send(solve(problems()[WARM_UP]))
     while problem := pipe.recv():
@@ -203,8 +207,8 @@ def serve(checkout: Path | None, pipe: Connection) -> None:
 class Worker:
     """A checkout of transcribe, or the peer, in a process that can be killed in mid-solve."""
 
-    def __init__(self, checkout: Path | None) -> None:
-        self.checkout = checkout
+    def __init__(self, checkout: Path | None, without: list[str]) -> None:
+        self.checkout, self.without = checkout, without
         self.process: Any = None
 
     def solve(self, problem: dict[str, Any], limit: float) -> tuple[Answer, float]:
@@ -236,7 +240,7 @@ class Worker:
     def _start(self) -> None:
         context = multiprocessing.get_context("spawn")
         self.pipe, theirs = context.Pipe()
-        self.process = context.Process(target=serve, args=(self.checkout, theirs))
+        self.process = context.Process(target=serve, args=(self.checkout, self.without, theirs))
         self.process.start()
         theirs.close()  # or a crash would look like a long solve
         self.pipe.recv()
@@ -275,6 +279,13 @@ def main() -> None:
     )
     parser.add_argument("--release", type=Path, metavar="DIR", help="another checkout to run")
     parser.add_argument("--skip", action="append", default=[], choices=["ours", "CasADi"])
+    parser.add_argument(
+        "--without",
+        action="append",
+        default=[],
+        metavar="START",
+        help="leave a class of starts/order.py out",
+    )
     parser.add_argument("--only", default="", metavar="REGEX", help="of the problems' names")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--limit", type=float, default=60.0, help="seconds a problem")
@@ -289,7 +300,11 @@ def main() -> None:
             parser.error(f"{given.release} is not a checkout of transcribe")
         checkouts["release"] = given.release.resolve()
     checkouts["CasADi"] = None
-    workers = {name: Worker(path) for name, path in checkouts.items() if name not in given.skip}
+    workers = {
+        name: Worker(path, given.without * (name == "ours"))
+        for name, path in checkouts.items()
+        if name not in given.skip
+    }
 
     runs: dict[str, list[Run]] = {solver: [] for solver in workers}
     worse: Counter[str] = Counter()

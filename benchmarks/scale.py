@@ -7,7 +7,6 @@ It times whole processes as `run.py` does, and prints a Markdown table.
 
 import tempfile
 import tomllib
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -64,7 +63,7 @@ def doubling() -> Rows:
     yield "`crowded-harvest`, 400 x 100", second, "800 x 200", third
 
 
-def peers() -> Iterator[Any]:
+def peers() -> Rows:
     for name in CONSTRAINTS:
         theirs = {"CasADi": peer("casadi", f"prey-predator-{name}", 100, 20, 20)}
         yield from against(f"with a {name}", constrained(name), theirs)

@@ -77,14 +77,12 @@ def _solve(
     first = _run(highs)
     if first[0] != "kOptimal":
         return first
-    everything = np.arange(len(costs), dtype=np.int32)
-    is_basic = np.isin(everything, highs.getBasicVariables()[1])
+    everything, basis = np.arange(len(costs), dtype=np.int32), highs.getBasis()
+    is_basic = np.array(list(map(int, statuses := basis.col_status))) == int(status.kBasic)
     at_lower, at_upper = (np.abs(first[1] - bound) < loosening for bound in bounds)
     if not len(tied := np.flatnonzero(is_basic & (at_lower | at_upper))):
         return first
     tied = tied[(holders[tied] >= 0) & ~is_basic[holders[tied]]]
-    basis = highs.getBasis()
-    statuses = basis.col_status
     for variable in tied[np.unique(holders[tied], return_index=True)[1]].tolist():
         statuses[variable] = status.kLower if at_lower[variable] else status.kUpper
         statuses[holders[variable]] = status.kBasic
