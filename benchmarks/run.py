@@ -52,9 +52,7 @@ def once(arguments: list[str]) -> tuple[Run, str]:
         sys.exit(f"{' '.join(arguments)} failed")
     found = re.search(r"objective +(-?\d\S*)", text)
     megabytes = usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
-    return Run(
-        seconds, megabytes, f"{float(found[1]):.10g}" if found else "", seconds >= limit
-    ), text
+    return Run(seconds, megabytes, f"{float(found[1]):.10g}" if found else "", bool(status)), text
 
 
 def measure(*commands: list[str]) -> list[Run]:

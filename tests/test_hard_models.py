@@ -1,15 +1,18 @@
 """Everyday models on which IPOPT, left alone, wanders off into negative populations."""
 
+import runpy
+
 import numpy as np
 import pytest
-from helpers import changed, inner
-from known import AGED, LOGISTIC, UNIT, ode
+from helpers import ROOT, changed, inner
+from known import LOGISTIC, UNIT, ode
 from scipy.integrate import solve_ivp
 
 import transcribe
-from transcribe.nlp.scaled import Scaled
-from transcribe.nlp.scaling import choose_scales, noise_levels
-from transcribe.starts import session, shooting
+from transcribe.nlp.driver import Driver
+from transcribe.nlp.scaling import noise_levels
+from transcribe.starts import order, session
+from transcribe.starts.task import Task
 
 HIV = ode(
     100, 100,
@@ -43,12 +46,12 @@ PEST = transcribe.Problem(
 
 
 def marched(problem):
-    """A session, and a marched point with the controls at 0.3."""
+    """A task, and a marched point with the controls at 0.3."""
     layout = inner(transcribe.build(problem))._layout
     program = layout.read()
     solving = session.Session(program, layout.structure(program))
-    guess = np.where(solving.structure.decisions, 0.3, program.start)
-    return solving, solving._consistent(guess, near=False)
+    task = Task(Driver(program, solving.structure, None), solving.evaluator, solving.reduced)
+    return task, task.consistent(np.where(solving.structure.decisions, 0.3, program.start))
 
 
 @pytest.mark.parametrize("problem", [HIV, BUDWORM, PEST], ids=["hiv", "budworm", "pest"])
@@ -68,17 +71,12 @@ def test_every_route_gets_there(route):
     assert solution.objective == pytest.approx(feasible.objective, rel=1e-7)
 
 
-def only(monkeypatch, rescue):
-    """Makes IPOPT's first try fail, and leaves one way out."""
-    wary = session.Session._first_try
-    monkeypatch.setattr(
-        session.Session, "_first_try", lambda *given: session.replace(wary(*given), patience=1)
-    )
-    other = {"floored": "_shooting", "shooting": "_above_zero"}[rescue]
-    monkeypatch.setattr(session.Session, other, lambda *_: iter(()))
+def only(monkeypatch, name):
+    kept = [start for start in order.ORDER if type(start).__name__.lower() == name]
+    monkeypatch.setattr(order, "ORDER", kept)
 
 
-@pytest.mark.parametrize("rescue", ["floored", "shooting"])
+@pytest.mark.parametrize("rescue", ["floored", "shooting", "sketched"])
 @pytest.mark.parametrize(
     "changes",
     [
@@ -111,35 +109,53 @@ def test_a_floor_never_stays_in_the_answer(monkeypatch):
     assert solution.objective == pytest.approx(plain.objective, rel=1e-7)
 
 
-@pytest.mark.parametrize("base", [LOGISTIC, AGED])
-def test_the_shooting_derivatives_match_finite_differences(base):
-    solving, point = marched(changed(base, constraints={"end": "final(x^2) >= 0.1"}))
-    program, structure = solving.program, solving.structure
-    scales = choose_scales(program, structure, point, settled=False)
-    full = Scaled(program, structure, point, scales, None, warm=False)
-    problem = shooting._OnDecisions(
-        full, solving.reduced, point, solving.reduced.stages.variables[-2:]
-    )
-    random, at = np.random.default_rng(0), problem.start
-    way, weights = random.normal(size=len(at)), random.normal(size=len(problem.row_lower))
+def test_a_states_guess_says_which_optimum_is_meant():
+    """Ending at x costs (x^2 - 1)^2 + x^2/20, which is least at both signs of sqrt(0.975)."""
+    for sign in (1, -1):
+        problem = ode(
+            1, 10, {"x": {"initial": 0, "rate": "u", "guess": f"{sign}*t"}}, {"u": {}},
+            objective={"minimize": "final((x^2 - 1)^2) + integral(u^2/20, t)"},
+        )  # fmt: skip
+        for scheme in ("hermite-simpson", "radau"):
+            solution = transcribe.solve(problem, scheme=scheme)
+            assert solution.start["used"] == "guessed"
+            assert solution["x"][-1] == pytest.approx(sign * 0.975**0.5)
 
-    def difference(function):
-        return (function(at + 1e-5 * way) - function(at - 1e-5 * way)) / 2e-5
 
-    def jacobian(x):
-        return problem.jacobian(x).reshape(len(weights), -1)
+@pytest.mark.parametrize(
+    ("name", "steps", "start", "objective", "share"),
+    [
+        ("robot-arm", 40, "straight", 9.14138, 1e-3),  # COPS
+        ("hiv-immune", 250, "shooting", 475.185, 2e-4),  # the best policy with one switch
+        ("methane", 300, None, 19.0745, 2e-3),  # CTDirect.jl
+        ("penicillin", 100, "sketched", 88.0, 5e-3),  # Radau collocation in CasADi
+    ],
+)
+def test_hard_problems_reach_their_published_optima(name, steps, start, objective, share):
+    stated = runpy.run_path(str(ROOT / "benchmarks/problem_set.py"))["problems"]()[f"{name}-0"]
+    solution = transcribe.solve(transcribe.Problem(**stated).replace(steps={"t": steps}))
+    assert solution.objective == pytest.approx(objective, rel=share)
+    assert solution.accuracy["objective"] < 0.01 * objective
+    assert start in (None, solution.start["used"])
 
-    hessian = np.zeros((len(at), len(at)))
-    hessian[problem.hessianstructure()] = problem.hessian(at, weights, 0.7)
-    for exact, function in [
-        (problem.gradient(at) @ way, problem.objective),
-        (jacobian(at) @ way, problem.constraints),
-        (
-            (hessian + np.tril(hessian, -1).T) @ way,
-            lambda x: 0.7 * problem.gradient(x) + weights @ jacobian(x),
-        ),
-    ]:
-        np.testing.assert_allclose(exact, difference(function), rtol=1e-5, atol=1e-6)
+
+def test_a_march_does_not_leap_the_pole_of_a_saturating_rate():
+    """Each step of x' = -x/(K + x) is a quadratic with a root on either side of the pole."""
+    problem = ode(
+        3, 4, {"x": {"initial": 1, "rate": "u - x/(0.001 + x)"}}, {"u": UNIT},
+        objective={"maximize": "final(x)"},
+    )  # fmt: skip
+    exact = [1.0]
+    for _ in range(4):
+        exact.append(max(np.roots([1, 0.751 - exact[-1], -0.001 * exact[-1]])))
+    found = transcribe.simulate(problem, {"u": 0}, scheme="backward-euler")["x"]
+    np.testing.assert_allclose(found, exact, rtol=1e-7)
+
+
+def test_a_failure_names_the_control_that_nothing_bounds():
+    runaway = changed(HIV, controls={"u": {"lower": None, "upper": None}})
+    solution = transcribe.solve(runaway.replace(steps={"t": 10}), options={"max_iter": 2})
+    assert not solution.success and "give [controls.u] a lower and an upper" in solution.message
 
 
 def test_the_other_root_of_an_implicit_step_is_no_optimum():

@@ -9,6 +9,10 @@ from known import AGED, OPTIMA, case
 import transcribe
 
 SMALLER = {"hierarchy-benefit": {"t": 60, "a": 30}, "prey-predator": {"t": 8, "a": 40}}
+CONSTRAINTS = {
+    "prey-predator-budget": {"budget": "integral(u1 + u2, t, a, x) <= 0.2"},
+    "prey-predator-floor": {"floor": "integral(p1, a, x) >= 2.85"},
+}
 LARGE = AGED.replace(steps={"t": 40, "a": 40})
 
 
@@ -33,8 +37,7 @@ def test_ipopt_accepts_the_structured_point_on_every_route(route):
 
 
 def test_it_falls_back_by_itself_and_says_why():
-    bound = transcribe.solve(changed(LARGE, constraints={"floor": "integral(x, a) >= 0.7"}))
-    assert bound.success and "active" in bound.start["fallback"]
+    assert transcribe.solve(AGED).start["fallback"] == "the problem is small"
     nlp = transcribe.build(LARGE)
     nlp.model.dynamics_x[3, 3].deactivate()
     nlp.variables["x"][4, 3].fix(0.5)
@@ -63,6 +66,8 @@ def test_a_new_parameter_keeps_what_it_does_not_touch():
     ("peer", "model", "name", "steps"),
     [
         ("casadi", "prey-predator", "prey-predator", {"t": 10, "a": 5, "x": 4}),
+        ("casadi", "prey-predator-budget", "prey-predator", {"t": 10, "a": 5, "x": 4}),
+        ("casadi", "prey-predator-floor", "prey-predator", {"t": 10, "a": 5, "x": 4}),
         ("pyomo", "prey-predator", "prey-predator", {"t": 10, "a": 5, "x": 4}),
         ("casadi", "hierarchy", "hierarchy-benefit", {"t": 40, "a": 20}),
         ("casadi", "planting", "planting-and-harvest", {"t": 20, "a": 20}),
@@ -79,6 +84,7 @@ def test_the_benchmarks_peers_solve_the_same_nlp(peer, model, name, steps):
     theirs = float(subprocess.run(command, check=True, capture_output=True).stdout.split()[-1])
     patchy = name == "prey-predator"
     problem = case(name).replace({"patchiness": 0.3} if patchy else {}, steps)
+    problem = changed(problem, constraints=CONSTRAINTS.get(model))
     assert transcribe.solve(
         problem, scheme="upwind" if patchy else None
     ).objective == pytest.approx(theirs, rel=1e-7)

@@ -62,36 +62,39 @@ def _solve(
     hold when the bounds are wider by `loosening`. Each such variable first trades places with its
     `holder`, if it has one, which saves a pivot for nearly every one.
     """
-    highs, options = highspy.Highs(), _OPTIONS | {"simplex_iteration_limit": pivots}
+    highs: Any = highspy.Highs()
+    options = _OPTIONS | {"simplex_iteration_limit": pivots}
     for side in ("primal", "dual"):
         options[f"{side}_feasibility_tolerance"] = max(tolerance, _FINEST)
     for name, value in options.items():
         highs.setOptionValue(name, value)
     sizes = len(costs), len(limits[0]), len(columns[2]), _COLUMNWISE, _MINIMISE, 0.0
     highs.passModel(*sizes, costs, *bounds, *limits, *columns, np.zeros(len(costs), np.int32))
-    basis, status = highspy.HighsBasis(), highspy.HighsBasisStatus
-    kinds = status.kNonbasic, status.kBasic
-    basis.col_status, basis.row_status = ([kinds[k] for k in each.tolist()] for each in basic)
-    basis.valid, basis.alien = True, False
-    highs.setBasis(basis)
+    _set_basis(highs, *basic)
     first = _run(highs)
     if first[0] != "kOptimal":
         return first
-    everything, basis = np.arange(len(costs), dtype=np.int32), highs.getBasis()
-    is_basic = np.array(list(map(int, statuses := basis.col_status))) == int(status.kBasic)
-    at_lower, at_upper = (np.abs(first[1] - bound) < loosening for bound in bounds)
-    if not len(tied := np.flatnonzero(is_basic & (at_lower | at_upper))):
+    everything, basics = np.arange(len(costs), dtype=np.int32), highs.getBasicVariables()[1]
+    is_basic = np.isin(everything, basics)
+    room = np.minimum(first[1] - bounds[0], bounds[1] - first[1])
+    if not len(tied := np.flatnonzero(is_basic & (room < loosening))):
         return first
     tied = tied[(holders[tied] >= 0) & ~is_basic[holders[tied]]]
-    for variable in tied[np.unique(holders[tied], return_index=True)[1]].tolist():
-        statuses[variable] = status.kLower if at_lower[variable] else status.kUpper
-        statuses[holders[variable]] = status.kBasic
-    basis.col_status = statuses
-    highs.setBasis(basis)
+    tied = tied[np.unique(holders[tied], return_index=True)[1]]
+    is_basic[tied], is_basic[holders[tied]] = False, True
+    _set_basis(highs, is_basic, np.isin(-1 - np.arange(len(basic[1])), basics))
     for width in (loosening, 0):
         highs.changeColsBounds(len(costs), everything, bounds[0] - width, bounds[1] + width)
         found = _run(highs)
     return found if found[0] == "kOptimal" else first
+
+
+def _set_basis(highs: Any, *basic: np.ndarray) -> None:
+    basis = highspy.HighsBasis()
+    kinds = highspy.HighsBasisStatus.kNonbasic, highspy.HighsBasisStatus.kBasic
+    basis.col_status, basis.row_status = ([kinds[k] for k in each.tolist()] for each in basic)
+    basis.valid, basis.alien = True, False
+    highs.setBasis(basis)
 
 
 def _run(highs: Any) -> Answer:

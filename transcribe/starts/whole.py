@@ -118,11 +118,12 @@ class Floored:
     iterations: float
 
     def attempt(self, task: Task) -> Outcome | None:
-        point = task.best_simulated
-        if not point or not (which := never_negative(task.program, task.structure, point)).any():
-            return None
-        with task.running("floored"):
-            return solve_above_zero(task.driver_with(self.iterations), point, which, _ADAPTIVE)
+        for point in filter(None, [task.best_simulated, task.simulated()]):
+            if (which := never_negative(task.program, task.structure, point)).any():
+                with task.running("floored"):
+                    driver = task.driver_with(self.iterations)
+                    return solve_above_zero(driver, point, which, _ADAPTIVE)
+        return None
 
 
 @dataclass(frozen=True)

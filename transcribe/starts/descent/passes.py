@@ -34,7 +34,10 @@ _ROUGH, _EXACT = 1e-5, 1e-12  # accuracies of the marches
 _PASSED, _AIM = 0.1, 0.05
 # A limit yields this share of its stiffness for each unit of error, and no less than the second.
 _GIVE, _LEAST_GIVE = 1e-3, 1e-11
+_RISE = 100.0  # the most that a price may grow in a pass, from the whole objective for its size
 _WORTH_OF_MENDING = 30.0  # how many times the diagonal the Hessian may be, across the limits
+_IDLE = 0.01  # of the limits' squared misses
+_SUFFICIENT = 0.05  # of the promised gain; with less, steps can swing from bound to bound
 _TRIALS = 8  # of one step's length
 
 
@@ -68,7 +71,7 @@ class Descent:
         self.working = WorkingSet(limits, self.caps.which)
         scales = choose_scales(program, self.structure, point, settled=bool(self.pairs))
         self.now = Iterate(limits, scales, point, np.zeros(len(limits)))
-        self.passes, self.accuracy, self.flat = 0, _ROUGH, _FLAT
+        self.passes, self.accuracy, self.flat, self.give = 0, _ROUGH, _FLAT, _GIVE
 
     def run(self, budget: int, progress: Progress | None = None, hasty: bool = False) -> Descended:
         """It gives up once its rate would overrun the budget. If `hasty`, it judges that sooner,
@@ -116,6 +119,9 @@ class Descent:
                 self.reduced.refresh_if_stale(self.now.point)
             slow = stumbled or (self.working.age > 2 and error > errors[-3] / 4)
             step, which = self._model(error, slow)
+            if not self.caps.exact:  # their slopes miss what the new prices do through the states
+                self.now = self.now.priced(self._all(step.prices, which), self.accuracy)
+                step, which = self._model(error, slow=False)
             if self.passes and not self.working.age and self.caps.exact and step.is_hopeless:
                 return INFEASIBLE
             hurry = hasty and (self.curvature <= 0).any()
@@ -129,6 +135,9 @@ class Descent:
                     self._march_exactly()
             del step  # with its slopes, which the next model may replace
         return "it converged too slowly, as on a singular arc"
+
+    def _all(self, prices: np.ndarray, which: np.ndarray) -> np.ndarray:
+        return np.bincount(which, prices, len(self.now.prices)).astype(float)
 
     def _march_exactly(self) -> None:
         self.now = self.now.marched(self.now.point.x, _EXACT).priced(self.now.prices, _EXACT)
@@ -162,7 +171,12 @@ class Descent:
         aim = _AIM * self.tolerance * typical * (lower < upper)
         # A limit that no decision moves is given the stiffness of one that they barely do.
         least = _LEAST_GIVE * typical**2 / scales.objective / max(1, len(decisions))
-        give = np.maximum(projection.stiffness(), least) * max(_GIVE * min(error, 1), _LEAST_GIVE)
+        give = np.maximum(projection.stiffness(), least) * max(
+            self.give * min(error, 1), _LEAST_GIVE
+        )
+        # Where the linearised limit is out of reach, its price would leap beyond recall.
+        most = _RISE * (np.abs(now.prices[which]) + now.stake / typical)
+        give = np.maximum(give, now.broken[which] * typical / most)
         windows = Windows(lower - values - aim, upper - values + aim, now.prices[which], give)
         return Step(projection, windows, point.slope[decisions], self.pairs), which
 
@@ -170,8 +184,7 @@ class Descent:
         """Back along the step until the Lagrangian falls, or the limits gain enough to pay for its
         rise. False if no length does."""
         now, box, length = self.now, step.projection.box, 1.0
-        prices = np.zeros(len(now.prices))
-        prices[which] = step.prices
+        prices = self._all(step.prices, which)
         noise = (1e-13 + self.accuracy**2) * max(abs(now.objective), now.stake)
         noise += self.accuracy * np.abs(step.change) @ now.sizes[which]
         gaps = np.square(now.room(prices)).sum()
@@ -184,14 +197,16 @@ class Descent:
                 trial = now.marched(x, self.accuracy)
                 change = trial.objective - now.objective + prices @ (trial.values - now.values)
                 mended = max(0, 1 - np.square(trial.room(prices)).sum() / gaps) if gaps else 0.0
-                paid = _WORTH_OF_MENDING * step.mending * mended
-                if change <= 1e-4 * min(promised, 0) + noise + paid:
+                rise = change - _SUFFICIENT * min(promised, 0) - noise
+                if rise <= 0 or (mended and rise <= _WORTH_OF_MENDING * step.mending * mended):
                     now.point.release()
                     trial = trial.priced(prices, self.accuracy)
                     if np.isfinite(trial.point.slope).all():
                         self.pairs.append((moved, trial.point.slope[self.decisions] - step.slope))
                         self.flat = max(self.flat / 2, _FLAT) if length == 1 else self.flat / length
-                        self.now = trial
+                        # A limit that a whole step leaves as broken as it was has yielded too much.
+                        idle = length == 1 and gaps > _SETTLING**2 and mended < _IDLE
+                        self.now, self.give = trial, self.give / 10 if idle else _GIVE
                         return True
             best = -promised / (2 * (change - promised)) if change > promised else 0.1
             length *= float(np.clip(best, 0.05, 0.5))

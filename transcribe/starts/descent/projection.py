@@ -13,7 +13,7 @@ from transcribe.nlp.marching import Stuck
 from transcribe.starts.descent.caps import Box, Caps, Windows
 
 _MOST_ITERATIONS, _MOST_TRIALS, _MOST_EXCHANGES = 30, 20, 10
-_ENOUGH = 1e-12  # of the dual's first slope: the square of the accuracy of the prices' change
+_ENOUGH = 1e-12  # of the limits' squared misses at the start
 _FLAT = 0.1  # of the slope at its start: a search along a line ends below this
 _COLUMNS = 8192  # at a time, so that no copy of the slopes is made
 
@@ -55,10 +55,14 @@ class Projection:
             prices = dense.prices + change
             above = np.where(prices, prices > 0, values - dense.high > dense.low - values)
             goal, equal = np.where(above, dense.high, dense.low), dense.low == dense.high
+            signs = np.where(above, 1, -1) * ~equal
+            unmet = (prices != 0) | (signs * (values - goal) >= 0)
+            miss = float((np.square(values - goal) / dense.give)[unmet].sum())
+            if miss <= _ENOUGH * (first := first or miss):
+                break
             response = self._response(found.free, windows.prices + found.change != 0, windows)
-            way = _within_signs(response, values - goal, prices, np.where(above, 1, -1) * ~equal)
-            slope = float(way @ (values - goal))
-            if slope <= _ENOUGH * (first := first or slope):
+            way = _within_signs(response, values - goal, prices, signs)
+            if (slope := float(way @ (values - goal))) <= 0:
                 break
             pull, before = way @ self.slopes, found
             # Along the way the dual is concave, and its slope is piecewise linear.

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -37,10 +38,18 @@ class Step:
             return projection.tangent(steps, free, active, windows)
 
         tangent = along(diagonal[None])[0]
-        across = diagonal * free - tangent
-        self.mending = float(across @ (across / box.inverse))  # its squared length
         better = _quasi_newton(tangent, pairs, box.inverse, free, along)
         self._direction = diagonal - tangent + better
+
+    @cached_property
+    def mending(self) -> float:
+        """The squared length of the shortest step that keeps the limits."""
+        unpriced, inverse = (
+            replace(self._stated, prices=0 * self.prices),
+            self.projection.box.inverse,
+        )
+        step = self.projection.nearest(0 * inverse, unpriced).step
+        return float(step @ (step / inverse))
 
     @property
     def is_hopeless(self) -> bool:
