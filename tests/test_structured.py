@@ -167,10 +167,10 @@ def test_the_condensed_derivatives_match_finite_differences(base):
     end = "final(integral(x^2, a)) >= 0.1" if "a" in base.as_dict()["axes"] else "final(x^2) >= 0.1"
     task, point = marched(changed(base, constraints={"end": end}, states={"x": {"lower": 0}}))
     limits = Limits(task.program, task.reduced)
-    watched = np.array([0, len(limits) // 2, len(limits) - 1])
+    watched = np.isin(np.arange(len(limits)), [0, len(limits) // 2, len(limits) - 1])
     problem = Condensed(limits, watched, point, task.scales(point, settled=False), None)
     random, at = np.random.default_rng(0), problem.start
-    way, weights = random.normal(size=len(at)), random.normal(size=len(watched))
+    way, weights = random.normal(size=len(at)), random.normal(size=3)
 
     def difference(function):
         return (function(at + 1e-4 * way) - function(at - 1e-4 * way)) / 2e-4

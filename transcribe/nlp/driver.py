@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -47,7 +47,7 @@ MESSAGES = {
     "iteration limit": "IPOPT reached its limit on iterations. Raise it with --option "
     "max_iter=5000, give the controls a guess that meets the constraints, or use more steps if "
     "the model has fast rates.",
-    "time limit": "IPOPT reached its limit on time. Raise it, or use fewer steps.",
+    "time limit": "The solve reached its limit on time. Raise it, or use fewer steps.",
     "not converged": "IPOPT stopped short of an optimum. Give the controls a guess, and bound "
     "the states away from where the model is undefined.",
     "false root": "IPOPT's point meets the scheme's equations only by a jump that the model does "
@@ -98,7 +98,8 @@ class Driver:
         options = _warm(_UNMOVED) | {"max_iter": 0}
         outcome = self._run(point, scales, options, with_hessian=False)
         if outcome.status == "optimal" and not outcome.iterations:
-            return Outcome("optimal", point, 0)
+            x = np.clip(point.x, self.program.lower, self.program.upper)
+            return Outcome("optimal", point if (x == point.x).all() else replace(point, x=x), 0)
         return self.solve(point, scales, push=1e-9)
 
     def solve(self, point: Point, scales: Scales, push: float | None = None) -> Outcome:

@@ -34,6 +34,7 @@ class Condensed:
         progress: Progress | None,
         floors: np.ndarray | float = -np.inf,
     ) -> None:
+        watched = np.flatnonzero(watched)
         self.limits, self.watched, self.scales, self.progress = limits, watched, scales, progress
         self.reduced, program = limits.reduced, limits.program
         self.floors, self._work_before = floors, self.reduced.stages.work
@@ -48,7 +49,7 @@ class Condensed:
         self.multipliers = np.zeros(len(watched))
         self.lower_multipliers, self.upper_multipliers = np.zeros((2, len(self.start)))
         self.iterations, self.cancelled = 0, False
-        self._linearised, self._kept = start, list[Sensitivities]()
+        self.latest, self._kept = start, list[Sensitivities]()
         self._tried: np.ndarray = np.empty(0)
         self._trial: Point | None = None
 
@@ -60,7 +61,7 @@ class Condensed:
     def _at(self, decisions: np.ndarray) -> Point:
         """Raises Stuck."""
         if not np.array_equal(decisions, self._tried):
-            near, self._tried, self._trial = self._linearised, decisions.copy(), None
+            near, self._tried, self._trial = self.latest, decisions.copy(), None
             x, program = near.x.copy(), self.limits.program
             x[self.decisions] = decisions * self.sizes
             x[self.decisions] = np.clip(x, program.lower, program.upper)[self.decisions]
@@ -74,9 +75,9 @@ class Condensed:
 
     def _linearised_at(self, decisions: np.ndarray) -> Point:
         point, linear = self._at(decisions), self.reduced.linear
-        if point is not self._linearised or not linear.is_made_of(point.jacobian):
+        if point is not self.latest or not linear.is_made_of(point.jacobian):
             self.reduced.refresh(point, exact=True)
-            self._linearised, self._kept = point, []
+            self.latest, self._kept = point, []
         return point
 
     def _sensitivities(self) -> Iterable[Sensitivities]:

@@ -1,22 +1,16 @@
-"""The order in which the starts are tried."""
+"""The order in which the starts are tried, each with its budget.
+
+A start says for itself where it applies. `benchmarks/robustness.py --without` shows what it earns.
+"""
 
 from typing import Protocol
 
 from transcribe.nlp.driver import Outcome
+from transcribe.starts import whole
 from transcribe.starts.descent.start import Descending
 from transcribe.starts.shooting import Shooting
 from transcribe.starts.simplex import Simplex
 from transcribe.starts.task import Task
-from transcribe.starts.whole import (
-    Again,
-    Cold,
-    Floored,
-    Guessed,
-    OtherGuess,
-    Sketched,
-    Straight,
-    Warm,
-)
 
 
 class Start(Protocol):
@@ -25,17 +19,20 @@ class Start(Protocol):
 
 
 ORDER: tuple[Start, ...] = (
+    # On large problems, IPOPT is only asked to accept the point.
     Simplex(pivots=100_000),
     Descending(passes_per_variable=0.5, fewest=60, most=400),
     Shooting(passes=150, structured=True),
-    Warm(iterations=100),
-    Guessed(iterations=100),
-    Cold(iterations=100),
-    Straight(iterations=100),
+    # First tries.
+    whole.Warm(iterations=100),
+    whole.Guessed(iterations=100),
+    whole.Cold(iterations=100),
+    # Rescues.
+    whole.Straight(iterations=100),
     Shooting(passes=100),
-    Floored(iterations=150),
-    Sketched(first=200, iterations=300),
-    Again(iterations=250),
-    OtherGuess(iterations=100),
+    whole.Floored(iterations=150),
+    whole.Sketched(first=200, iterations=300),
+    whole.Again(iterations=250),
+    whole.OtherGuess(iterations=100),
 )
-COLD = tuple(start for start in ORDER if isinstance(start, Cold | OtherGuess))
+COLD = tuple(start for start in ORDER if isinstance(start, whole.Cold | whole.OtherGuess))

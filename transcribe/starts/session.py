@@ -21,7 +21,7 @@ from transcribe.starts.polishing import polished
 from transcribe.starts.record import Record
 from transcribe.starts.task import SIMULATION, Sketch, Task
 
-_THRIVING = 1e-2  # likewise: more than the solver's error leaves of a population at its threshold
+_THRIVING = 1e-2  # of its guess: more than the solver leaves of a population at its threshold
 _SURVIVES = "These controls do not bring it about: under them, the guess survives."
 _FINAL = ("time limit", "overdetermined", "solver error")
 _MOST_TELLING = (
@@ -86,7 +86,7 @@ class Session:
         try:
             outcome = _best(task, vetting)
         except deadline.OutOfTime:
-            outcome = Outcome("time limit", vars(task).get("marched") or task.still(), 0)
+            outcome = Outcome("time limit", task.latest or task.still(), 0)
         if outcome.status == "optimal":
             with suppress(deadline.OutOfTime):
                 outcome = _polished(task, outcome, vetting)
@@ -123,6 +123,7 @@ def _attempts(task: Task) -> Iterator[Outcome]:
     for start in order.COLD if task.request == "cold" else order.ORDER:
         if outcome := start.attempt(task):
             task.spend(outcome.iterations)
+            task.latest = outcome.point
             yield outcome
             if task.driver.remaining <= 0:
                 return

@@ -6,7 +6,7 @@ trajectory of the model, and the matrices are dense in the decisions.
 """
 
 from dataclasses import dataclass
-from typing import Any, cast
+from typing import cast
 
 import numpy as np
 
@@ -19,7 +19,7 @@ from transcribe.nlp.routes import bundled
 from transcribe.nlp.routes.registry import Route
 from transcribe.nlp.routes.status import Status
 from transcribe.nlp.scaled import Scaled
-from transcribe.nlp.scaling import Point, optimality_error
+from transcribe.nlp.scaling import Point, Scales, optimality_error
 from transcribe.starts.condensed import Condensed
 from transcribe.starts.task import Task
 from transcribe.starts.temporary_bounds import never_negative
@@ -29,9 +29,7 @@ _MOST_DECISIONS, _MOST_ENTRIES = 3000, 2e6
 _PASSED_ON = ("max_cpu_time", "max_wall_time", "tol")
 _OPTIONS = DEFAULTS | {"mumps_pivot_order": 0, "acceptable_iter": 3}
 _ROUNDS = 5  # each with more bounds watched, or with finer scales
-_RESCALED = (
-    1e-2  # an objective whose scale has fallen this far is solved afresh, and else from nearby
-)
+_RESCALED = 1e-2  # of its scale: an objective that has fallen below this is solved afresh
 _NEARBY = {"mu_init": 1e-8, "bound_push": 1e-10, "bound_mult_init_method": "mu-based"}
 _RINGING = 0.05  # of its scale: how far below zero a trial may take a population
 _PROMISING = (Status.SOLVED, Status.ACCEPTABLE, Status.TINY_STEP, Status.ITERATIONS)
@@ -68,68 +66,63 @@ class Shooting:
         if not can_shoot(task) or self.structured != shooting_pays(task):
             return None
         start = task.own_start() or (task.simulated() if self.structured else task.best_simulated)
-        if not start:
-            return None
         with task.record.timing("start"):
-            point, push = self._shoot(task, start)
+            point, converged = self._shoot(task, start) if start else (None, False)
         if not point or not point.is_finite:
             return None
         driver, scales = task.driver_with(_PATIENCE), task.scales(point, settled=True)
-        with (
-            task.running("structured", "shooting") if self.structured else task.running("shooting")
-        ):
-            return driver.solve(point, scales, push) if push else driver.accept(point, scales)
+        used = ("structured", "shooting") if self.structured else ("shooting", None)
+        with task.running(*used):
+            return driver.accept(point, scales) if converged else driver.solve(point, scales, 1e-5)
 
-    def _shoot(self, task: Task, start: Point) -> tuple[Point | None, float]:
-        """Its point, and the push that the whole program needs from there: none at an optimum. A
-        dependent variable's bounds are imposed only once broken, since each is a dense row."""
+    def _shoot(self, task: Task, point: Point) -> tuple[Point | None, bool]:
+        """Its point, and whether that is optimal. A dependent variable's bounds are imposed only
+        once they have been broken, since each is a dense row."""
         assert task.reduced
-        program, driver, route = task.program, task.driver, Route.named("bundled", {})
-        options = _OPTIONS | {k: v for k, v in driver.route.options.items() if k in _PASSED_ON}
+        program, structure, tolerance = task.program, task.structure, task.driver.route.tolerance
         limits, groups = Limits(program, task.reduced), program.variable_groups
-        watched, left = (
-            np.arange(len(limits)) < len(limits.rows),
-            min(self.passes, driver.remaining),
-        )
-        point, scales = start, task.scales(start, settled=False)
-        nearby: dict[str, Any] = {}
-        floors = np.full(program.size, -np.inf)
-        if not self.structured:
-            dips = np.minimum(start.x, 0) - _RINGING * scales.variables
-            which = never_negative(program, task.structure, start) | (program.lower >= 0)
-            floors[which] = dips[which]
+        watched, left = np.arange(len(limits)) < len(limits.rows), self.passes
+        scales, nearby = task.scales(point, settled=False), False
+        floors = -np.inf if self.structured else _floors(task, point, scales)
         for _ in range(_ROUNDS):
-            if watched.sum() * task.structure.decisions.sum() > _MOST_ENTRIES:
+            if watched.sum() * structure.decisions.sum() > _MOST_ENTRIES:
                 break
-            problem = Condensed(
-                limits, np.flatnonzero(watched), point, scales, driver.progress, floors
-            )
-            try:
-                answer = route.solve(cast(Scaled, problem), options | nearby | {"max_iter": left})
-            except Stuck:
-                return None, 0
-            task.record.count(answer.iterations)
-            left -= answer.iterations
-            deadline.check()
-            if answer.code not in _PROMISING or not (
-                found := problem.point_at(answer.x, answer.multipliers)
+            problem = Condensed(limits, watched, point, scales, task.driver.progress, floors)
+            found, code = _run(task, problem, min(left, task.driver.remaining), nearby)
+            if not found or code == Status.ITERATIONS:
+                return found, False
+            point, before, left = found, scales, left - problem.iterations
+            scales = task.scales(point, settled=True)
+            outside = largest(program.excesses(point.x) > tolerance * scales.variables, groups)
+            broken = limits.of(np.zeros(program.rows, bool), spread(outside > 0, groups)) & ~watched
+            if (
+                not broken.any()
+                and optimality_error(program, structure, point, scales) <= tolerance
             ):
-                return None, 0
-            point, before, scales = found, scales, task.scales(found, settled=True)
-            if answer.code == Status.ITERATIONS:
-                break
-            outside = program.excesses(point.x) > driver.route.tolerance * scales.variables
-            whole = spread(largest(outside, groups) > 0, groups)
-            broken = limits.of(np.zeros(program.rows, bool), whole) & ~watched
-            error = optimality_error(program, task.structure, point, scales)
-            if not broken.any() and error <= driver.route.tolerance:
-                return point, 0
-            nearby = (
-                _NEARBY
-                if not broken.any() and scales.objective > _RESCALED * before.objective
-                else {}
-            )
+                return point, True
             if broken.any() and not self.structured:  # the whole program holds bounds more cheaply
                 break
-            watched |= broken
-        return point, 1e-5
+            nearby = not broken.any() and scales.objective > _RESCALED * before.objective
+            watched = watched | broken
+        return point, False
+
+
+def _floors(task: Task, start: Point, scales: Scales) -> np.ndarray:
+    which = never_negative(task.program, task.structure, start) | (task.program.lower >= 0)
+    return np.where(which, np.minimum(start.x, 0) - _RINGING * scales.variables, -np.inf)
+
+
+def _run(task: Task, problem: Condensed, passes: int, nearby: bool) -> tuple[Point | None, int]:
+    """The point, if it is worth going on from, and IPOPT's code."""
+    given = {key: value for key, value in task.driver.route.options.items() if key in _PASSED_ON}
+    options = _OPTIONS | given | (_NEARBY if nearby else {}) | {"max_iter": passes}
+    try:
+        answer = Route.named("bundled", {}).solve(cast(Scaled, problem), options)
+    except Stuck:
+        return None, Status.FAILED
+    finally:
+        task.record.count(problem.iterations)
+        task.latest = problem.latest
+    deadline.check()
+    promising = answer.code in _PROMISING
+    return problem.point_at(answer.x, answer.multipliers) if promising else None, answer.code

@@ -45,6 +45,7 @@ class Task:
     multipliers: np.ndarray | None = None  # of the last solution
     memory: Memory = field(default_factory=Memory)  # of the last descent
     sketch: Callable[[], Sketch | None] = lambda: None
+    latest: Point | None = None  # to be kept if the time runs out
     cut_short: Point | None = None  # where the cold start set out, if it was
     _simulations: dict[int, Point | None] = field(default_factory=dict)
 

@@ -53,7 +53,6 @@ class Memory:
 class Descended:
     point: Point
     scales: Scales
-    passes: int
     gave_up: str = ""  # why, if it did
 
 
@@ -87,7 +86,7 @@ class Descent:
             self.pairs.clear()
         self.memory.prices = self.now.prices
         self.reduced.linear.forget()  # IPOPT needs the room
-        return Descended(self.now.point, self.now.scales, self.passes, gave_up)
+        return Descended(self.now.point, self.now.scales, gave_up)
 
     def _recall(self) -> None:
         prices, limits = self.memory.prices, self.now.limits

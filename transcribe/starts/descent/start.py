@@ -54,6 +54,8 @@ class Descending:
             descent = Descent(
                 task.program, task.reduced, start, driver.route.tolerance, task.memory
             )
-            found = descent.run(budget, driver.progress, shooting_pays(task) and not asked)
-        task.record.count(found.passes)
-        return found
+            try:
+                return descent.run(budget, driver.progress, shooting_pays(task) and not asked)
+            finally:
+                task.record.count(descent.passes)
+                task.latest = descent.now.point
