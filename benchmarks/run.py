@@ -41,7 +41,9 @@ def once(arguments: list[str]) -> tuple[Run, str]:
     with tempfile.TemporaryDirectory() as folder, tempfile.TemporaryFile("w+") as output:
         began = time.perf_counter()
         command = [sys.executable, *arguments]
-        process = subprocess.Popen(command, cwd=folder, stdout=output, env=ENVIRONMENT)
+        process = subprocess.Popen(
+            command, cwd=folder, stdout=output, stderr=output, env=ENVIRONMENT
+        )
         (timer := threading.Timer(limit, process.kill)).start()
         _, status, usage = os.wait4(process.pid, 0)
         seconds, process.returncode = time.perf_counter() - began, status
@@ -49,7 +51,7 @@ def once(arguments: list[str]) -> tuple[Run, str]:
         output.seek(0)
         text = output.read()
     if status and seconds < limit:
-        sys.exit(f"{' '.join(arguments)} failed")
+        sys.exit(f"{' '.join(arguments)} failed:\n{text}")
     found = re.search(r"objective +(-?\d\S*)", text)
     megabytes = usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
     return Run(seconds, megabytes, f"{float(found[1]):.10g}" if found else "", bool(status)), text

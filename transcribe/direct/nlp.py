@@ -228,8 +228,9 @@ class EditableNLP:
                 ours = Trajectory(self._transcription, program, point)
                 warnings += unresolved(ours, self._session.structure)
                 method = record.start.get("method")
+                iterations = outcome.iterations + record.start["passes"] * (method == "shooting")
                 accuracy = of_optimum(
-                    Optimum(ours, fields, route, outcome.iterations, method, edited),
+                    Optimum(ours, fields, route, iterations, method, edited),
                     objective_as_stated=program.objective is generated.blueprint.objective,
                 )
         return Result(

@@ -25,7 +25,7 @@ class Optimum:
     trajectory: Trajectory
     multipliers: dict[str, Field]  # as the results have them
     route: Route
-    iterations: int
+    iterations: int  # IPOPT's, on the whole program or in shooting
     method: str | None  # of the structured start, if that found it
     edited: bool  # the problem is not the whole statement
 
