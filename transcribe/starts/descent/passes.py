@@ -85,7 +85,6 @@ class Descent:
         if gave_up:
             self.pairs.clear()
         self.memory.prices = self.now.prices
-        self.reduced.linear.forget()  # IPOPT needs the room
         return Descended(self.now.point, self.now.scales, gave_up)
 
     def _recall(self) -> None:

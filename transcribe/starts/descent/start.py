@@ -59,3 +59,5 @@ class Descending:
             finally:
                 task.record.count(descent.passes)
                 task.latest = descent.now.point
+                if task.origin != "last":  # IPOPT needs the room, and no series of solves is on
+                    task.reduced.linear.forget()
