@@ -62,6 +62,7 @@ class Linearisation:
         self.blocks = list(map(self._block, map(slice, edges, edges[1:]), entries))
         self._patterns.clear()
         self.ready = self.exact = False
+        self.thrifty = True  # with memory; else only factors that fill in are lent
         self._made_of: Callable[[], Any] = lambda: None
 
     def _block(self, span: slice, which: np.ndarray) -> Block:
@@ -105,7 +106,8 @@ class Linearisation:
                 own = (sizes + (sizes == 0))[stages.groups[stages.variables[block.span]]]
                 alike = earlier and earlier.own.pattern is block.own.pattern
                 for lender in (alike and earlier.factors, block.factors):
-                    found = found or (lender and lender.lent_to(inner, own, allowed))
+                    if not found and lender and (self.thrifty or lender.order.fills_in):
+                        found = lender.lent_to(inner, own, allowed)
             matrix, earlier = inner[0], block
             block.factors = found or stages.factorise(
                 matrix.data, matrix.row, matrix.col, block.span

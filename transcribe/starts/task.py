@@ -133,6 +133,7 @@ class Task:
         if not (reduced := self.reduced):
             return None
         with self.record.timing("start"):
+            reduced.linear.thrifty = self.origin != "last"  # in a series, own factors soon pay
             try:
                 x = reduced.forward(x, SIMULATION) if near else reduced.march(x, SIMULATION)
             except Stuck:
