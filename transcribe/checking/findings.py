@@ -12,6 +12,7 @@ from transcribe.solution.result import Result
 GROUPS = {
     "costates": "costate of {}",
     "switching": "switching function of {}",
+    "singular": "singular arc of {}",
     "adjoints": "your adjoint {}",
     "characterization": "your formula for {}",
     "constraints": "{}",
@@ -70,6 +71,7 @@ class Findings:
     second_grid: dict[str, int] | None
     against: dict[str, Finding] = field(default_factory=dict)
     constraints: dict[str, Finding] = field(default_factory=dict)  # by place in the problem file
+    singular: dict[str, Finding] = field(default_factory=dict)  # by control, if it has such an arc
 
     @property
     def agrees(self) -> bool:

@@ -19,6 +19,7 @@ from transcribe.checking.final_time import judge_end_condition, judge_final_time
 from transcribe.checking.findings import GROUPS, SINGLES, CrossCheck, Finding, finding, label_of
 from transcribe.checking.objective import judge_objective, judge_sweep
 from transcribe.checking.recurrence import judge_recurrence
+from transcribe.checking.singular_arcs import judge_singular_arc, singular_controls
 from transcribe.checking.taylor import taylor_test
 from transcribe.checking.verdicts import Judge, guarded
 from transcribe.errors import InputError, SolveError
@@ -98,6 +99,8 @@ class Checking:
                     judge,
                 ),
             )
+        for name in singular_controls(continuous):
+            yield Part("singular", name, partial(judge_singular_arc, name, judge))
         for name in problem.adjoints:
             yield Part("adjoints", name, partial(adjoint, name))
         for name in problem.characterization:
