@@ -7,6 +7,7 @@ import numpy as np
 from transcribe.arcs.kinds import IMPULSE, UPPER
 
 _LEAST_SHARE = 1e-3  # of a step: an arc that has a point keeps a length
+_UNCLEAR = 3  # cells beside a junction, where a control is so near its bound as to seem on it
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,14 +22,21 @@ class Line:
     uneven: bool
 
 
-def located(line: Line, changes: list[int]) -> np.ndarray:
+def located(line: Line, changes: list[int], exact: list[float]) -> np.ndarray:
     """The ends of the arcs that start in the first cell and in each of these. One that they would
-    leave no length keeps its cells' edges."""
+    leave no length keeps its cells' edges. The solve itself found the times that are `exact`."""
     edges, step = line.edges[[0, *changes, -1]], np.diff(line.edges).min()
-    ends = np.array([edges[0], *(_junction(line, k) for k in changes), edges[-1]])
+    ends = np.array([edges[0], *(_nearest(line, k, exact) for k in changes), edges[-1]])
     while (lost := (np.diff(ends) < _LEAST_SHARE * step)).any():
         ends = np.where(np.append(lost, False) | np.append(False, lost), edges, ends)
     return ends
+
+
+def _nearest(line: Line, k: int, exact: list[float]) -> float:
+    edges = line.edges
+    first, last = edges[max(k - _UNCLEAR, 0)], edges[min(k + _UNCLEAR, len(edges) - 1)]
+    near = [time for time in exact if first < time < last]
+    return min(near, key=lambda time: abs(time - edges[k])) if near else _junction(line, k)
 
 
 def _junction(line: Line, k: int) -> float:

@@ -171,7 +171,9 @@ class Arcs:
         if changes and not axis.discrete:
             values, *bounds = (each[group][line] for each in (self.values, *self.bounds))
             ends = located(
-                Line(kinds, values, bounds, edges, self.linear, bool(axis.nodes)), changes
+                Line(kinds, values, bounds, edges, self.linear, bool(axis.nodes)),
+                changes,
+                self.solution.switches.get(self.name, []),
             )
         return [
             self._entry(group, at(first)) | {"start": start, "end": end}

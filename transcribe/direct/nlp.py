@@ -222,17 +222,17 @@ class EditableNLP:
                 fields = {f"last_iterate_{name}": field for name, field in fields.items()}
         generated, edited = self._layout.generated, self._layout.is_edited(program)
         warnings = edits.warnings_on(self._transcription.contradictions, generated, program)
-        accuracy = Accuracy()
+        accuracy, size = Accuracy(), 0.0
         if assessed and self._solved and edits.keeps_dynamics(generated, program):
             with record.timing("accuracy"):
                 ours = Trajectory(self._transcription, program, point)
                 warnings += unresolved(ours, self._session.structure)
                 method = record.start.get("method")
                 iterations = outcome.iterations + record.start["passes"] * (method == "shooting")
-                accuracy = of_optimum(
-                    Optimum(ours, fields, route, iterations, method, edited),
-                    objective_as_stated=program.objective is generated.blueprint.objective,
-                )
+                optimum = Optimum(ours, fields, route, iterations, method, edited)
+                as_stated = program.objective is generated.blueprint.objective
+                accuracy = of_optimum(optimum, objective_as_stated=as_stated)
+                size = optimum.size if accuracy.objective else size
         return Result(
             problem=self.problem,
             status=outcome.status,
@@ -253,6 +253,7 @@ class EditableNLP:
             options=route.options,
             versions=versions() | {"ipopt": route.version},
             point=(point.x, point.multipliers, point.slope) if self._solved else (),
+            size=size,
         )
 
 

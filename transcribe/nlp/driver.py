@@ -9,7 +9,7 @@ import numpy as np
 
 from transcribe.nlp.program import Program, Structure
 from transcribe.nlp.routes.registry import Route
-from transcribe.nlp.scaled import Progress, Scaled
+from transcribe.nlp.scaled import RELAXATION, Progress, Scaled
 from transcribe.nlp.scaling import Point, Scales, choose_scales, optimality_error, zeroed
 
 DEFAULTS: dict[str, Any] = {
@@ -171,6 +171,7 @@ class Driver:
             warm=warm,
             with_hessian=with_hessian,
             populations=self.populations,
+            relaxation=min(RELAXATION, self.route.tolerance / 10),
         )
         options = options | {"mumps_pivot_order": self._ordering(point)}
         options |= _LINEAR if point.evaluator.linear else {}

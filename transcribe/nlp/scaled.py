@@ -41,17 +41,18 @@ class Scaled:
         warm: bool,
         with_hessian: bool = True,
         populations: np.ndarray | None = None,
+        relaxation: float = RELAXATION,
     ) -> None:
         self.program, self.scales, self.progress = program, scales, progress
         self.evaluator, self.warm, self.with_hessian = start.evaluator, warm, with_hessian
         self.start, self._point = start.x / scales.variables, start
         self._scaled_point = self.start
-        loose = RELAXATION * (~structure.decisions & (program.lower < program.upper))
+        loose = relaxation * (~structure.decisions & (program.lower < program.upper))
         self.lower, self.upper = program.lower / scales.variables, program.upper / scales.variables
         # With no Hessian IPOPT only judges a point, and unused room would count against it.
         self.lower -= loose if with_hessian else np.clip(self.lower - self.start, 0, loose)
         self.upper += loose if with_hessian else np.clip(self.start - self.upper, 0, loose)
-        loose = RELAXATION * (program.row_lower < program.row_upper) * with_hessian
+        loose = relaxation * (program.row_lower < program.row_upper) * with_hessian
         self.row_lower = program.row_lower / scales.rows - loose
         self.row_upper = program.row_upper / scales.rows + loose
         self.multipliers = start.multipliers * scales.rows / scales.objective

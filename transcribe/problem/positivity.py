@@ -5,7 +5,7 @@ turn. Where the intervals cannot tell, a state drops out.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from functools import reduce
 
 import numpy as np
@@ -25,20 +25,21 @@ _RISING = (sp.Add, sp.exp, nodes.tanh, nodes.Least, nodes.Greatest)  # in each a
 def needless_floors(problem: Queries) -> set[str]:
     """The states whose lower = 0 only the ringing of a current's scheme could break. A cycle or a
     steady state keeps its bound, which rules out the solutions below zero."""
-    ringing = {
-        name
-        for name, state in problem.states.items()
-        if state.may_ring and state.lower is not None and state.lower.is_zero
-    }
+    return unbreakable_floors(problem, {n for n, state in problem.states.items() if state.may_ring})
+
+
+def unbreakable_floors(problem: Queries, among: Collection[str]) -> set[str]:
+    """Those of these states that have lower = 0, and that no control can take below it."""
+    floored = {n for n in among if (lower := problem.states[n].lower) is not None and lower.is_zero}
     kept = {name for name, state in problem.states.items() if not state.recurs}
-    while ringing & kept:
+    while floored & kept:
         ranges = _Ranges(problem, kept)
         with np.errstate(all="ignore"):
             refuted = {name for name in kept if min(ranges.inflows(problem.states[name])) < 0}
         if not refuted:
             break
         kept -= refuted
-    return ringing & kept
+    return floored & kept
 
 
 class _Ranges:

@@ -53,6 +53,7 @@ class Statement(Queries):
     _end: float | None  # of a free horizon, once it has been found
     # Over the share of a free horizon: the control that ends it, and the time at which it starts.
     horizon: tuple[str, float] | None = None
+    _mesh: tuple[float, ...] = ()  # nodes that a solve has chosen, as shares of the horizon
 
     @classmethod
     def from_source(cls, source: Mapping[str, Any], folder: Path) -> "Statement":
@@ -128,6 +129,9 @@ class Statement(Queries):
         plain = all(axis.kind != "size" and not axis.times for axis in axes.values())
         followed = plain and "t" in axes and not (self.free_end or self.horizon)
         axes |= {n: replace(a, flows=not followed) for n, a in axes.items() if a.kind == "age"}
+        if self._mesh:
+            time, shares = axes["t"], np.array(self._mesh)
+            axes["t"] = replace(time, nodes=tuple(time.start * (1 - shares) + time.end * shares))
         return axes | ({"t": replace(axes["t"], relative=True)} if self.horizon else {})
 
     def ending_at(self, end: float) -> "Statement":
@@ -136,6 +140,20 @@ class Statement(Queries):
             return self
         problem = self._copy()
         problem._end = end
+        return problem.replace()
+
+    def on_mesh(self, nodes: np.ndarray) -> "Statement":
+        """With these nodes of time, stretched to its horizon. `as_dict` keeps only their number."""
+        problem = self._copy()
+        problem._mesh = tuple((nodes - nodes[0]) / (nodes[-1] - nodes[0]))
+        return problem.replace(steps={"t": len(nodes) - 1})
+
+    def as_stated(self) -> "Statement":
+        """Without the nodes of `on_mesh`."""
+        if not self._mesh:
+            return self
+        problem = self._copy()
+        problem._mesh = ()
         return problem.replace()
 
     def on_unit_time(self) -> "Statement":
@@ -173,7 +191,7 @@ class Statement(Queries):
         return copy.deepcopy(self._source) | ({"tables": tables} if tables else {})
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _restored, (self.as_dict(), self._end)
+        return _restored, (self.as_dict(), self._end, self._mesh)
 
     def _change(self, parameters: Mapping[str, Any], steps: Mapping[str, Any], place: str) -> None:
         self._source = source = copy.deepcopy(self._source)
@@ -261,8 +279,12 @@ class Statement(Queries):
                 )
 
 
-def _restored(source: Mapping[str, Any], end: float | None) -> Statement:
+def _restored(
+    source: Mapping[str, Any], end: float | None, mesh: tuple[float, ...] = ()
+) -> Statement:
     problem = Statement.from_source(source, Path())
+    if mesh:
+        problem = problem.on_mesh(np.array(mesh)).replace(steps={"t": source["axes"]["t"]["steps"]})
     return problem if end is None else problem.ending_at(end)
 
 

@@ -1,7 +1,6 @@
 """Fields at an earlier time: a state from the scheme's own polynomial in the step that holds that
 time, and a control as its mean over the delayed step."""
 
-import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Protocol
@@ -12,6 +11,7 @@ from transcribe.algebra.arrays import Array, total, unknown
 from transcribe.errors import InputError
 from transcribe.expressions import nodes
 from transcribe.problem.parts import Axis
+from transcribe.schemes.polynomials import lagrange
 from transcribe.schemes.site import Site
 
 _DIGITS = 9  # of a step: a time this near to a node, or to a stage, is that one
@@ -32,6 +32,7 @@ class Past(Protocol):
     states: dict[str, Array]
     controls: dict[str, Array]
     echoes: list[Echo]
+    polynomial_controls: bool
 
     def within_steps(self, name: str) -> dict[float, Array]: ...
 
@@ -43,6 +44,8 @@ def delayed_value(node: nodes.Delayed, site: Site, past: Past) -> Array:
     if history is not None:
         begun = 1 - site.value(history.args[0]).values.ravel()
     read = _control if name in past.controls else _state
+    if name in past.controls and past.polynomial_controls:
+        read = _polynomial
     value = read(name, lag, begun, site, past)
     if history is None:
         return value
@@ -70,23 +73,29 @@ def _side(site: Site) -> np.ndarray:
     return np.broadcast_to(1 if points.axis.discrete else points.side, len(points))
 
 
-def _state(name: str, lag: float, begun: np.ndarray, site: Site, past: Past) -> Array:
-    """It has a variable of its own, whose rows count as part of the step that they read: that is
-    where they bear on the costate."""
+def _polynomial(name: str, lag: float, begun: np.ndarray, site: Site, past: Past) -> Array:
     blocks, along = site.blocks, site.blocks.along_time
     steps, shares = _located(site.points["t"].positions - lag, _side(site), blocks.problem.time)
-    stages, first, parts = past.within_steps(name), past.states[name].take(along, [0]), []
-    for fraction, values in stages.items():
-        basis = math.prod(
-            (shares - other) / (fraction - other) for other in stages.keys() - {fraction}
-        )
+    stages, parts = past.within_steps(name), []
+    bases = lagrange(np.array(list(stages)), shares).T
+    for values, basis in zip(stages.values(), bases, strict=True):
         weights = along.laid(np.where(abs(basis) > 10.0**-_DIGITS, basis, 0) * begun)
         if weights.any():
             read = values.take(along, steps)
-            if not read.is_known:  # a march may not yet have reached what has no weight
+            if name in past.states and not read.is_known:
+                # A march may not yet have reached what has no weight.
+                first = past.states[name].take(along, [0])
                 read = unknown(np.where(weights == 0, first.values, read.values))
             parts.append(read * weights)
-    value, over = site.fitted(total(parts)), blocks.problem.states[name].over
+    return site.fitted(total(parts))
+
+
+def _state(name: str, lag: float, begun: np.ndarray, site: Site, past: Past) -> Array:
+    """It has a variable of its own, whose rows count as part of the step that they read: that is
+    where they bear on the costate."""
+    blocks, over = site.blocks, site.blocks.problem.states[name].over
+    steps, _ = _located(site.points["t"].positions - lag, _side(site), blocks.problem.time)
+    value = _polynomial(name, lag, begun, site, past)
     if value.is_known:
         return value
     start = blocks.at_start(value)

@@ -7,7 +7,7 @@ import numpy as np
 
 from transcribe.algebra.arrays import Array, known, total, unknown
 from transcribe.algebra.blueprint import Rows
-from transcribe.problem.parts import Control, State
+from transcribe.problem.parts import Constraint, Control, State
 from transcribe.problem.statement import Statement
 from transcribe.schemes.axes.registry import kind_of
 from transcribe.schemes.points import Points, inside_steps
@@ -142,6 +142,13 @@ class Draft(Timeline):
         if not ages:
             self.inside = {0.5: {key: site.fields[key] for key in self.states}}
         return site
+
+    def along_path(self, constraint: Constraint, *, with_start: bool) -> tuple[Site, list[Array]]:
+        """Where its rows lie, and what they sum, unless that is its value there. There is one for
+        each value of a control, or of a state where no control takes part."""
+        if constraint.on_controls(self.problem.controls):
+            return self.control_site, []
+        return self.nodes("nodes", np.arange(not with_start, self.steps + 1)), []
 
     # What schemes share
 

@@ -75,8 +75,12 @@ def _rule(node: nodes.Nonlocal, site: Site, horizon: Horizon) -> list[tuple[Site
     others = tuple(axis for axis in node.axes if axis != "t")
     if isinstance(node, nodes.Final):
         return [(there, as_array(share)) for there, share in _moments(node, site, horizon)]
-    rule = horizon.quadrature if "t" in node.axes else [(site, np.ones(()))]
-    return [(there, known(weight * there.volume(others))) for there, weight in rule]
+    if "t" not in node.axes:
+        return [(site, known(site.volume(others)))]
+    return [
+        (there, known(weight * there.volume(others)) * there.stretch)
+        for there, weight in horizon.quadrature
+    ]
 
 
 def _moments(node: nodes.Nonlocal, site: Site, horizon: Horizon) -> list[tuple[Site, float]]:

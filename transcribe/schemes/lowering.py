@@ -13,6 +13,7 @@ from transcribe.schemes.axes.registry import kind_of
 from transcribe.schemes.integrals import Horizon, nonlocal_value
 from transcribe.schemes.site import Site
 
+_SPACING = 1e-4  # of a step: a difference over it has as little rounding as truncation
 _OPERATIONS: dict[type, str] = {
     nodes.Magnitude: "abs",
     nodes.tanh: "tanh",
@@ -101,7 +102,33 @@ def _data(node: sp.Expr, site: Site) -> Array:
     if not np.isfinite(values).all():
         regular = {axis: p.laid(kind_of(p).regular_positions(p)) for axis, p in site.points.items()}
         values = np.where(np.isfinite(values), values, _sample(node, site, regular))
+    if site.motion and "t" in nodes.names_in(node):
+        return _moving(node, site, values, *site.motion)
     return known(values)
+
+
+def _moving(
+    node: sp.Expr, site: Site, values: np.ndarray, shift: Array, lengths: np.ndarray
+) -> Array:
+    """Data at times that are unknowns: their Taylor polynomial, which serves for tables too. It is
+    exact once a solve no longer moves the times. The differences look back, and so stay inside the
+    step."""
+    times, spacing = site.points["t"], _SPACING * lengths
+    positions = {axis: points.laid(points.positions) for axis, points in site.points.items()}
+    spacing = np.where(times.laid(times.side) > 0, -spacing, spacing)
+    near, far = (
+        evaluate(
+            node,
+            site.blocks.problem.parameters | positions | {"t": positions["t"] - k * spacing},
+            site.blocks.problem.tables,
+        )
+        - values
+        for k in (1, 2)
+    )
+    slope, bend = (far - 4 * near) / (2 * spacing), (far - 2 * near) / (2 * spacing**2)
+    if isinstance(node, nodes.Condition) or not (near.any() or far.any()):
+        return known(values)
+    return (shift * np.nan_to_num(bend) + np.nan_to_num(slope)) * shift + values
 
 
 def _sample(node: sp.Expr, site: Site, positions: dict[str, np.ndarray]) -> np.ndarray:

@@ -106,7 +106,7 @@ def _support(node: sp.Expr, site: Site) -> np.ndarray:
             return found
         if not blocks.is_known(node) or len(set(blocks.free_axes(node)) - {"t"}) < 2:
             return np.array(True)
-    return _ever(site.value(node).values != 0, blocks)
+    return _ever(blocks.at_start(site.value(node)) != 0, blocks)
 
 
 def _ever(holds: np.ndarray, blocks: Blocks) -> np.ndarray:

@@ -7,7 +7,7 @@ from functools import reduce
 import numpy as np
 import sympy as sp
 
-from transcribe.algebra.arrays import Array
+from transcribe.algebra.arrays import Array, as_array
 from transcribe.algebra.blueprint import Rows
 from transcribe.schemes.blocks import Blocks
 from transcribe.schemes.points import Points, nodes
@@ -27,6 +27,10 @@ class Site:
     source: "Site | None" = None
     cut: tuple[str, float] | None = None
     sharing: "tuple[Site, slice] | None" = None  # holds this site's integrals of the states
+    # Where switching times are unknowns: how far each point moves in time, with its step's length,
+    # and the factor by which that step grows.
+    motion: tuple[Array, np.ndarray] | None = None
+    stretch: Array = as_array(1)
     _values: dict[sp.Expr, Array] = field(default_factory=dict, init=False)
     _cuts: dict[tuple[str, float], "Site"] = field(default_factory=dict, init=False)
     _faces: dict[str, "Site"] = field(default_factory=dict, init=False)

@@ -21,6 +21,7 @@ from transcribe.schemes.site import Site
 
 class Timeline(Blocks):
     timeless: Site
+    polynomial_controls = False  # or else constant in each step
 
     def __init__(self, problem: Statement) -> None:
         super().__init__(problem)

@@ -40,7 +40,13 @@ def transcribe(
     marched_only: bool = False,
 ) -> Transcription:
     """`feedback` ties controls to laws in the states, which leaves them nothing to decide."""
-    draft = Draft(problem, quadrature, marched_only)
+    return completed(Draft(problem, quadrature, marched_only), scheme, feedback)
+
+
+def completed(
+    draft: Draft, scheme: Scheme, feedback: Mapping[str, sp.Expr] | None = None
+) -> Transcription:
+    problem = draft.problem
     scheme.add_dynamics(draft)
     add_jumps(draft)
     result = Transcription(scheme, draft)
@@ -149,32 +155,34 @@ def _require_finite(values: np.ndarray, place: str) -> None:
 
 
 def _constrain(constraint: Constraint, result: Transcription) -> None:
-    site, place = _site_of(constraint, result), f"[constraints] {constraint.name}"
+    draft = result.draft
+    site, parts = draft.timeless, None
+    if "t" in constraint.over:
+        site, parts = draft.along_path(constraint, with_start=_has_free_start(constraint, result))
+    place = f"[constraints] {constraint.name}"
     rows = site.rows(f"constraint_{constraint.name}", constraint.over, place)
     rows.sense, rows.defining = constraint.sense, False
-    rows.add(site.value(constraint.expression))
+    for part in parts or [site.value(constraint.expression)]:
+        rows.add(part)
     result.constraints[constraint.name] = rows.name, site, constraint.over
 
 
-def _site_of(constraint: Constraint, result: Transcription) -> Site:
-    """One row for each value of a control, or of a state where no control takes part."""
+def _has_free_start(constraint: Constraint, result: Transcription) -> bool:
+    """Whether a constraint on the states needs a row at the start. If the data decide it there, it
+    is checked instead."""
     draft, problem = result.draft, result.draft.problem
-    if "t" not in constraint.over:
-        return draft.timeless
-    if constraint.on_controls(problem.controls):
-        return draft.control_site
+    if problem.time.periodic or constraint.on_controls(problem.controls):
+        return False
     used = nodes.names_in(constraint.expression)
     states = [name for name in problem.states if name in used]
     settled = all(draft.initial[name].is_known for name in states) and not any(
         isinstance(node, nodes.Delayed) or (isinstance(node, nodes.Nonlocal) and "t" in node.axes)
         for node in nodes.walk(constraint.expression)
     )
-    if problem.time.periodic:
-        return draft.nodes("nodes", np.arange(1, draft.steps + 1))
     if settled and used.isdisjoint(problem.controls):
         _check_at_start(constraint, result)
-        return draft.nodes("nodes", np.arange(1, draft.steps + 1))
-    return draft.nodes("nodes", np.arange(draft.steps + 1))
+        return False
+    return True
 
 
 def _check_at_start(constraint: Constraint, result: Transcription) -> None:

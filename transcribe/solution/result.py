@@ -11,6 +11,8 @@ from transcribe.solution.field import Field
 from transcribe.solution.horizon import ended
 
 SUCCESSES = ("optimal", "simulated")
+ADAPTIVE = "adaptive"  # the scheme of a solution whose nodes of time were chosen by the solve
+CELLS = 4  # steps of its results in each of its own: their middles determine a control's cubic
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -34,10 +36,13 @@ class Facts:
     options: dict[str, Any] = field(default_factory=dict)
     versions: dict[str, str] = field(default_factory=dict)
     # The estimated absolute error of the `objective` from the grid, and the worst relative miss
-    # of the `constraints`. Each is None where it was not estimated.
+    # of the `constraints`. Each is None where it was not estimated. A solve to an accuracy adds the
+    # one `requested`, whether it was `met`, and the error of the `switches`.
     accuracy: dict[str, float | None] = field(
         default_factory=lambda: {"objective": None, "constraints": None}
     )
+    # By control, the ends of its arcs, where a solve to an accuracy found them as unknowns.
+    switches: dict[str, list[float]] = field(default_factory=dict)
 
     @property
     def success(self) -> bool:
@@ -53,9 +58,18 @@ class Result(Facts):
     fields: dict[str, Field]
     # The NLP's variables, multipliers and Lagrangian slope. They are not saved.
     point: tuple[np.ndarray, ...] = ()
+    size: float = 0.0  # that the objective's error is relative to, if known. Nor is this saved.
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "problem", ended(self.problem, self.fields))
+        problem = ended(self.problem, self.fields)
+        if self.scheme == ADAPTIVE:
+            problem = problem.on_mesh(self.fields[next(iter(problem.states))].coordinates["t"])
+        object.__setattr__(self, "problem", problem)
+
+    @property
+    def falls_short(self) -> bool:
+        """Of an accuracy that was requested."""
+        return self.accuracy.get("met") is False
 
     @property
     def names(self) -> list[str]:

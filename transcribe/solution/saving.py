@@ -15,7 +15,7 @@ from transcribe.solution.field_files import INDEX, field_files, field_index, rea
 from transcribe.solution.file_names import FileNames
 from transcribe.solution.folder import FAILED, Files, clashes, commit, require_free, turn
 from transcribe.solution.manifest import ours
-from transcribe.solution.result import SUCCESSES, Facts, Result
+from transcribe.solution.result import ADAPTIVE, CELLS, SUCCESSES, Facts, Result
 from transcribe.solution.snapshot import Snapshot, snapshot
 
 SUMMARY = "summary.json"
@@ -35,7 +35,12 @@ _SCHEMA = {
     **dict.fromkeys(("status", "message", "scheme", "quadrature", "solver"), str),
     **dict.fromkeys(("iterations", "variables", "constraints"), int),
     "objective": (float, None),
-    "accuracy?": {"objective": (float, None), "constraints": (float, None)},
+    "accuracy?": {
+        **dict.fromkeys(("objective", "constraints", "switches?"), (float, None)),
+        "requested?": float,
+        "met?": bool,
+    },
+    "switches?": {str: [float]},
     "start": dict,
     "seconds": {str: float},
     "warnings": [str],
@@ -57,6 +62,8 @@ def save(
         index = field_index(solution.fields, names)
         yield from field_files(solution.fields, index, solution.problem.named_axes)
         summary = {fact: getattr(solution, fact) for fact in _FACTS}
+        if not solution.switches:
+            del summary["switches"]
         summary["objective"] = solution.objective if solution.success else None
         yield SUMMARY, as_json(summary | {"results": index, "problem": solution.problem.as_dict()})
         yield from extras(names)
@@ -146,6 +153,10 @@ def _require_consistent(summary: Mapping[str, Any], problem: Statement) -> None:
     status, index = summary["status"], summary["results"]
     if (status in SUCCESSES) != (summary["objective"] is not None):
         raise ValueError(f"its objective does not go with the status '{status}'")
+    if summary["scheme"] == ADAPTIVE:
+        timed = problem.states and "t" in problem.continuous
+        if status != "optimal" or not timed or problem.time.given_steps % CELLS:
+            raise ValueError(f"its status or its steps do not go with the scheme '{ADAPTIVE}'")
     if summary["start"]:  # a simulation has none
         schema.require(summary["start"], _START, "start")
     due = dict(problem.unknowns) if status in SUCCESSES else {}

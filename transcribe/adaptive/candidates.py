@@ -1,0 +1,194 @@
+"""The optimum on one mesh, from the curves of another."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from transcribe import deadline
+from transcribe.adaptive.mesh import Mesh
+from transcribe.algebra.arrays import Array
+from transcribe.direct.layout import Layout
+from transcribe.direct.trajectory import Trajectory
+from transcribe.nlp.driver import Driver
+from transcribe.nlp.evaluator import Evaluator
+from transcribe.nlp.program import Program, Structure
+from transcribe.nlp.routes.registry import Route
+from transcribe.nlp.scaled import Progress
+from transcribe.nlp.scaling import Point, choose_scales
+from transcribe.problem.statement import Statement
+from transcribe.schemes import collocation, polynomials
+from transcribe.schemes.collocation import COEFFICIENTS, CONTROL_POINTS, STAGES, Collocation
+from transcribe.schemes.polynomials import Piecewise
+from transcribe.solution.field import Field
+
+_FIT = polynomials.gauss(4 * COEFFICIENTS)  # enough points to average a control's ringing away
+_PATIENCE = 150  # iterations; from a neighbouring optimum it takes about ten
+_WEAKER_BARRIER = 1e-3  # than the tolerance: a singular arc's ends answer to very slight forces
+# A start is nearly optimal, so IPOPT must not push it far inside its bounds.
+_NEARBY = {
+    "mu_init": 1e-5,
+    "bound_mult_init_method": "mu-based",
+    **dict.fromkeys(("bound_push", "bound_frac", "slack_bound_push", "slack_bound_frac"), 1e-5),
+}
+_VANISHED = 2 * collocation.SHORTEST
+_SETTLED, _MOST_SOLVES = 1e-3, 6  # a move of the nodes, in steps, whose cube is rounding
+
+
+@dataclass(frozen=True, eq=False)
+class Curves:
+    """The states and the controls, on no mesh in particular."""
+
+    paths: Mapping[str, Piecewise]
+    constants: Mapping[str, np.ndarray]  # controls that do not vary in time
+
+    @classmethod
+    def of_fields(cls, fields: Mapping[str, Field], problem: Statement) -> "Curves":
+        """Of a plain solution, or of what a failed solve left."""
+        found = {n: fields.get(n) or fields[f"last_iterate_{n}"] for n in problem.unknowns}
+        edges, paths = found[next(iter(problem.states))].coordinates["t"], {}
+        for name, field in found.items():
+            if "t" in field.coordinates:
+                values = field.values.reshape(len(field.values), 1, -1)
+                if name in problem.states:
+                    values = np.concatenate([values[:-1], values[1:]], axis=1)
+                paths[name] = Piecewise(edges, np.arange(values.shape[1], dtype=float), values)
+        return cls(paths, {n: field.values for n, field in found.items() if n not in paths})
+
+
+@dataclass(frozen=True, eq=False)
+class Candidate:
+    mesh: Mesh  # with its knots where the solve has put them
+    draft: Collocation
+    layout: Layout
+    structure: Structure
+    trajectory: Trajectory
+    start: Point
+
+    @property
+    def program(self) -> Program:
+        return self.trajectory.program
+
+    @property
+    def point(self) -> Point:
+        return self.trajectory.point
+
+    @property
+    def objective(self) -> float:
+        return self.trajectory.objective
+
+    def values(self, array: Array, shape: tuple[int, ...]) -> np.ndarray:
+        """Of an array with equally many points in each step: by step, point and series."""
+        values = np.broadcast_to(array.evaluate(self.point.x.__getitem__), shape)
+        return values.reshape(self.mesh.steps, len(values) // self.mesh.steps, -1)
+
+    @cached_property
+    def curves(self) -> Curves:
+        draft, edges, paths = self.draft, self.mesh.edges, {}
+        for name in draft.states:
+            stages = [self.values(each, each.shape) for each in draft.within_steps(name).values()]
+            paths[name] = Piecewise(edges, collocation.STATE_FRACTIONS, np.concatenate(stages, 1))
+        for name in draft.lasting:
+            values = self.values(draft.control_site.fields[name], draft.controls[name].shape)
+            paths[name] = Piecewise(edges, CONTROL_POINTS.fractions, values)
+        others = (name for name in draft.controls if name not in paths)
+        return Curves(paths, {name: self.point.x[draft.controls[name].values] for name in others})
+
+    def switching(self, control: str) -> Piecewise:
+        """The density of the Lagrangian's slope in the control's polynomial."""
+        return density_of(self.point.slope[self.draft.controls[control].values], self.mesh.edges)
+
+
+def density_of(moments: np.ndarray, edges: np.ndarray) -> Piecewise:
+    """The cubics that have these integrals against the Bernstein polynomials of each step."""
+    basis = polynomials.bernstein(COEFFICIENTS, CONTROL_POINTS.fractions)
+    moments = moments.reshape(len(edges) - 1, COEFFICIENTS, -1)
+    values = np.linalg.inv(basis.T * CONTROL_POINTS.weights) @ moments
+    return Piecewise(edges, CONTROL_POINTS.fractions, values / np.diff(edges)[:, None, None])
+
+
+class Unsolved(Exception):
+    """IPOPT found no optimum on a mesh."""
+
+
+@dataclass(eq=False)
+class Solver:
+    problem: Statement  # on unit time
+    route: Route
+    progress: Progress | None
+    iterations: int = 0
+    work: int = 0  # nonzeros of the Jacobian, times iterations
+
+    def settled(self, mesh: Mesh, curves: Curves, moves_data: bool) -> Candidate:
+        """The optimum once arcs that vanish are gone. Where knots `moves_data`, which a solve knows
+        only near their first times, it is repeated until they stay."""
+        for _ in range(_MOST_SOLVES + len(mesh.knots)):
+            found = self.solve(mesh, curves)
+            before, after = np.diff(mesh.edges), np.diff(found.mesh.edges)
+            moved = (abs(found.mesh.edges - mesh.edges)[1:] > _SETTLED * after).any()
+            if not (vanished := after < _VANISHED * before).any() and not (moved and moves_data):
+                return found
+            mesh, curves = found.mesh.without(vanished), found.curves
+        raise Unsolved
+
+    def solve(self, mesh: Mesh, curves: Curves) -> Candidate:
+        deadline.check()
+        draft, transcription = collocation.collocated(self.problem.on_mesh(mesh.edges), mesh.plan())
+        layout = Layout(draft.blueprint)
+        program = layout.read()
+        structure, evaluator = layout.structure(program), Evaluator(program)
+        x = _with_auxiliaries(_laid(curves, draft, program), layout, program, evaluator)
+        start = Point(evaluator, x, np.zeros(program.rows))
+        if not start.is_finite:
+            raise Unsolved
+        barrier = {"compl_inf_tol": _WEAKER_BARRIER * self.route.tolerance}
+        route = replace(self.route, options=_NEARBY | barrier | self.route.options)
+        driver = Driver(program, structure, route, self.progress, patience=_PATIENCE)
+        outcome = driver.solve(start, choose_scales(program, structure, start, settled=False))
+        self.iterations += outcome.iterations
+        self.work += (outcome.iterations + 1) * len(evaluator.jacobian_pattern.rows)
+        if outcome.status != "optimal":
+            deadline.check()
+            raise Unsolved
+        edges = mesh.edges + (draft.edges_at(outcome.point.x) - draft.time.edges)
+        trajectory = Trajectory(transcription, program, outcome.point)
+        return Candidate(replace(mesh, edges=edges), draft, layout, structure, trajectory, start)
+
+
+def _laid(curves: Curves, draft: Collocation, program: Program) -> np.ndarray:
+    x, edges = program.start.copy(), draft.time.edges
+
+    def put(array: Array, values: np.ndarray) -> None:
+        x[array.values] = values.reshape(array.shape)
+
+    for name, stages in draft.stages.items():
+        path, leaving = curves.paths[name], draft.leaving[name]
+        put(leaving, path.at(edges + draft.time.step * 1e-12, after=True))
+        put(stages, path.at(np.append(edges[0], polynomials.spaced(edges, STAGES.fractions))))
+    basis = polynomials.bernstein(COEFFICIENTS, CONTROL_POINTS.fractions)
+    to_fit = polynomials.lagrange(CONTROL_POINTS.fractions, _FIT.fractions)
+    projection = to_fit.T * _FIT.weights / CONTROL_POINTS.weights[:, None]
+    for name in draft.lasting:
+        coefficients = draft.controls[name]
+        samples = curves.paths[name].at(polynomials.spaced(edges, _FIT.fractions))
+        values = projection @ samples.reshape(draft.steps, len(_FIT.weights), -1)
+        origin, unit = (each.values for each in draft.frame_of(name, draft.homes[name]))
+        with np.errstate(all="ignore"):
+            shares = np.where(unit == 0, 0.5, (values.reshape(coefficients.shape) - origin) / unit)
+        put(coefficients, np.linalg.inv(basis) @ shares.reshape(values.shape))
+    for name, values in curves.constants.items():
+        put(draft.controls[name], values)
+    return np.clip(x, program.lower, program.upper)
+
+
+def _with_auxiliaries(
+    x: np.ndarray, layout: Layout, program: Program, evaluator: Evaluator
+) -> np.ndarray:
+    """Each is defined by a row `auxiliary - value`, whose value reads only earlier ones."""
+    for name, block in layout.blueprint.variables.items():
+        if f"define_{name}" in layout.blueprint.rows:
+            found = layout.rows_of(program, f"define_{name}")
+            assert found
+            x[block.span] -= np.nan_to_num(evaluator.constraints(x)[found[0]])
+    return x

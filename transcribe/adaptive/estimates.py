@@ -1,0 +1,170 @@
+"""The error of an optimum, from that on a mesh with twice the step, and where it arises.
+
+With d the coarse optimum less the fine one, and L the fine Lagrangian, the change of the objective is
+
+    (coarse quadrature - fine quadrature - multipliers.rows) + (slope.d + d.Hessian.d/2),
+
+taken at the coarse optimum. Both brackets are sums over the steps: the dual-weighted residual
+(Becker and Rannacher, Acta Numerica 10, 2001).
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from transcribe.adaptive.candidates import Candidate
+from transcribe.adaptive.mesh import Mesh
+from transcribe.adaptive.signs import Signs
+from transcribe.direct.accuracy import restrictions
+from transcribe.direct.accuracy.optimum import Optimum
+from transcribe.nlp.scaling import Point
+from transcribe.schemes.collocation import COEFFICIENTS
+from transcribe.schemes.polynomials import Rule
+from transcribe.solution.field import Field
+
+_SAFETY = 1.25  # the change is the fine mesh's error at first order, and overstates it at any other
+_ROUNDING = 1e-14  # of the objective
+_BETWEEN = Rule(np.arange(1, 17) / 16, np.full(16, 1 / 16))  # where misses are looked for
+_ORDER = 5  # assumed for a step's share of the error: between a smooth step's 8 and a kink's 3
+_MOST_HALVINGS = 3  # of a step in one round
+_TELLING = 1e-4  # of the largest share: a smaller one may be only the echo of that
+_LOCATED = 0.2  # of the change: if the steps account for less, all of them are halved
+_SHORTEST = 1e-8  # of the horizon: times inside a shorter step are too coarsely rounded
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    coarse: Candidate
+    fine: Candidate  # on the halves of its steps
+    optimum: Optimum  # the same
+
+    @property
+    def size(self) -> float:
+        return self.optimum.size
+
+    @cached_property
+    def signs(self) -> Signs:
+        return Signs(self.coarse, self.fine, self.size)
+
+    @property
+    def change(self) -> float:
+        return abs(self.fine.objective - self.coarse.objective)
+
+    @cached_property
+    def of_mesh(self) -> float:
+        """The steps' shares guard against errors that cancel."""
+        return _SAFETY * max(self.change, float(self.shares.sum()))
+
+    @property
+    def error(self) -> float:
+        return self.of_mesh + self.optimum.duality_gap + _ROUNDING * self.size
+
+    @cached_property
+    def knot_errors(self) -> np.ndarray:
+        return abs(self.fine.mesh.edges[::2] - self.coarse.mesh.edges)[self.coarse.mesh.knots]
+
+    @cached_property
+    def shares(self) -> np.ndarray:
+        """Of the error, by step of the coarser mesh."""
+        fine = self.fine
+        defects = _by_level(fine, fine.start) + self._priced_rows()
+        defects = _by_level(self.coarse, self.coarse.point) - _paired(defects)
+        unseen = self._priced_misses() + self.signs.losses()
+        return abs(defects) + abs(_paired(self._lagrangian_rise())) + _paired(unseen)
+
+    def _priced_rows(self) -> np.ndarray:
+        fine, found = self.fine, np.zeros(self.fine.mesh.steps)
+        priced = fine.point.multipliers * fine.start.constraints
+        for name, rows in fine.layout.blueprint.rows.items():
+            if place := fine.layout.rows_of(fine.program, name):
+                levels = np.broadcast_to(fine.draft.along_time.laid(rows.levels), rows.shape)
+                found += _by_step(levels.ravel() // 2, priced[place[0]], len(found))
+        return found
+
+    def _lagrangian_rise(self) -> np.ndarray:
+        fine, point = self.fine, self.fine.point
+        d, pattern = fine.start.x - point.x, point.evaluator.hessian_pattern
+        steps = fine.structure.stages - 1
+        for name in fine.draft.lasting:
+            indices = fine.draft.controls[name].values
+            steps[indices] = fine.draft.along_time.laid(np.arange(len(indices)) // COEFFICIENTS)
+        entries = np.nan_to_num(point.evaluator.hessian(point.x, 1.0, point.multipliers))
+        entries *= d[pattern.rows] * d[pattern.columns] / (1 + (pattern.rows == pattern.columns))
+        own = np.maximum(steps[pattern.rows], steps[pattern.columns])
+        count = fine.mesh.steps
+        return _by_step(steps, point.slope * d, count) + _by_step(own, entries, count)
+
+    # Restrictions
+
+    @cached_property
+    def _between(self) -> list[tuple[restrictions.Restriction, Field]]:
+        """The gaps of those along time, between the points at which they are imposed too."""
+        ours = self.fine.trajectory
+        site = self.fine.draft.throughout("between", _BETWEEN)
+        site = ours.filled.adopted(site, ours.x)
+        timed = (each for each in restrictions.restrictions(ours) if "t" in each.over)
+        imposed = ours.transcription.constraints
+        return [(each, each.gap(site)) for each in timed if each.owner in imposed]
+
+    def _priced_misses(self) -> np.ndarray:
+        """By step, what it would cost to keep the restrictions at all times."""
+        fine, found = self.fine, np.zeros(self.fine.mesh.steps)
+        for restriction, gap in self._between:
+            rows, site, _ = fine.trajectory.transcription.constraints[restriction.owner]
+            span = fine.layout.rows_of(fine.program, rows)
+            assert span
+            missed = np.nan_to_num(restriction.excess(gap.values))
+            missed = missed.reshape(len(found), len(_BETWEEN.weights), -1).max(axis=1)
+            prices = abs(fine.point.multipliers[span[0]]).reshape(len(site.stages), -1)
+            found += np.bincount(site.stages - 1, (prices * missed[site.stages - 1]).sum(axis=1))
+        return found
+
+    def worst_miss(self) -> float:
+        ours = self.fine.trajectory
+        site = ours.filled.adopted(self.fine.draft.throughout("between", _BETWEEN), ours.x)
+        misses = [restrictions.miss_of(each, gap, site, ours) for each, gap in self._between]
+        misses += [
+            restrictions.worst_miss(each, ours, ours, between=False)
+            for each in restrictions.restrictions(ours)
+            if "t" not in each.over
+        ]
+        return max((miss.share for miss in misses), default=0.0)
+
+    # The next mesh
+
+    def refined(self, allowed: float, allowed_in_time: float) -> Mesh:
+        """One on which the error should be within what is `allowed`, and the knots' too."""
+        mesh = replace(self.coarse.mesh, edges=self.fine.mesh.edges[::2])
+        halvings, shares = np.zeros(mesh.steps), self.shares
+        if self.of_mesh > allowed:
+            even = allowed / (2 * _SAFETY * mesh.steps)
+            needed = np.ceil(np.log2(np.maximum(shares / even, 1)) / _ORDER)
+            halvings = np.minimum(needed, _MOST_HALVINGS) * (shares >= _TELLING * shares.max())
+            if shares.sum() < _LOCATED * self.change or not halvings.any():
+                halvings = np.maximum(halvings, 1)
+        else:
+            marks = mesh.marks
+            for place in np.searchsorted(marks, mesh.knots[self.knot_errors > allowed_in_time]):
+                halvings[marks[place - 1] : marks[place + 1]] = 1
+        room = np.log2(np.maximum(np.diff(mesh.edges) / (_SHORTEST * np.ptp(mesh.edges)), 1))
+        return mesh.split(2 ** np.minimum(halvings, room).astype(int))
+
+
+def _by_level(found: Candidate, point: Point) -> np.ndarray:
+    """By step, the objective's terms that lie in it."""
+    total = np.zeros(found.mesh.steps)
+    for term in point.evaluator.objective_terms:
+        values = point.evaluator.sign * term.fill(term.kernel.value, point.x).sum(axis=0)
+        total += _by_step(term.rows // 2, values, len(total))
+    return total
+
+
+def _by_step(steps: np.ndarray, values: np.ndarray, count: int) -> np.ndarray:
+    """Without what belongs to no step."""
+    inside = (steps >= 0) & (steps < count)
+    return np.bincount(steps[inside], values[inside], count)
+
+
+def _paired(values: np.ndarray) -> np.ndarray:
+    return values[::2] + values[1::2]

@@ -1,0 +1,105 @@
+"""An optimum on a mesh as the fields of a plain solution, with CELLS equal steps in each of its."""
+
+import numpy as np
+
+from transcribe.adaptive.candidates import Candidate, density_of
+from transcribe.direct.results import dual_fields, primal_fields
+from transcribe.problem.statement import Statement
+from transcribe.schemes import collocation, polynomials
+from transcribe.schemes.collocation import COEFFICIENTS, STAGES
+from transcribe.schemes.points import Points
+from transcribe.schemes.polynomials import Piecewise
+from transcribe.solution.field import Field
+from transcribe.solution.result import CELLS
+
+_STARTS = np.arange(CELLS) / CELLS
+_MIDDLES = polynomials.Rule(polynomials.middles(CELLS), np.full(CELLS, 1 / CELLS))
+
+
+def sampled_fields(found: Candidate, problem: Statement) -> dict[str, Field]:
+    """`problem` is the one that was solved, with the bounds of its states."""
+    draft, edges, transcription = found.draft, found.mesh.edges, found.trajectory.transcription
+    own = primal_fields(draft, found.point.x)
+    own |= dual_fields(transcription, found.layout, found.program, found.structure, found.point)
+    nodes, middles = _nodes(edges), polynomials.spaced(edges, _MIDDLES.fractions)
+
+    def put(name: str, times: np.ndarray, values: np.ndarray, like: str = "") -> None:
+        field = own[like or name]
+        shaped = values.reshape(len(times), *field.values.shape[1:])
+        own[name] = Field(field.coordinates | {"t": times}, shaped + 0.0)
+
+    for name in problem.states:
+        put(name, nodes, _through(found.curves.paths[name], _series(own[name])))
+        put(f"costate_{name}", nodes, _costate(name, _series(own[f"costate_{name}"]), found))
+    for name in draft.lasting:
+        values, multiplier = _control(name, found)
+        put(name, middles, values)
+        if f"multiplier_{name}" in own:
+            put(f"multiplier_{name}", middles, multiplier)
+    for name, constraint in draft.problem.constraints.items():
+        if "t" in constraint.over:
+            site, key = transcription.constraints[name][1], f"multiplier_{name}"
+            masses = _series(own[key]) * site.points["t"].weights[:, None]
+            if constraint.on_controls(problem.controls):
+                put(key, middles, density_of(masses, edges).within(_MIDDLES.fractions))
+            else:
+                put(key, nodes, _at_nodes(masses, site.points["t"], _nodes(draft.time.edges)))
+    for name, state in problem.states.items():
+        keys = (f"multiplier_{collocation.bound_name(name, side)}" for side in ("lower", "upper"))
+        if state.lower is not None or state.upper is not None:
+            sides = sum((own.pop(key).values for key in keys if key in own), 0 * own[name].values)
+            put(f"multiplier_{name}", nodes, sides, like=name)
+    return own
+
+
+def _nodes(edges: np.ndarray) -> np.ndarray:
+    return np.append(polynomials.spaced(edges, _STARTS), edges[-1])
+
+
+def _series(field: Field) -> np.ndarray:
+    return field.values.reshape(len(field.values), -1)
+
+
+def _through(path: Piecewise, at_nodes: np.ndarray) -> np.ndarray:
+    """These values at the mesh's nodes, and the polynomials' between them."""
+    inside = path.within(_STARTS)
+    inside[:, 0] = at_nodes[:-1]
+    return np.concatenate([inside.reshape(-1, at_nodes.shape[1]), at_nodes[-1:]])
+
+
+def _costate(state: str, at_nodes: np.ndarray, found: Candidate) -> np.ndarray:
+    """A stage's multiplier is the costate there times its weight. A point mass in a constraint's
+    multiplier is half passed at its node, as in a plain solution."""
+    rows = found.layout.rows_of(found.program, f"dynamics_{state}")
+    assert rows
+    worth = -found.program.sign * found.point.multipliers[rows[0]]
+    worth = worth.reshape(found.mesh.steps, len(STAGES.weights), -1) / STAGES.weights[:, None]
+    smooth = np.setdiff1d(np.arange(1, found.mesh.steps), found.draft.jump_nodes)
+    at_nodes[smooth] = (at_nodes[smooth] + worth[smooth - 1, -1]) / 2
+    return _through(Piecewise(found.mesh.edges, STAGES.fractions, worth), at_nodes)
+
+
+def _control(name: str, found: Candidate) -> tuple[np.ndarray, np.ndarray]:
+    """In the middle of each cell, with the multiplier of its bounds."""
+    draft, array = found.draft, found.draft.controls[name]
+    coefficients = found.values(array, array.shape)
+    values = polynomials.bernstein(COEFFICIENTS, _MIDDLES.fractions) @ coefficients
+    # Rounding must not take it off a bound.
+    values = values.clip(coefficients.min(1, keepdims=True), coefficients.max(1, keepdims=True))
+    site = draft.throughout("cells", _MIDDLES)
+    shape = site.shape(draft.problem.controls[name].over)
+    origin, unit = (found.values(each, shape) for each in draft.frame_of(name, site))
+    slope = found.program.sign * found.switching(name).within(_MIDDLES.fractions)
+    return origin + unit * values, np.divide(slope, unit, 0 * slope, where=unit != 0)
+
+
+def _at_nodes(masses: np.ndarray, points: Points, nodes: np.ndarray) -> np.ndarray:
+    """Each row's mass is spread over the time around its point, and a node has the mean of the time
+    around it."""
+
+    def around(times: np.ndarray) -> np.ndarray:
+        return np.concatenate([nodes[:1], (times[:-1] + times[1:]) / 2, nodes[-1:]])
+
+    cells, so_far = around(nodes), np.cumsum(np.pad(masses, ((1, 0), (0, 0))), axis=0)
+    so_far = np.array([np.interp(cells, around(points.positions), each) for each in so_far.T])
+    return (np.diff(so_far) / np.diff(cells)).T
