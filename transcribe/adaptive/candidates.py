@@ -24,16 +24,17 @@ from transcribe.schemes.polynomials import Piecewise
 from transcribe.solution.field import Field
 
 _FIT = polynomials.gauss(4 * COEFFICIENTS)  # enough points to average a control's ringing away
-_PATIENCE = 150  # iterations; from a neighbouring optimum it takes about ten
+_PATIENCE = 100  # iterations; from a neighbouring optimum it takes about ten
 _WEAKER_BARRIER = 1e-3  # than the tolerance: a singular arc's ends answer to very slight forces
 # A start is nearly optimal, so IPOPT must not push it far inside its bounds.
 _NEARBY = {
-    "mu_init": 1e-5,
+    "mu_init": 1e-8,
+    "constr_mult_init_max": 1e20,  # else it drops its estimate, and with it the true curvature
     "bound_mult_init_method": "mu-based",
-    **dict.fromkeys(("bound_push", "bound_frac", "slack_bound_push", "slack_bound_frac"), 1e-5),
+    **dict.fromkeys(("bound_push", "bound_frac", "slack_bound_push", "slack_bound_frac"), 1e-6),
 }
-_VANISHED = 2 * collocation.SHORTEST
-_SETTLED, _MOST_SOLVES = 1e-3, 6  # a move of the nodes, in steps, whose cube is rounding
+_VANISHED, _FAR = 2 * collocation.SHORTEST, 0.99
+_SETTLED, _MOST_SOLVES = 1e-3, 12  # a move of the nodes, in steps, whose cube is rounding
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,6 +78,19 @@ class Candidate:
     @property
     def objective(self) -> float:
         return self.trajectory.objective
+
+    @property
+    def is_restrained(self) -> bool:
+        """Whether a knot has gone as far as one solve lets it."""
+        block = self.layout.blueprint.variables.get("knots")
+        return bool(block and abs(self.point.x[block.span] - 1).max() > _FAR * collocation.REACH)
+
+    def departure_of(self, curves: Curves) -> np.ndarray:
+        """From its variables, at the same times."""
+        x = _laid(curves, self.draft, self.program, self.mesh.edges)
+        if knots := self.layout.blueprint.variables.get("knots"):
+            x[knots.span] = self.point.x[knots.span]
+        return _with_auxiliaries(x, self.layout, self.program, self.point.evaluator) - self.point.x
 
     def values(self, array: Array, shape: tuple[int, ...]) -> np.ndarray:
         """Of an array with equally many points in each step: by step, point and series."""
@@ -127,7 +141,8 @@ class Solver:
             found = self.solve(mesh, curves)
             before, after = np.diff(mesh.edges), np.diff(found.mesh.edges)
             moved = (abs(found.mesh.edges - mesh.edges)[1:] > _SETTLED * after).any()
-            if not (vanished := after < _VANISHED * before).any() and not (moved and moves_data):
+            vanished = after < _VANISHED * before
+            if not (vanished.any() or found.is_restrained or (moved and moves_data)):
                 return found
             mesh, curves = found.mesh.without(vanished), found.curves
         raise Unsolved
@@ -138,7 +153,8 @@ class Solver:
         layout = Layout(draft.blueprint)
         program = layout.read()
         structure, evaluator = layout.structure(program), Evaluator(program)
-        x = _with_auxiliaries(_laid(curves, draft, program), layout, program, evaluator)
+        x = _laid(curves, draft, program, draft.time.edges)
+        x = _with_auxiliaries(x, layout, program, evaluator)
         start = Point(evaluator, x, np.zeros(program.rows))
         if not start.is_finite:
             raise Unsolved
@@ -156,8 +172,8 @@ class Solver:
         return Candidate(replace(mesh, edges=edges), draft, layout, structure, trajectory, start)
 
 
-def _laid(curves: Curves, draft: Collocation, program: Program) -> np.ndarray:
-    x, edges = program.start.copy(), draft.time.edges
+def _laid(curves: Curves, draft: Collocation, program: Program, edges: np.ndarray) -> np.ndarray:
+    x = program.start.copy()
 
     def put(array: Array, values: np.ndarray) -> None:
         x[array.values] = values.reshape(array.shape)

@@ -1,6 +1,7 @@
 """The error of an optimum, from that on a mesh with twice the step, and where it arises.
 
-With d the coarse optimum less the fine one, and L the fine Lagrangian, the change of the objective is
+With d the coarse optimum less the fine one, and the fine Lagrangian's derivatives, the objective
+changes by
 
     (coarse quadrature - fine quadrature - multipliers.rows) + (slope.d + d.Hessian.d/2),
 
@@ -16,6 +17,7 @@ import numpy as np
 from transcribe.adaptive.candidates import Candidate
 from transcribe.adaptive.mesh import Mesh
 from transcribe.adaptive.signs import Signs
+from transcribe.adaptive.target import Target
 from transcribe.direct.accuracy import restrictions
 from transcribe.direct.accuracy.optimum import Optimum
 from transcribe.nlp.scaling import Point
@@ -30,6 +32,7 @@ _ORDER = 5  # assumed for a step's share of the error: between a smooth step's 8
 _MOST_HALVINGS = 3  # of a step in one round
 _TELLING = 1e-4  # of the largest share: a smaller one may be only the echo of that
 _LOCATED = 0.2  # of the change: if the steps account for less, all of them are halved
+_FOR_KNOTS = 0.1  # of the allowed error: a knot answers to distant steps too
 _SHORTEST = 1e-8  # of the horizon: times inside a shorter step are too coarsely rounded
 
 
@@ -38,6 +41,7 @@ class Estimate:
     coarse: Candidate
     fine: Candidate  # on the halves of its steps
     optimum: Optimum  # the same
+    target: Target
 
     @property
     def size(self) -> float:
@@ -45,7 +49,7 @@ class Estimate:
 
     @cached_property
     def signs(self) -> Signs:
-        return Signs(self.coarse, self.fine, self.size)
+        return Signs(self.coarse, self.fine, self.size, self.target)
 
     @property
     def change(self) -> float:
@@ -59,6 +63,10 @@ class Estimate:
     @property
     def error(self) -> float:
         return self.of_mesh + self.optimum.duality_gap + _ROUNDING * self.size
+
+    @property
+    def is_met(self) -> bool:
+        return self.error <= self.target.aim * self.size
 
     @cached_property
     def knot_errors(self) -> np.ndarray:
@@ -84,7 +92,7 @@ class Estimate:
 
     def _lagrangian_rise(self) -> np.ndarray:
         fine, point = self.fine, self.fine.point
-        d, pattern = fine.start.x - point.x, point.evaluator.hessian_pattern
+        d, pattern = fine.departure_of(self.coarse.curves), point.evaluator.hessian_pattern
         steps = fine.structure.stages - 1
         for name in fine.draft.lasting:
             indices = fine.draft.controls[name].values
@@ -133,20 +141,25 @@ class Estimate:
 
     # The next mesh
 
-    def refined(self, allowed: float, allowed_in_time: float) -> Mesh:
-        """One on which the error should be within what is `allowed`, and the knots' too."""
+    def refined(self) -> Mesh:
+        """One on which the objective should meet the target; and once it does, the knots."""
         mesh = replace(self.coarse.mesh, edges=self.fine.mesh.edges[::2])
-        halvings, shares = np.zeros(mesh.steps), self.shares
+        aim, shares = self.target.aim * self.size, self.shares
+        allowed = max(aim - (self.error - self.of_mesh), aim / 2)
+
+        def needed(error: float) -> np.ndarray:
+            excess = np.maximum(shares * 2 * _SAFETY * mesh.steps / error, 1)
+            found = np.minimum(np.ceil(np.log2(excess) / _ORDER), _MOST_HALVINGS)
+            return found * (shares >= _TELLING * shares.max())
+
+        halvings = np.zeros(mesh.steps)
         if self.of_mesh > allowed:
-            even = allowed / (2 * _SAFETY * mesh.steps)
-            needed = np.ceil(np.log2(np.maximum(shares / even, 1)) / _ORDER)
-            halvings = np.minimum(needed, _MOST_HALVINGS) * (shares >= _TELLING * shares.max())
+            halvings = needed(allowed)
             if shares.sum() < _LOCATED * self.change or not halvings.any():
                 halvings = np.maximum(halvings, 1)
-        else:
-            marks = mesh.marks
-            for place in np.searchsorted(marks, mesh.knots[self.knot_errors > allowed_in_time]):
-                halvings[marks[place - 1] : marks[place + 1]] = 1
+        elif len(loose := mesh.knots[self.knot_errors > self.target.in_time * np.ptp(mesh.edges)]):
+            halvings = np.minimum(needed(_FOR_KNOTS * allowed), 1)
+            halvings[loose - 1] = halvings[loose] = 2
         room = np.log2(np.maximum(np.diff(mesh.edges) / (_SHORTEST * np.ptp(mesh.edges)), 1))
         return mesh.split(2 ** np.minimum(halvings, room).astype(int))
 

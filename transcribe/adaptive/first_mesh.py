@@ -10,12 +10,10 @@ from numpy.polynomial import legendre
 
 from transcribe.adaptive import breaks
 from transcribe.adaptive.mesh import FREE, Lines, Mesh
-from transcribe.arcs import Arcs
-from transcribe.indirect import NotApplicable
-from transcribe.indirect.derivation.system import derive
+from transcribe.adaptive.structure import Structure
 from transcribe.problem.statement import Statement
 from transcribe.schemes.collocation import COEFFICIENTS
-from transcribe.solution.horizon import on_unit_time
+from transcribe.solution.horizon import on_unit_time, time_scale
 from transcribe.solution.result import Result
 
 _FEWEST_STEPS = 10  # halved and sampled, these give results at 80 steps: enough to draw
@@ -23,25 +21,6 @@ _ROUGH_FIT = 1e-3  # of a series' size: a feature this well resolved is seen by 
 _FEWEST_SAMPLES = 12  # in a step, for a misfit to show
 _SIMULTANEOUS = 0.1  # of a step: junctions of two lines this near start as one
 _JUMP, _STEEPER = 0.2, 5  # a share of a control's range, and times its change in the steps beside
-
-Listing = dict[str, list[list[dict[str, Any]]]]  # the arcs, by control and then by line
-
-
-def arcs_of(solution: Result) -> tuple[Listing, set[str]]:
-    """With the controls that enter linearly. Times are those of `on_unit_time`."""
-    problem, time = solution.problem, solution.problem.time
-    start, span = (time.start, time.length) if problem.free_end else (0, 1)
-    try:
-        linear = {name for name, each in derive(problem).controls.items() if each.linear}
-        listed = {n: Arcs(solution, n, n in linear).listed() for n in Lines.spans_of(problem)}
-    except NotApplicable:
-        return {}, set()
-    found: Listing = {name: [] for name in listed}
-    for name, arcs in listed.items():
-        for arc in arcs:
-            found[name] += [[]] * (arc["start"] == time.start)
-            found[name][-1].append(arc | {k: (arc[k] - start) / span for k in ("start", "end")})
-    return found, linear
 
 
 def plain_mesh(problem: Statement) -> Mesh:
@@ -55,29 +34,29 @@ def plain_mesh(problem: Statement) -> Mesh:
     return Mesh(edges, np.ones(len(edges), bool), np.full((len(edges) - 1, count), FREE), lines)
 
 
-def with_arcs(mesh: Mesh, problem: Statement, solution: Result) -> Mesh:
-    """The anchors of the mesh, and the solution's arcs. A delay would tie each knot to others, and
-    an impulse is no arc, so with either there are none."""
-    mesh = mesh.without_arcs().on(mesh.edges[mesh.anchored])
-    listing, linear = arcs_of(solution) if not problem.delays else ({}, set())
-    every = [arc for lines in listing.values() for line in lines for arc in line]
-    if any(arc["kind"] == "impulse" for arc in every):
+def with_arcs(mesh: Mesh, problem: Statement, seen: Structure) -> Mesh:
+    """A mesh of anchors alone, with the arcs of a solution."""
+    if not seen.can_be_freed:
         return mesh
-    fields = on_unit_time(solution.fields, solution.problem)
+    fields = on_unit_time(seen.solution.fields, seen.solution.problem)
     grid = fields[next(iter(problem.states))].coordinates["t"]
+    origin, span = time_scale(seen.solution.problem)
     labels, continuous = ["lower", "upper", "free"], mesh.lines.continuous.copy()
-    for name, lines in listing.items():
+    for name, lines in seen.lines.items():
         values = fields[name].values.reshape(len(grid) - 1, -1)
         for group, arcs in enumerate(lines):
             line = mesh.lines.spans[name].start + group
-            jumps = any(_jumps(values[:, group], grid, *pair) for pair in pairwise(arcs))
-            continuous[line] = name not in linear and not jumps
-            for arc in arcs:
+            ends = np.array([arcs[0]["start"], *(arc["end"] for arc in arcs)])
+            ends = (ends - origin) / span
+            free = np.array([arc["kind"] not in ("lower", "upper") for arc in arcs])
+            jumps = _jumps(values[:, group], grid, ends) & (free[:-1] | free[1:])
+            continuous[line] = name not in seen.linear and not jumps.any()
+            for arc, start in zip(arcs, ends, strict=False):
                 label = _label(arc, name, problem)
                 labels += [label] * (label not in labels)
-                start = _shared(arc["start"], mesh, grid)
+                start = _shared(start, mesh, grid)
                 mesh = mesh.painted(line, start, mesh.edges[-1], labels.index(label))
-    return replace(mesh, lines=replace(mesh.lines, continuous=continuous), holds=True)
+    return replace(mesh, lines=replace(mesh.lines, continuous=continuous))
 
 
 def _label(arc: dict[str, Any], control: str, problem: Statement) -> str:
@@ -94,19 +73,16 @@ def _shared(time: float, mesh: Mesh, grid: np.ndarray) -> float:
     return nearest if abs(nearest - time) < _SIMULTANEOUS * step else time
 
 
-def _jumps(values: np.ndarray, grid: np.ndarray, *arcs: dict[str, Any]) -> bool:
-    """Whether a control leaps where a long arc meets another, as under a Hamiltonian with two
-    peaks."""
-    step = int(np.searchsorted(grid, arcs[0]["end"])) - 1
-    starts, ends = np.searchsorted(grid, [arcs[0]["start"], arcs[1]["end"]])
-    if step - 3 < starts or step + 4 >= ends:
-        return False
-    far, before, after, farther = values[step + np.array([-3, -1, 1, 3])]
-    beside = max(abs(before - far), abs(farther - after))
-    return bool(abs(after - before) > max(_JUMP * np.ptp(values), _STEEPER * beside))
+def _jumps(values: np.ndarray, grid: np.ndarray, ends: np.ndarray) -> np.ndarray:
+    """Whether a control leaps where two long arcs meet, as under a Hamiltonian with two peaks."""
+    steps = np.searchsorted(grid, ends) - 1
+    around = steps[1:-1, None] + [-3, -1, 1, 3]
+    before, across, after = abs(np.diff(values.take(around, mode="clip"))).T
+    lasting = (steps[:-2] < around[:, 0]) & (around[:, -1] < steps[2:])
+    return lasting & (across > _JUMP * np.ptp(values)) & (across > _STEEPER * (before + after) / 2)
 
 
-def resolving(mesh: Mesh, problem: Statement, solution: Result | None) -> Mesh:
+def resolving(mesh: Mesh, problem: Statement, solution: Result) -> Mesh:
     """With steps short enough for the data, and for the solution's states."""
     lengths = np.diff(mesh.edges) / problem.time.length
     mesh = mesh.split(
@@ -116,7 +92,7 @@ def resolving(mesh: Mesh, problem: Statement, solution: Result | None) -> Mesh:
     series = [
         (samples, breaks.values_of(d, samples, problem)) for d in breaks.data_in_time(problem)
     ]
-    fields = on_unit_time(solution.fields, solution.problem) if solution else {}
+    fields = on_unit_time(solution.fields, solution.problem)
     for field in (fields[name] for name in problem.states if name in fields):
         series.append((field.coordinates["t"], field.values.reshape(len(field.values), -1)))
     for times, values in series:

@@ -112,18 +112,18 @@ class Mesh:
 
     def painted(self, line: int, start: float, end: float, kind: int) -> "Mesh":
         """With an arc of this kind on one line."""
-        mesh = self._with_node(start)._with_node(end)
+        mesh = self._with_node(start, end)._with_node(end, start)
         middles, kinds = (mesh.edges[:-1] + mesh.edges[1:]) / 2, mesh.kinds.copy()
         kinds[(start < middles) & (middles < end), line] = kind
         return replace(mesh, kinds=kinds)
 
-    def _with_node(self, time: float) -> "Mesh":
+    def _with_node(self, time: float, kept: float) -> "Mesh":
         nearest = int(abs(self.edges - time).argmin())
         step = np.clip(np.searchsorted(self.edges, time) - 1, 0, self.steps - 1)
         distance = abs(self.edges[nearest] - time) / np.diff(self.edges)[step]
-        if distance <= _SAME_NODE:
+        if distance <= _SAME_NODE and nearest in self.marks:
             return self
-        gives_way = distance < _SLIVER and nearest not in self.marks
+        gives_way = distance < _SLIVER and nearest not in self.marks and self.edges[nearest] != kept
         return self.on(np.union1d(np.delete(self.edges, [nearest] * int(gives_way)), [time]))
 
     def without(self, vanished: np.ndarray) -> "Mesh":

@@ -4,6 +4,7 @@ import numpy as np
 
 from transcribe.adaptive.candidates import Candidate, density_of
 from transcribe.direct.results import dual_fields, primal_fields
+from transcribe.expressions.nodes import names_in
 from transcribe.problem.statement import Statement
 from transcribe.schemes import collocation, polynomials
 from transcribe.schemes.collocation import COEFFICIENTS, STAGES
@@ -12,6 +13,7 @@ from transcribe.schemes.polynomials import Piecewise
 from transcribe.solution.field import Field
 from transcribe.solution.result import CELLS
 
+_ACTIVE = 1e-7  # of the objective: far above what IPOPT's barrier leaves in a step's multipliers
 _STARTS = np.arange(CELLS) / CELLS
 _MIDDLES = polynomials.Rule(polynomials.middles(CELLS), np.full(CELLS, 1 / CELLS))
 
@@ -28,9 +30,10 @@ def sampled_fields(found: Candidate, problem: Statement) -> dict[str, Field]:
         shaped = values.reshape(len(times), *field.values.shape[1:])
         own[name] = Field(field.coordinates | {"t": times}, shaped + 0.0)
 
+    ahead = {name: _series(own[f"costate_{name}"]) for name in problem.states}
     for name in problem.states:
         put(name, nodes, _through(found.curves.paths[name], _series(own[name])))
-        put(f"costate_{name}", nodes, _costate(name, _series(own[f"costate_{name}"]), found))
+        put(f"costate_{name}", nodes, _costate(name, ahead[name], found))
     for name in draft.lasting:
         values, multiplier = _control(name, found)
         put(name, middles, values)
@@ -44,6 +47,11 @@ def sampled_fields(found: Candidate, problem: Statement) -> dict[str, Field]:
                 put(key, middles, density_of(masses, edges).within(_MIDDLES.fractions))
             else:
                 put(key, nodes, _at_nodes(masses, site.points["t"], _nodes(draft.time.edges)))
+                if collocation.is_of_higher_order(constraint, problem):
+                    which, steps, shares = _passing(name, own[key], found)
+                    for state in names_in(constraint.expression) & ahead.keys():
+                        before, after = ahead[state][steps], ahead[state][steps + 1]
+                        _series(own[f"costate_{state}"])[which] = before + shares * (after - before)
     for name, state in problem.states.items():
         keys = (f"multiplier_{collocation.bound_name(name, side)}" for side in ("lower", "upper"))
         if state.lower is not None or state.upper is not None:
@@ -75,8 +83,30 @@ def _costate(state: str, at_nodes: np.ndarray, found: Candidate) -> np.ndarray:
     worth = -found.program.sign * found.point.multipliers[rows[0]]
     worth = worth.reshape(found.mesh.steps, len(STAGES.weights), -1) / STAGES.weights[:, None]
     smooth = np.setdiff1d(np.arange(1, found.mesh.steps), found.draft.jump_nodes)
+    at_nodes = at_nodes.copy()
     at_nodes[smooth] = (at_nodes[smooth] + worth[smooth - 1, -1]) / 2
     return _through(Piecewise(found.mesh.edges, STAGES.fractions, worth), at_nodes)
+
+
+def _passing(constraint: str, density: Field, found: Candidate) -> tuple[np.ndarray, ...]:
+    """The results' nodes in the steps where a constraint has a multiplier, the step of each, and the
+    share of that step's multiplier that it has passed. Rows that outnumber the controls leave the
+    stages' multipliers undetermined, so a costate is drawn through its nodes by these shares."""
+    name, site, _ = found.trajectory.transcription.constraints[constraint]
+    rows, point, steps = found.layout.rows_of(found.program, name), found.point, site.stages - 1
+    assert rows
+    prices = abs(point.multipliers[rows[0]]).reshape(len(steps), -1)
+    stakes = prices * point.term_sizes[rows[0]].reshape(prices.shape)
+    active = np.bincount(steps, stakes.sum(axis=1)) > _ACTIVE * abs(found.objective)
+    masses, values = np.bincount(steps, prices.sum(axis=1)), abs(_series(density)).sum(axis=1)
+    lengths = np.diff(density.coordinates["t"])
+    passed = np.append(0, np.cumsum(lengths * (values[:-1] + values[1:]) / 2))
+    count = np.arange(len(values))
+    earlier, later = (np.clip(k // CELLS, 0, len(masses) - 1) for k in (count - 1, count))
+    which = active[earlier] | active[later]
+    own = np.where(active[earlier], earlier, later)[which]
+    shares = (passed[which] - (np.cumsum(masses) - masses)[own]) / masses[own]
+    return which, own, shares.clip(0, 1)[:, None]
 
 
 def _control(name: str, found: Candidate) -> tuple[np.ndarray, np.ndarray]:

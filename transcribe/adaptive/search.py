@@ -9,11 +9,10 @@ from transcribe.adaptive import breaks
 from transcribe.adaptive.candidates import Curves, Solver, Unsolved
 from transcribe.adaptive.estimates import Estimate
 from transcribe.adaptive.mesh import Mesh
-from transcribe.adaptive.target import NO_TIME, ROUNDING, Target
+from transcribe.adaptive.target import NO_TIME, Target
 from transcribe.direct.accuracy.optimum import Optimum
 from transcribe.problem.delays import TIME
 
-_IN_TIME = 10  # the knots may move by this many times the accuracy, as a share of the horizon
 _MOST_ROUNDS, _MOST_MENDS, _MOST_FOR_KNOTS, _MOST_FAILURES = 30, 5, 3, 2
 _STALL_ROUNDS = 4  # in which the error must halve
 _MOST_VARIABLES = 200_000
@@ -21,6 +20,7 @@ _MOST_WORK = 150_000_000  # nonzeros times iterations: a few minutes
 _MOST_ECHOES = 400  # nodes that are added for a delayed control
 _TOO_LARGE = "A finer mesh would be too large."
 _STALLED = "The error does not fall with the step: look for an impulse, or a kink in the model."
+_OF_THE_SOLVER = "Most of it is what IPOPT's tolerance leaves, which a finer mesh does not lessen."
 _FAILED = "IPOPT found no optimum on a finer mesh."
 
 
@@ -43,14 +43,8 @@ class Search:
         except deadline.OutOfTime:
             self.obstacle = NO_TIME
 
-    def is_met(self, found: Estimate) -> bool:
-        return found.error <= self.target.aim * found.size
-
-    def allowed_in_time(self, mesh: Mesh) -> float:
-        return _IN_TIME * self.target.aim * float(np.ptp(mesh.edges))
-
     def _run(self, mesh: Mesh | None, curves: Curves) -> None:
-        refuted, for_knots, self.errors = None, 0, []
+        for_knots, self.errors = 0, []
         for _ in range(_MOST_ROUNDS):
             if mesh is None:
                 return
@@ -60,12 +54,12 @@ class Search:
                 mesh = self._after_failure(mesh)
                 continue
             curves = found.fine.curves
-            if found.signs.wrong:
-                mesh, refuted = self._mended(found, refuted), found
+            if found.signs.wrong and (mended := self._mended(found)):
+                mesh, self.errors = mended, []
                 continue
-            if not self.best or self.is_met(found) or found.error < self.best.error:
+            if not self.best or found.is_met or found.error < self.best.error:
                 self.best = found
-            for_knots += self.is_met(found)
+            for_knots += found.is_met
             mesh = self._refined(found) if for_knots <= _MOST_FOR_KNOTS else None
         self.obstacle = _STALLED
 
@@ -74,7 +68,8 @@ class Search:
         moves_data = bool(breaks.data_in_time(solver.problem) - {TIME})
         coarse = solver.settled(mesh, curves, moves_data)
         fine = solver.solve(coarse.mesh.split(2), coarse.curves)
-        return Estimate(coarse, fine, Optimum(fine.trajectory, {}, solver.route, 0, None, False))
+        optimum = Optimum(fine.trajectory, {}, solver.route, 0, None, False)
+        return Estimate(coarse, fine, optimum, self.target)
 
     def _after_failure(self, mesh: Mesh) -> Mesh | None:
         """The arcs may be impossible, or the mesh too coarse."""
@@ -85,26 +80,26 @@ class Search:
         is_due = self.failures <= _MOST_FAILURES and self.solver.work < _MOST_WORK
         return mesh.split(2) if is_due else None
 
-    def _mended(self, found: Estimate, before: Estimate | None) -> Mesh:
-        """If mending gains nothing, the signs cannot be trusted, as where a bound and a constraint
-        share a multiplier. The solve itself then decides which bounds hold."""
-        self.mends, self.errors = self.mends + 1, []
-        gain = before.fine.point.objective - found.fine.point.objective if before else np.inf
-        if self.mends > _MOST_MENDS or gain <= found.optimum.duality_gap + 1e-13 * found.size:
-            return replace(found.coarse.mesh, holds=False)
-        return found.signs.mended()
+    def _mended(self, found: Estimate) -> Mesh | None:
+        """A held control's sign means nothing if a constraint shares its multiplier. So with
+        constraints, and once mending has failed, the solve itself decides which bounds hold."""
+        mesh, self.mends = found.coarse.mesh, self.mends + 1
+        timed = any("t" in each.over for each in found.fine.draft.problem.constraints.values())
+        if mesh.holds and (timed or self.mends > _MOST_MENDS):
+            return replace(mesh, holds=False)
+        return found.signs.mended() if self.mends <= _MOST_MENDS else None
 
     def _refined(self, found: Estimate) -> Mesh | None:
         """None if that is needless or hopeless."""
         coarse, aim = found.coarse.mesh, self.target.aim * found.size
-        allowed = aim - (found.error - found.of_mesh)
-        mesh = found.refined(max(allowed, aim / 2), self.allowed_in_time(coarse))
+        mesh = found.refined()
         self.errors.append(found.error)
         earlier = self.errors[:-_STALL_ROUNDS]
         variables = found.fine.program.size * mesh.steps / coarse.steps
-        if mesh.steps == coarse.steps:
-            self.obstacle = ROUNDING if found.of_mesh <= aim else _STALLED
-        elif earlier and min(self.errors[-_STALL_ROUNDS:]) > min(earlier) / 2:
+        stalled = earlier and min(self.errors[-_STALL_ROUNDS:]) > min(earlier) / 2
+        if found.error - found.of_mesh > max(aim, found.of_mesh / 2):
+            self.obstacle = _OF_THE_SOLVER
+        elif stalled or mesh.steps == coarse.steps:
             self.obstacle = _STALLED
         elif variables > _MOST_VARIABLES or self.solver.work > _MOST_WORK:
             self.obstacle = _TOO_LARGE

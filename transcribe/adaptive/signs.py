@@ -1,6 +1,6 @@
 """Confirming arcs on a bound by the sign of the switching function, and mending those that fail."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -8,11 +8,15 @@ import numpy as np
 
 from transcribe.adaptive.candidates import Candidate
 from transcribe.adaptive.mesh import FREE, LOWER, UPPER, Mesh
+from transcribe.adaptive.target import Target
 from transcribe.schemes import polynomials
+from transcribe.schemes.collocation import COEFFICIENTS, STAGES
 
 _SAMPLES = np.linspace(0, 1, 17)
 _SAFETY = 2  # times the change between the two meshes: a smaller value has no sign
 _SOLVER_NOISE = 1e-9  # of the objective, per unit of a control's size and of the horizon
+_SLIGHT = 0.01  # of the error that is allowed
+_ON_THE_BOUND = 1e-7  # of a control's size
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,40 +26,97 @@ class Signs:
     coarse: Candidate
     fine: Candidate
     size: float  # of the objective
+    target: Target
 
-    def _gains(self, found: Candidate, fractions: np.ndarray) -> np.ndarray:
-        """What the objective would gain per unit, were the control to leave its bound."""
-        lines = [found.switching(name).within(fractions) for name in found.mesh.lines.spans]
-        values = np.concatenate([np.empty((found.mesh.steps, len(fractions), 0)), *lines], axis=2)
-        return values * found.mesh.sides[:, None] * found.mesh.holds
+    def _of_coefficients(self, values: np.ndarray) -> np.ndarray:
+        """From a value for each variable."""
+        fine = self.fine
+        parts = (values[fine.draft.controls[name].values] for name in fine.mesh.lines.spans)
+        return _side_by_side(parts, (fine.mesh.steps, COEFFICIENTS))
 
     @cached_property
     def _room(self) -> np.ndarray:
         """By line, how far it could move: its range, or its own size."""
-        fine, room = self.fine, np.ones(self.fine.mesh.kinds.shape[1])
-        for name, span in fine.mesh.lines.spans.items():
-            values = fine.point.x[fine.draft.controls[name].values].reshape(-1, len(room[span]))
-            room[span] = np.maximum(np.ptp(values, axis=0), abs(values).max(axis=0))
+        program = self.fine.program
+        width = np.nan_to_num(self._of_coefficients(program.upper - program.lower), posinf=0)
+        values = self._of_coefficients(self.fine.point.x)
+        room = np.max([width.max((0, 1)), np.ptp(values, (0, 1)), abs(values).max((0, 1))], axis=0)
         return np.where(room > 0, room, room.max(initial=0) or 1)
 
+    @cached_property
+    def _sides(self) -> np.ndarray:
+        """As the mesh has them where it holds the controls, and else as the solve left them."""
+        fine, near = self.fine, _ON_THE_BOUND * self._room
+        lower, upper = (
+            (abs(self._of_coefficients(fine.point.x - bound)) <= near).all(axis=1)
+            for bound in (fine.program.lower, fine.program.upper)
+        )
+        held = fine.mesh.sides * fine.mesh.holds
+        return np.where(held != 0, held, 1 * upper - lower)[:, None]
+
+    @cached_property
+    def _curvature(self) -> np.ndarray:
+        """Of the Hamiltonian in a control that it is strictly convex in, and else 0."""
+        point, mesh = self.fine.point, self.fine.mesh
+        ones = self._of_coefficients(point.evaluator.curvature(point.x, point.multipliers))
+        basis = polynomials.bernstein(COEFFICIENTS, STAGES.fractions)
+        mean = ones.sum(axis=1) / (STAGES.weights @ basis**2).sum() / np.diff(mesh.edges)[:, None]
+        return np.nan_to_num(mean, posinf=0).clip(0)[:, None]
+
+    def _switching(self, found: Candidate, fractions: np.ndarray) -> np.ndarray:
+        lines = (found.switching(name).within(fractions) for name in found.mesh.lines.spans)
+        return _side_by_side(lines, (self.fine.mesh.steps, len(_SAMPLES)))
+
+    @cached_property
+    def _gains(self) -> np.ndarray:
+        """What the objective would gain per unit, were the control to leave its bound. A peak
+        between two samples is given to the one beside it."""
+        gains = self._switching(self.fine, _SAMPLES) * self._sides
+        before, here, after = gains[:, :-2], gains[:, 1:-1], gains[:, 2:]
+        bend = 2 * here - before - after
+        peaks = (here >= before) & (here >= after) & (bend > 0)
+        here += np.divide((after - before) ** 2, 8 * bend, 0 * here, where=peaks)
+        return gains
+
+    @cached_property
+    def _losses(self) -> np.ndarray:
+        """By step and line, the most that a wrong sign can cost. At a junction it is noise."""
+        gains = self._gains[:, 1:-1].clip(0)
+        moves = np.fmin(self._room, gains / (2 * self._curvature))
+        return (gains * moves).mean(axis=1) * np.diff(self.fine.mesh.edges)[:, None]
+
     def losses(self) -> np.ndarray:
-        """By step, the most that arcs with a wrong sign can cost."""
-        gains = np.maximum(self._gains(self.fine, polynomials.middles(len(_SAMPLES))), 0)
-        return gains.mean(axis=1) @ self._room * np.diff(self.fine.mesh.edges)
+        return self._losses.sum(axis=1)
 
     @cached_property
     def wrong(self) -> list[tuple[int, float, float]]:
-        """The line, start and end of each stretch with a wrong sign that the mesh cannot explain."""
-        edges, gains = self.fine.mesh.edges, self._gains(self.fine, _SAMPLES)
-        before = self._gains(self.coarse, polynomials.spaced(np.linspace(0, 1, 3), _SAMPLES))
-        noise = _SAFETY * abs(gains - before.reshape(gains.shape)).max(axis=1, keepdims=True)
-        noise += _SOLVER_NOISE * self.size / (np.ptp(edges) * self._room)
-        times, clear = polynomials.spaced(edges, _SAMPLES), gains > noise
+        """The line, start and end of each stretch of an arc whose sign is clearly wrong."""
+        mesh, halves = self.fine.mesh, polynomials.spaced(np.linspace(0, 1, 3), _SAMPLES)
+        change = self._switching(self.fine, _SAMPLES) - self._switching(self.coarse, halves)
+        noise = _SAFETY * abs(change).max(axis=1, keepdims=True)
+        noise += _SOLVER_NOISE * self.size / (np.ptp(mesh.edges) * self._room)
+        noise += _ON_THE_BOUND * self._room * self._curvature
+        gains, times = (
+            self._gains * abs(mesh.sides[:, None]),
+            polynomials.spaced(mesh.edges, _SAMPLES),
+        )
+        clear = gains > noise
         return [
             (int(line), *ends)
             for line in np.flatnonzero(clear.any(axis=(0, 1)))
             for ends in _stretches(times, gains[..., line].ravel(), clear[..., line].ravel())
+            if self._matters(int(line), *ends)
         ]
+
+    def _matters(self, line: int, start: float, end: float) -> bool:
+        """For the objective, or for a switching time that could not move, or that is missing."""
+        mesh = self.fine.mesh
+        inside = (mesh.edges[1:] > start) & (mesh.edges[:-1] < end)
+        if self._losses[inside, line].sum() > _SLIGHT * self.target.aim * self.size:
+            return True
+        junction = _junction(mesh, line, start, end)
+        timely = _is_pinned(mesh, junction[0]) if junction else not mesh.lines.continuous[line]
+        return timely and end - start > self.target.in_time * np.ptp(mesh.edges)
 
     def mended(self) -> Mesh:
         """The coarser mesh, with another arc on each such stretch."""
@@ -63,6 +124,10 @@ class Signs:
         for line, start, end in self.wrong:
             found = found.painted(line, start, end, _remedy(mesh, line, start, end))
         return found
+
+
+def _side_by_side(controls: Iterable[np.ndarray], shape: tuple[int, int]) -> np.ndarray:
+    return np.concatenate([np.empty((*shape, 0)), *(c.reshape(*shape, -1) for c in controls)], 2)
 
 
 def _stretches(
@@ -82,13 +147,24 @@ def _stretches(
             yield zero(first, first - 1), zero(after - 1, after)
 
 
+def _junction(mesh: Mesh, line: int, start: float, end: float) -> tuple[int, int] | None:
+    """A node of the stretch where the line changes, with the line's kind beyond the stretch."""
+    for node in np.flatnonzero((start <= mesh.edges) & (mesh.edges <= end) & mesh.changes[:, line]):
+        step = {start: node - 1, end: node}.get(mesh.edges[node])
+        return int(node), FREE if step is None else int(mesh.kinds[step, line])
+    return None
+
+
+def _is_pinned(mesh: Mesh, node: int) -> bool:
+    return bool(mesh.anchored[node] or mesh.changes[node].sum() > 1)
+
+
 def _remedy(mesh: Mesh, line: int, start: float, end: float) -> int:
     """A junction that could not move by itself is moved. One that could, and still has the wrong
     sign beside it, hides a free arc. Elsewhere a control that jumps goes to its other bound."""
-    for time, outward in ((start, -1), (end, 0)):
-        for node in np.flatnonzero((mesh.edges == time) & mesh.changes[:, line]):
-            pinned = mesh.anchored[node] or mesh.changes[node].sum() > 1
-            return int(mesh.kinds[node + outward, line]) if pinned else FREE
+    if junction := _junction(mesh, line, start, end):
+        node, beyond = junction
+        return beyond if _is_pinned(mesh, node) else FREE
     if mesh.lines.continuous[line] or not mesh.lines.boxed[line]:
         return FREE
     step = np.searchsorted(mesh.edges, (start + end) / 2) - 1

@@ -12,7 +12,7 @@ from transcribe.solution.result import Result
 FINEST = 1e-12  # relative: below this an objective's digits are rounding and IPOPT's tolerance
 _SOLVER_SHARE = 0.01  # of the error, for IPOPT
 _TIGHTEST = 1e-13  # tolerance that IPOPT can reach in its scales
-ROUNDING = "Rounding hides a smaller error."
+_ROUNDING = "Rounding hides a smaller error."
 NO_TIME = "The time ran out: raise the time limit."
 
 
@@ -36,6 +36,12 @@ class Target:
         """What is worth working for."""
         return max(self.relative, FINEST)
 
+    @property
+    def in_time(self) -> float:
+        """The share of the horizon by which a switching time may change as the steps are halved.
+        The error that is left is then some thirty times less."""
+        return 10 * self.aim
+
     def options(self, given: Mapping[str, Any], loosest: float) -> dict[str, Any]:
         """IPOPT's, with a tolerance that suits, unless the user gave one."""
         tolerance = max(_TIGHTEST, min(loosest, _SOLVER_SHARE * self.aim))
@@ -51,6 +57,6 @@ class Target:
         reached = f"a relative error of about {share:.1e}" if error else "an unknown error"
         told = (
             f"The accuracy {self.relative:g} was not met: the best solution has {reached}. "
-            f"{ROUNDING if share <= FINEST else obstacle}"
+            f"{_ROUNDING if share <= FINEST else obstacle}"
         )
         return replace(found, accuracy=figures, message=told, warnings=[*found.warnings, told])

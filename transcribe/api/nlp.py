@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 
 from transcribe import deadline
+from transcribe.adaptive import procedure
+from transcribe.adaptive.target import Target
 from transcribe.api.problem import Problem, as_problem, statement_of
 from transcribe.api.solution import Solution, as_solution, result_of
 from transcribe.direct import simulation
@@ -92,12 +94,24 @@ def solve(
     start: Start | None = None,
     options: Mapping[str, Any] | None = None,
     progress: Progress | None = None,
+    accuracy: float | None = None,
     time_limit: float | None = None,
 ) -> Solution:
-    """Build and solve. A failure comes back in `status`, not as an error."""
+    """Build and solve. A failure comes back in `status`, not as an error. With an `accuracy`, the
+    grid is adapted until the objective's estimated relative error is within it, if it can be."""
+    statement, target = statement_of(problem), None if accuracy is None else Target.read(accuracy)
     with deadline.limited(time_limit, "setting up the solve"):
-        nlp = NLP(problem, scheme, quadrature)
-        return nlp.solve(solver=solver, start=start, options=options, progress=progress)
+        result = procedure.solve(
+            statement,
+            target,
+            scheme=scheme,
+            quadrature=quadrature,
+            solver=solver,
+            start=result_of(start) if isinstance(start, Solution) else start,
+            options=options,
+            progress=progress,
+        )
+    return as_solution(result, as_problem(result.problem.as_stated()) if target else problem)
 
 
 def simulate(

@@ -91,7 +91,7 @@ class Solution(Facts):
 def open(folder: str | os.PathLike[str]) -> Solution:
     """Open what `Solution.save` or `transcribe solve` wrote."""
     result = saving.open(folder)
-    return as_solution(result, as_problem(result.problem))
+    return as_solution(result, as_problem(result.problem.as_stated()))
 
 
 def as_solution(result: Result, problem: Problem) -> Solution:

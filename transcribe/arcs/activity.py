@@ -7,6 +7,7 @@ from transcribe.arcs.lagrangian import Lagrangian, finite
 from transcribe.expressions import nodes
 from transcribe.indirect.axes.time import DIMENSIONS
 from transcribe.problem.statement import Statement
+from transcribe.solution.result import ADAPTIVE
 
 # Of a constraint's terms. It is evaluated here on another grid than the solver's, whose error
 # can make it look slack; past this, it is slack.
@@ -16,6 +17,7 @@ _TOUCHING = 1000  # times IPOPT's tolerance: the most slack that it leaves under
 # Of the largest slack: the most that a state sags on a fine grid, and on a coarse one times the
 # square of its steps. Each is a few times what Bryson and Denham's problem shows.
 _SAG, _COARSE_SAG = 3e-4, 4
+_ADAPTED = 1e-6  # in place of both, on a mesh that was adapted to the arcs
 
 
 def moving_bounds(problem: Statement, control: str) -> list[str]:
@@ -50,13 +52,14 @@ def tight(lagrangian: Lagrangian, owner: str) -> np.ndarray:
         if mixed:  # it holds once a step
             slack = np.broadcast_to(grid.spread(grid.gathered(slack, over), over), found.shape)
         slack = abs(slack) / or_else(lagrangian.size(row), 1)
-        active = slack <= np.maximum(allowed, _ROUNDING)
+        sharp = lagrangian.solution.scheme == ADAPTIVE and not mixed
+        active = slack <= np.clip(allowed, _ROUNDING, _ADAPTED if sharp else None)
         if not mixed and is_pointwise(row, problem) and problem.cohorts is None:
             # Here the slack is exact, so a stretch must somewhere meet the constraint.
             touches = active & (slack <= touching)
             active = cells.spread(touches, active)
         if not mixed and "t" in over and not grid.discrete:
-            sag = max(_SAG, _COARSE_SAG / grid.steps**2)
+            sag = _ADAPTED if sharp else max(_SAG, _COARSE_SAG / grid.steps**2)
             largest = np.maximum(cells.by_group(np.max, finite(slack)), _MOST_SLACK)
             active = _bridged(active, slack <= sag * largest)
         found |= active

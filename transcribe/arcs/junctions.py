@@ -1,13 +1,14 @@
 """Where two arcs meet, inside a cell."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
 from transcribe.arcs.kinds import IMPULSE, UPPER
 
 _LEAST_SHARE = 1e-3  # of a step: an arc that has a point keeps a length
-_UNCLEAR = 3  # cells beside a junction, where a control is so near its bound as to seem on it
+_UNCLEAR, _UNCLEAR_CELLS = 5e-3, 3  # of the horizon, and cells
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,17 +27,31 @@ def located(line: Line, changes: list[int], exact: list[float]) -> np.ndarray:
     """The ends of the arcs that start in the first cell and in each of these. One that they would
     leave no length keeps its cells' edges. The solve itself found the times that are `exact`."""
     edges, step = line.edges[[0, *changes, -1]], np.diff(line.edges).min()
-    ends = np.array([edges[0], *(_nearest(line, k, exact) for k in changes), edges[-1]])
+    ends = np.array([edges[0], *(_exact(line, k, exact) for k in changes), edges[-1]])
     while (lost := (np.diff(ends) < _LEAST_SHARE * step)).any():
         ends = np.where(np.append(lost, False) | np.append(False, lost), edges, ends)
     return ends
 
 
-def _nearest(line: Line, k: int, exact: list[float]) -> float:
-    edges = line.edges
-    first, last = edges[max(k - _UNCLEAR, 0)], edges[min(k + _UNCLEAR, len(edges) - 1)]
-    near = [time for time in exact if first < time < last]
-    return min(near, key=lambda time: abs(time - edges[k])) if near else _junction(line, k)
+def _exact(line: Line, k: int, exact: list[float]) -> float:
+    slack = _LEAST_SHARE * np.diff(line.edges[k - 1 : k + 2]).min()
+    return next((t for t in exact if abs(t - line.edges[k]) < slack), None) or _junction(line, k)
+
+
+def up_to_switches(kinds: np.ndarray, edges: np.ndarray, exact: list[float]) -> np.ndarray:
+    """With the cells beside each of these times given the kind of their arc's middle. There a
+    control may be so near its bound, or a state its constraint, as to seem on it."""
+    found, middles = kinds.copy(), (edges[:-1] + edges[1:]) / 2
+    cuts, reach = np.searchsorted(middles, exact), _UNCLEAR * np.ptp(edges)
+    for first, after in pairwise([0, *cuts, len(middles)]):
+        own = np.arange(first, after)
+        for cut in {first, after}.intersection(cuts):
+            near = (abs(own + 0.5 - cut) < _UNCLEAR_CELLS) | (
+                abs(middles[own] - edges[cut]) < reach
+            )
+            middle = np.searchsorted(edges, (edges[first] + edges[after]) / 2) - 1
+            found[own[near]] = kinds[middle]
+    return found
 
 
 def _junction(line: Line, k: int) -> float:

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import ndimage
 
 from transcribe.arcs.groups import Layout
-from transcribe.arcs.junctions import Line, located
+from transcribe.arcs.junctions import Line, located, up_to_switches
 from transcribe.arcs.kinds import CONSTRAINED, KINDS, LOWER, UPPER
 from transcribe.arcs.naming import Standing, kinds_of, points_of, standing_of
 from transcribe.problem.parts import Axis, cell_edges
@@ -53,6 +53,8 @@ class Arcs:
     @cached_property
     def kinds(self) -> np.ndarray:
         """`points`, with impulses found, chatter joined, and the cells of a switch given away."""
+        if exact := self.solution.switches.get(self.name):
+            return up_to_switches(self.points, self.solution.problem.time.edges, exact)
         if not self.linear or self.solution.problem.time.discrete or not self._axes:
             return self.points
         kinds, steps = self.points.copy(), np.ix_(*map(self._steps, self._axes))

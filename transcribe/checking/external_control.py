@@ -11,6 +11,7 @@ from transcribe.checking.findings import Finding, finding, unconfirmed
 from transcribe.checking.objective import gap_words, noise
 from transcribe.checking.residuals import ControlSizes, least_costate, unmet, where
 from transcribe.checking.verdicts import ACCURATE, LOOSEST, Judge, decided
+from transcribe.direct.second_solves import plain_scheme
 from transcribe.direct.simulation import simulate
 from transcribe.indirect import NotApplicable
 from transcribe.indirect.limits import limits
@@ -69,9 +70,8 @@ class ExternalControl:
         solution, unit = self.continuous.solution, self.judge.unit
 
         def simulated(policy: dict[str, Field]) -> Result:
-            return simulate(
-                solution.problem, policy, scheme=solution.scheme, quadrature=solution.quadrature
-            )
+            scheme, quadrature = plain_scheme(solution)
+            return simulate(solution.problem, policy, scheme=scheme, quadrature=quadrature)
 
         theirs, reference = simulated(self.controls), simulated(self.coarsened)
         if not theirs.success:

@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from transcribe.checking.restarts import near_solution, restart_nodes, settles_near
+from transcribe.direct.cubics import means_of_cubics
 from transcribe.indirect import Breakdown
 from transcribe.indirect.derivation.system import System
 from transcribe.indirect.magnitudes import within_groups
@@ -17,7 +18,7 @@ from transcribe.indirect.sweeping.rules import Rules
 from transcribe.problem.statement import Statement
 from transcribe.problem.time_grid import nodes_at
 from transcribe.solution.field import Field
-from transcribe.solution.result import Result
+from transcribe.solution.result import ADAPTIVE, Result
 
 NUDGE = 0.01  # the relative change of the controls that shows how much depends on them
 # A march is refined up to these sizes, which take seconds.
@@ -160,9 +161,14 @@ class Integration:
         jump between two cohorts would harvest the wrong one."""
         field, own = self.solution.field(name), Grid(self.problem)
         if not (cohorts := grid.parents(own, tuple(field.coordinates))):
-            return grid.from_steps(field)
+            return self._from_steps(field, grid)
         points, parents = cohorts
         return own.from_steps(field, points)[parents]
+
+    def _from_steps(self, field: Field, grid: Grid) -> np.ndarray:
+        if self.solution.scheme == ADAPTIVE and "t" in field.coordinates:
+            return means_of_cubics(field, self.problem.time.edges, grid.time.edges)
+        return grid.from_steps(field)
 
     def _values_at(self, node: int, grid: Grid) -> Mapping[str, np.ndarray]:
         names = [*self.problem.states, *(f"costate_{name}" for name in self.problem.states)]
@@ -172,7 +178,7 @@ class Integration:
         problem, field = self.problem, self.solution.field(name)
         constraint = problem.constraints.get(name.removeprefix("multiplier_"))
         if constraint and "t" in constraint.over and constraint.on_controls(problem.controls):
-            return grid.spread(grid.from_steps(field), constraint.over)
+            return grid.spread(self._from_steps(field, grid), constraint.over)
         if len(field.coordinates.get("t", ())) == problem.time.steps:  # none at the start
             times = np.append(problem.time.start, field.coordinates["t"])
             values = np.concatenate([0 * field.values[:1], field.values])

@@ -73,7 +73,7 @@ class Judge:
         self.continuous = continuous
         self.show: Callable[[str], None] = lambda text: None  # a line of progress
         self.exact = not continuous.problem.continuous  # there is no grid to blame
-        self.order = SCHEMES[continuous.solution.scheme].order
+        self.order = SCHEMES[second_solves.plain_scheme(continuous.solution)[0]].order
 
     @cached_property
     def coarse(self) -> ContinuousAdjoint | None:

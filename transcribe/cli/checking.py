@@ -29,6 +29,7 @@ def check(
     solver: opt.Solver = None,
     start: opt.Start = None,
     option: opt.Option = None,
+    accuracy: opt.Accuracy = None,
 ) -> None:
     """Solve, then compare the multipliers, the adjoint, your conditions and the sweep."""
     from transcribe.checking.external_files import read_external
@@ -41,7 +42,7 @@ def check(
         read_external(stated, against or [])  # a bad file is refused before the solve
     if out:
         require_free(out, ["check.json"])
-    solution = solving.solved(stated, out, scheme, quadrature, solver, start, option)
+    solution = solving.solved(stated, out, scheme, quadrature, solver, start, option, accuracy)
     solving.conclude(solution, out)  # so that nothing in the check can lose it
     display.say()
     with display.live("deriving the adjoint"):

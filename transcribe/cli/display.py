@@ -70,6 +70,6 @@ def summarise(solution: "Result", folder: Path | None) -> None:
     saved = str(folder) if folder else "nowhere; give --out DIR to keep the results"
     table([*facts(solution), ("saved in", saved)], "  ")
     for warning in solution.warnings:
-        complain(f"warning: {warning}")
+        complain(f"{'error' if warning == solution.message else 'warning'}: {warning}")
     if not solution.success:
         complain(f"error: {solution.status}. {solution.message}")

@@ -9,6 +9,7 @@ from transcribe import deadline
 from transcribe.errors import InputError
 
 if TYPE_CHECKING:
+    from transcribe.adaptive.target import Target
     from transcribe.problem.statement import Statement
 
 ProblemName = Annotated[
@@ -42,6 +43,12 @@ Control = Annotated[
     list[str] | None,
     typer.Option(metavar="NAME=VALUE", help="A control's value: a number or an expression."),
 ]
+Accuracy = Annotated[
+    str | None,
+    typer.Option(
+        metavar="1e-8", help="Adapt the grid until the objective's relative error is this."
+    ),
+]
 TimeLimit = Annotated[
     str | None, typer.Option(metavar="SECONDS", help="Stop after this long, and keep what is done.")
 ]
@@ -62,6 +69,12 @@ def number(text: str, place: str) -> float:
         return float(text.replace("\u2212", "-"))
     except ValueError:
         raise InputError(place, f"'{text}' is not a number. Write one, as in 0.5.") from None
+
+
+def accuracy(text: str | None) -> "Target | None":
+    from transcribe.adaptive.target import Target
+
+    return None if text is None else Target.read(number(text, "--accuracy"), "--accuracy")
 
 
 def listed(text: str) -> list[str]:

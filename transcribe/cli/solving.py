@@ -24,10 +24,11 @@ def solve(
     solver: opt.Solver = None,
     start: opt.Start = None,
     option: opt.Option = None,
+    accuracy: opt.Accuracy = None,
 ) -> None:
     """Find the optimal control, its states and their costates."""
     stated = opt.load_problem(problem, set_, steps)
-    conclude(solved(stated, out, scheme, quadrature, solver, start, option), out)
+    conclude(solved(stated, out, scheme, quadrature, solver, start, option, accuracy), out)
 
 
 def solved(
@@ -38,14 +39,17 @@ def solved(
     solver: str | None,
     start: str | None,
     option: list[str] | None,
+    accuracy: str | None,
 ) -> "Result":
+    target = opt.accuracy(accuracy)
     require_room(problem, out, *(f"costate_{name}" for name in problem.states))
     with display.live("building the model") as show, deadline.phase("setting up the solve"):
         deadline.check()
-        from transcribe.direct.nlp import solve
+        from transcribe.adaptive.procedure import solve
 
         return solve(
             problem,
+            target,
             scheme=scheme,
             quadrature=quadrature,
             solver=solver,
@@ -87,5 +91,5 @@ def conclude(solution: "Result", out: Path | None) -> None:
     from transcribe.solution.saving import save
 
     display.summarise(solution, save(solution, out) if out else None)
-    if not solution.success:
+    if not solution.success or solution.falls_short:
         raise typer.Exit(1)

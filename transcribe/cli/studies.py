@@ -136,7 +136,7 @@ def sensitivities(
         )
     if out:
         require_free(out, ["sensitivities.csv"])
-    solution = solving.solved(stated, out, scheme, quadrature, solver, start, option)
+    solution = solving.solved(stated, out, scheme, quadrature, solver, start, option, None)
     if not solution.success:
         solving.conclude(solution, out)
     try:

@@ -4,7 +4,8 @@ from transcribe import deadline
 from transcribe.direct import grids
 from transcribe.direct.nlp import EditableNLP
 from transcribe.problem.statement import Statement
-from transcribe.solution.result import Result
+from transcribe.schemes import radau
+from transcribe.solution.result import ADAPTIVE, Result
 
 _FEWEST_STEPS, _FEWEST_ON_THE_FIRST = 2, 4  # on fewer, a solution says nothing of a finer one
 
@@ -17,10 +18,17 @@ def coarser(problem: Statement) -> Statement | None:
     return coarse if next(iter(coarse.continuous.values())).steps >= _FEWEST_ON_THE_FIRST else None
 
 
+def plain_scheme(solution: Result) -> tuple[str, str]:
+    """With its quadrature: the solution's own, or the nearest to an adaptive one."""
+    if solution.scheme != ADAPTIVE:
+        return solution.scheme, solution.quadrature
+    return radau.SCHEME.name, radau.SCHEME.quadratures[0]
+
+
 @deadline.all_or_nothing("solving again")
 def solve_like(solution: Result, problem: Statement) -> Result:
     """With the solution's settings, and from it, so as to stay with the same local optimum."""
-    return EditableNLP(problem, solution.scheme, solution.quadrature).solve(
+    return EditableNLP(problem, *plain_scheme(solution)).solve(
         assessed=False,
         solver=solution.solver,
         start=solution,

@@ -10,6 +10,7 @@ import numpy as np
 from transcribe import deadline
 from transcribe.direct.accuracy.assessment import Accuracy, of_simulation
 from transcribe.direct.accuracy.refusals import refusal
+from transcribe.direct.cubics import means_of_cubics
 from transcribe.direct.nlp import scheme_of, versions
 from transcribe.direct.trajectory import Policy, Run, Trajectory, laid_on, lay_recurring
 from transcribe.direct.undefined import place_of_row, undefined_at
@@ -22,7 +23,7 @@ from transcribe.problem.statement import Statement
 from transcribe.schemes.draft import Draft
 from transcribe.solution.field import Field
 from transcribe.solution.groups import group_axes, group_order
-from transcribe.solution.result import Result
+from transcribe.solution.result import ADAPTIVE, Result
 from transcribe.starts.session import Record
 
 
@@ -120,12 +121,17 @@ def _ended(problem: Statement, controls: Mapping[str, Any] | Result) -> Statemen
 
 
 def _read_policy(problem: Statement, controls: Mapping[str, Any] | Result) -> dict[str, Any]:
+    mesh = None
     if isinstance(controls, Result):
+        mesh = controls.problem.time.edges if controls.scheme == ADAPTIVE else None
         controls = {name: _control_of(controls, name, problem) for name in problem.controls}
     given = entries.table(controls, "controls", problem.controls)
     policy: dict[str, Any] = {}
     for name, control in problem.controls.items():
         place, value = f"control {name}", given.get(name)
+        if isinstance(value, Field) and mesh is not None and "t" in control.over:
+            policy[name] = partial(_step_means, name, value, mesh)
+            continue
         if isinstance(value, Field) or hasattr(value, "dims"):
             policy[name] = partial(_sampled, name, _as_field(value, control.over, problem, place))
             continue
@@ -161,6 +167,18 @@ def _require_over(axes: Iterable[str], over: tuple[str, ...], place: str) -> Non
 
 def _sampled(name: str, field: Field, draft: Draft) -> np.ndarray:
     return laid_on(field, draft.homes[name])
+
+
+def _step_means(name: str, field: Field, mesh: np.ndarray, draft: Draft) -> np.ndarray:
+    """Of an adaptive solution's control, which may switch inside a step of this grid. Past its
+    horizon it stays level."""
+    site, edges = draft.homes[name], draft.time.edges
+    inside = edges[(edges > mesh[0]) & (edges < mesh[-1])]
+    cuts = np.concatenate([[max(mesh[0], edges[0])], inside, [min(mesh[-1], edges[-1])]])
+    if cuts[0] >= cuts[-1]:
+        return laid_on(field, site)
+    middles = {"t": (cuts[:-1] + cuts[1:]) / 2}
+    return laid_on(Field(field.coordinates | middles, means_of_cubics(field, mesh, cuts)), site)
 
 
 def _broken(ours: Trajectory) -> list[str]:

@@ -5,6 +5,8 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from transcribe.solution.result import Result
 
+_MOST_TIMES = 8
+
 
 def facts(solution: "Result") -> list[tuple[str, str]]:
     axes = solution.problem.axes.values()
@@ -16,6 +18,7 @@ def facts(solution: "Result") -> list[tuple[str, str]]:
         rows += _accuracy(solution)
     if name := solution.problem.free_end * solution.success:
         rows.append(("final time", f"{name} = {solution.problem.time.end:.10g}"))
+    rows += [(f"switches of {name}", _times(each)) for name, each in solution.switches.items()]
     rows.append(("scheme", solution.scheme + f", steps {steps}" * bool(steps)))
     for label, timed in (("groups", False), ("moments", True)):
         alike = (axis for axis in axes if axis.kind == "group" and bool(axis.times) == timed)
@@ -34,6 +37,11 @@ def facts(solution: "Result") -> list[tuple[str, str]]:
     return [*rows, ("seconds", ", ".join(f"{k} {v:.2f}" for k, v in solution.seconds.items()))]
 
 
+def _times(times: list[float]) -> str:
+    more = len(times) - _MOST_TIMES
+    return ", ".join(f"{t:.9g}" for t in times[:_MOST_TIMES]) + f" and {more} more" * (more > 0)
+
+
 def _accuracy(solution: "Result") -> list[tuple[str, str]]:
     error, miss = solution.accuracy["objective"], solution.accuracy["constraints"]
     if error is None:
@@ -44,7 +52,11 @@ def _accuracy(solution: "Result") -> list[tuple[str, str]]:
         told = f"about {error:.1e} in the objective"
         if error < abs(solution.objective):
             told += f" (relative: {error / abs(solution.objective):.1e})"
+    if (in_time := solution.accuracy.get("switches")) is not None:
+        told += f", and {in_time:.0e} in the switches"
     rows = [("grid error", told)]
+    if asked := solution.accuracy.get("requested"):
+        rows.append(("accuracy", f"{asked:g} is {'not ' * solution.falls_short}met"))
     if miss is not None:
         told = f"{miss:.1e} (relative) of a bound, constraint or final value" if miss else "none"
         rows.append(("worst miss", told))

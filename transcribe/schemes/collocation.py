@@ -29,6 +29,9 @@ STAGES = polynomials.radau(COEFFICIENTS + 1)
 STATE_FRACTIONS = np.append(0, STAGES.fractions)
 CONTROL_POINTS = polynomials.gauss(COEFFICIENTS)
 _ROUNDING = 1e-12
+# Of a step: how far one solve may move a knot. From farther off, a free arc can mimic the bound
+# beside it, and nothing draws the knot back.
+REACH = 0.25
 SHORTEST = 0.01  # of its length: what one solve may leave of the time between two switches
 
 
@@ -81,14 +84,14 @@ class Collocation(Draft):
 
     def _declare_knots(self) -> tuple[Array, Array]:
         """How far each step's start moves, and by what share its length grows. A knot's variable
-        is 1 plus its move, in units of the time to its nearer neighbour."""
+        is 1 plus its move, in units of the longer step beside it."""
         time, edges, knots = self.along_time, self.time.edges, self.plan.knots
-        marks = np.union1d(knots, self.plan.anchors)
-        lengths, places = np.diff(edges[marks]), np.searchsorted(marks, knots)
-        units = np.zeros(len(marks))
-        units[places] = np.minimum(lengths[places - 1], lengths[places])
-        shape = time.laid(knots).shape
-        variables = self.variables("knots", shape, ("t",), None, np.ones(())).array
+        marks, steps = np.union1d(knots, self.plan.anchors), np.diff(edges)
+        lengths, units = np.diff(edges[marks]), np.zeros(len(marks))
+        units[np.searchsorted(marks, knots)] = np.maximum(steps[knots - 1], steps[knots])
+        block = self.variables("knots", time.laid(knots).shape, ("t",), None, np.ones(()))
+        block.lower, block.upper = np.array(1 - REACH), np.array(1 + REACH)
+        variables = block.array
         nearest = np.clip(np.searchsorted(knots, marks), 0, len(knots) - 1)
         moves = (variables.take(time, nearest) - 1) * time.laid(units)
         first, last = moves.take(time, slice(0, -1)), moves.take(time, slice(1, None))
@@ -234,16 +237,22 @@ class Collocation(Draft):
                 self._restrict(f"continuity_{name}", after - before, "==")
 
 
-def _sampled_at(constraint: Constraint, problem: Statement) -> np.ndarray:
-    """The fractions of a step through which its polynomial goes. With as many new rows in a step as
-    a control has coefficients, all can be active, and the multiplier is smooth. But what a control
-    reaches only through another state needs the states' full degree."""
-    if constraint.on_controls(problem.controls):
-        return CONTROL_POINTS.fractions
+def is_of_higher_order(constraint: Constraint, problem: Statement) -> bool:
+    """Whether it is an inequality that the controls reach only through other states."""
     states = (problem.states[n] for n in nodes.names_in(constraint.expression) & {*problem.states})
     reached = {name for state in states for name in nodes.names_in(state.net_rate)}
     lasting = (name for name, control in problem.controls.items() if "t" in control.over)
-    if constraint.sense != "==" and reached.isdisjoint(lasting):
+    direct = constraint.on_controls(problem.controls) or not reached.isdisjoint(lasting)
+    return constraint.sense != "==" and not direct
+
+
+def _sampled_at(constraint: Constraint, problem: Statement) -> np.ndarray:
+    """The fractions of a step through which its polynomial goes. With as many new rows in a step as
+    a control has coefficients, all can be active, and the multiplier is smooth. But one of higher
+    order could then be broken by the states' last degree."""
+    if constraint.on_controls(problem.controls):
+        return CONTROL_POINTS.fractions
+    if is_of_higher_order(constraint, problem):
         return STATE_FRACTIONS
     return np.append(0, polynomials.radau(COEFFICIENTS).fractions)
 

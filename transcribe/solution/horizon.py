@@ -15,9 +15,15 @@ def ended(problem: Statement, fields: Mapping[str, Field]) -> Statement:
     return problem.ending_at(float(found.values))
 
 
+def time_scale(problem: Statement) -> tuple[float, float]:
+    """Real time is the first, plus the second times the solvers' time."""
+    return (problem.time.start, problem.time.length) if problem.free_end else (0.0, 1.0)
+
+
 def in_real_time(fields: Mapping[str, Field], problem: Statement) -> dict[str, Field]:
-    time = ended(problem, fields).time
-    return _mapped(fields, time.start, time.length) if problem.free_end else dict(fields)
+    return (
+        _mapped(fields, *time_scale(ended(problem, fields))) if problem.free_end else dict(fields)
+    )
 
 
 def on_unit_time(fields: Mapping[str, Field], problem: Statement) -> dict[str, Field]:

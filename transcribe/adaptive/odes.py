@@ -1,0 +1,90 @@
+"""An ODE's optimum on an adapted mesh, as a result."""
+
+import time
+from dataclasses import replace
+
+import numpy as np
+
+from transcribe import deadline
+from transcribe.adaptive import doubts, first_mesh
+from transcribe.adaptive.candidates import Curves, Solver
+from transcribe.adaptive.estimates import Estimate
+from transcribe.adaptive.even import size_of
+from transcribe.adaptive.results import sampled_fields
+from transcribe.adaptive.search import Search
+from transcribe.adaptive.structure import Structure
+from transcribe.adaptive.target import Target
+from transcribe.direct.accuracy.extinction import extinction
+from transcribe.nlp.driver import MESSAGES
+from transcribe.nlp.routes.registry import Route
+from transcribe.nlp.scaled import Progress
+from transcribe.solution.horizon import in_real_time, on_unit_time, time_scale
+from transcribe.solution.result import ADAPTIVE, Result
+
+_MESH_TOLERANCE = 1e-10  # IPOPT's, at its loosest: switching times need it
+_OF_THE_GRID = ("false root", "sign change", "not converged", "infeasible")  # a mesh may mend these
+_MOST_REVISIONS = 2
+
+
+def adapted(first: Result, target: Target, progress: Progress | None) -> Result:
+    """From a plain solve of an ODE, or from what its failure left."""
+    if not first.success and first.status not in _OF_THE_GRID:
+        return first
+    began, problem = time.perf_counter(), first.problem.on_unit_time()
+    route = Route.named(first.solver, target.options(first.options, _MESH_TOLERANCE))
+    solver = Solver(problem, route, progress)
+    with deadline.sheltered(), np.errstate(all="ignore"):
+        found, obstacle = _best(first, solver, target)
+    if found is not first:
+        found = replace(
+            found,
+            iterations=first.iterations + solver.iterations,
+            seconds=first.seconds | {"adapt": time.perf_counter() - began},
+            warnings=found.warnings + doubts.on_other_optimum(found, first),
+        )
+    return target.judged(found, size_of(found), obstacle) if found.success else found
+
+
+def _best(first: Result, solver: Solver, target: Target) -> tuple[Result, str]:
+    """A search from the arcs of the first solve; then from its own, while it shows new ones. With
+    what stopped it."""
+    problem, found, met = solver.problem, first, False
+    curves = Curves.of_fields(on_unit_time(first.fields, first.problem), problem)
+    bare, seen = first_mesh.plain_mesh(problem), Structure.of(first)
+    for _ in range(_MOST_REVISIONS + 1):
+        search, mesh = Search(solver, target), first_mesh.with_arcs(bare, problem, seen)
+        search.run(first_mesh.resolving(mesh, problem, found), curves)
+        if not (best := search.best) or (met and not best.is_met):
+            break
+        found, met, curves = _result(first, best), best.is_met, best.fine.curves
+        seen = Structure.of(found)
+        found, settled = doubts.with_arcs_judged(found, seen)
+        if settled or not met or not seen.can_be_freed or deadline.passed():
+            break
+    return found, search.obstacle
+
+
+def _result(first: Result, best: Estimate) -> Result:
+    fine, problem = best.fine, first.problem
+    fields = in_real_time(sampled_fields(fine, problem.on_unit_time()), problem)
+    figures: dict[str, float | None] = {"objective": best.error, "constraints": best.worst_miss()}
+    found = replace(
+        first,
+        status="optimal",
+        message=MESSAGES["optimal"],
+        objective=fine.objective,
+        scheme=ADAPTIVE,
+        quadrature=fine.draft.rule,
+        variables=fine.program.size,
+        constraints=fine.program.rows,
+        warnings=list(filter(None, [extinction(fine.trajectory)])),
+        accuracy=figures,
+        fields=fields,
+        point=(),
+        size=best.size,
+    )
+    start, span = time_scale(found.problem)
+    switches = {n: [start + span * t for t in times] for n, times in fine.mesh.switches().items()}
+    if switches:
+        figures["switches"] = span * float(best.knot_errors.max(initial=0))
+    return replace(found, switches=switches)
