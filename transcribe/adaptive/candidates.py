@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from transcribe import deadline
+from transcribe.adaptive.breaks import data_in_time
 from transcribe.adaptive.mesh import Mesh
 from transcribe.algebra.arrays import Array
 from transcribe.direct.layout import Layout
@@ -17,6 +18,7 @@ from transcribe.nlp.program import Program, Structure
 from transcribe.nlp.routes.registry import Route
 from transcribe.nlp.scaled import Progress
 from transcribe.nlp.scaling import Point, choose_scales
+from transcribe.problem.delays import TIME
 from transcribe.problem.statement import Statement
 from transcribe.schemes import collocation, polynomials
 from transcribe.schemes.collocation import COEFFICIENTS, CONTROL_POINTS, STAGES, Collocation
@@ -24,17 +26,21 @@ from transcribe.schemes.polynomials import Piecewise
 from transcribe.solution.field import Field
 
 _FIT = polynomials.gauss(4 * COEFFICIENTS)  # enough points to average a control's ringing away
-_PATIENCE = 100  # iterations; from a neighbouring optimum it takes about ten
 _WEAKER_BARRIER = 1e-3  # than the tolerance: a singular arc's ends answer to very slight forces
 # A start is nearly optimal, so IPOPT must not push it far inside its bounds.
 _NEARBY = {
-    "mu_init": 1e-8,
     "constr_mult_init_max": 1e20,  # else it drops its estimate, and with it the true curvature
     "bound_mult_init_method": "mu-based",
-    **dict.fromkeys(("bound_push", "bound_frac", "slack_bound_push", "slack_bound_frac"), 1e-6),
 }
+_PUSHES = ("bound_push", "bound_frac", "slack_bound_push", "slack_bound_frac")
+# With the iterations for each. A strong barrier gets through where many bounds are to be found.
+_TRIES = (
+    ({"mu_init": 1e-8} | dict.fromkeys(_PUSHES, 1e-6), 50),
+    ({"mu_init": 1e-3} | dict.fromkeys(_PUSHES, 1e-4), 150),
+)
+_BELOW_ZERO = 1e-7  # of a state's size: room for a polynomial that rises from zero
 _VANISHED, _FAR = 2 * collocation.SHORTEST, 0.99
-_SETTLED, _MOST_SOLVES = 1e-3, 12  # a move of the nodes, in steps, whose cube is rounding
+_SETTLED, _MOST_SOLVES = 1e-3, 6  # a move of the nodes, in steps, whose cube is rounding
 
 
 @dataclass(frozen=True, eq=False)
@@ -134,18 +140,25 @@ class Solver:
     iterations: int = 0
     work: int = 0  # nonzeros of the Jacobian, times iterations
 
-    def settled(self, mesh: Mesh, curves: Curves, moves_data: bool) -> Candidate:
-        """The optimum once arcs that vanish are gone. Where knots `moves_data`, which a solve knows
-        only near their first times, it is repeated until they stay."""
+    @cached_property
+    def _moves_data(self) -> bool:
+        return bool(data_in_time(self.problem) - {TIME})
+
+    def settled(self, mesh: Mesh, curves: Curves, *, travels: bool) -> Candidate:
+        """The optimum once arcs that vanish are gone. Data are known to a solve only near their
+        first times, so it is repeated until the knots stay. Unless it `travels`, it ends as soon
+        as one is restrained."""
         for _ in range(_MOST_SOLVES + len(mesh.knots)):
             found = self.solve(mesh, curves)
             before, after = np.diff(mesh.edges), np.diff(found.mesh.edges)
             moved = (abs(found.mesh.edges - mesh.edges)[1:] > _SETTLED * after).any()
             vanished = after < _VANISHED * before
-            if not (vanished.any() or found.is_restrained or (moved and moves_data)):
-                return found
+            if found.is_restrained and not travels:
+                break
+            if not (vanished.any() or found.is_restrained or (moved and self._moves_data)):
+                break
             mesh, curves = found.mesh.without(vanished), found.curves
-        raise Unsolved
+        return found
 
     def solve(self, mesh: Mesh, curves: Curves) -> Candidate:
         deadline.check()
@@ -155,17 +168,22 @@ class Solver:
         structure, evaluator = layout.structure(program), Evaluator(program)
         x = _laid(curves, draft, program, draft.time.edges)
         x = _with_auxiliaries(x, layout, program, evaluator)
+        x = _above_floors(x, self.problem, draft, program)
         start = Point(evaluator, x, np.zeros(program.rows))
         if not start.is_finite:
             raise Unsolved
         barrier = {"compl_inf_tol": _WEAKER_BARRIER * self.route.tolerance}
-        route = replace(self.route, options=_NEARBY | barrier | self.route.options)
-        driver = Driver(program, structure, route, self.progress, patience=_PATIENCE)
-        outcome = driver.solve(start, choose_scales(program, structure, start, settled=False))
-        self.iterations += outcome.iterations
-        self.work += (outcome.iterations + 1) * len(evaluator.jacobian_pattern.rows)
-        if outcome.status != "optimal":
+        scales = choose_scales(program, structure, start, settled=False)
+        for options, patience in _TRIES:
+            route = replace(self.route, options=_NEARBY | options | barrier | self.route.options)
+            driver = Driver(program, structure, route, self.progress, patience=patience)
+            outcome = driver.solve(start, scales)
+            self.iterations += outcome.iterations
+            self.work += (outcome.iterations + 1) * len(evaluator.jacobian_pattern.rows)
+            if outcome.status == "optimal":
+                break
             deadline.check()
+        else:
             raise Unsolved
         edges = mesh.edges + (draft.edges_at(outcome.point.x) - draft.time.edges)
         trajectory = Trajectory(transcription, program, outcome.point)
@@ -196,6 +214,18 @@ def _laid(curves: Curves, draft: Collocation, program: Program, edges: np.ndarra
     for name, values in curves.constants.items():
         put(draft.controls[name], values)
     return np.clip(x, program.lower, program.upper)
+
+
+def _above_floors(
+    x: np.ndarray, problem: Statement, draft: Collocation, program: Program
+) -> np.ndarray:
+    """Bounds the stages of populations just below zero. That is no part of the problem, but keeps
+    IPOPT from the false roots beyond a pole such as that of x/(K + x)."""
+    for name, state in problem.states.items():
+        if state.lower is not None and state.lower.is_zero:
+            indices = draft.stages[name].values
+            program.lower[indices[1:]] = -_BELOW_ZERO * (abs(x[indices]).max() or np.inf)
+    return np.maximum(x, program.lower)
 
 
 def _with_auxiliaries(

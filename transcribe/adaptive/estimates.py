@@ -33,7 +33,6 @@ _MOST_HALVINGS = 3  # of a step in one round
 _TELLING = 1e-4  # of the largest share: a smaller one may be only the echo of that
 _LOCATED = 0.2  # of the change: if the steps account for less, all of them are halved
 _FOR_KNOTS = 0.1  # of the allowed error: a knot answers to distant steps too
-_SHORTEST = 1e-8  # of the horizon: times inside a shorter step are too coarsely rounded
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,13 +72,16 @@ class Estimate:
         return abs(self.fine.mesh.edges[::2] - self.coarse.mesh.edges)[self.coarse.mesh.knots]
 
     @cached_property
+    def defects(self) -> np.ndarray:
+        """By step of the coarser mesh, its error in the states and the integrals, priced."""
+        fine = _by_level(self.fine, self.fine.start) + self._priced_rows()
+        return abs(_by_level(self.coarse, self.coarse.point) - _paired(fine))
+
+    @cached_property
     def shares(self) -> np.ndarray:
-        """Of the error, by step of the coarser mesh."""
-        fine = self.fine
-        defects = _by_level(fine, fine.start) + self._priced_rows()
-        defects = _by_level(self.coarse, self.coarse.point) - _paired(defects)
+        """Likewise, of the whole error."""
         unseen = self._priced_misses() + self.signs.losses()
-        return abs(defects) + abs(_paired(self._lagrangian_rise())) + _paired(unseen)
+        return self.defects + abs(_paired(self._lagrangian_rise())) + _paired(unseen)
 
     def _priced_rows(self) -> np.ndarray:
         fine, found = self.fine, np.zeros(self.fine.mesh.steps)
@@ -141,27 +143,32 @@ class Estimate:
 
     # The next mesh
 
+    @property
+    def moved(self) -> Mesh:
+        """The coarser mesh, with the finer one's knots."""
+        return replace(self.coarse.mesh, edges=self.fine.mesh.edges[::2])
+
     def refined(self) -> Mesh:
         """One on which the objective should meet the target; and once it does, the knots."""
-        mesh = replace(self.coarse.mesh, edges=self.fine.mesh.edges[::2])
-        aim, shares = self.target.aim * self.size, self.shares
+        mesh, aim, shares = self.moved, self.target.aim * self.size, self.shares
         allowed = max(aim - (self.error - self.of_mesh), aim / 2)
-
-        def needed(error: float) -> np.ndarray:
-            excess = np.maximum(shares * 2 * _SAFETY * mesh.steps / error, 1)
-            found = np.minimum(np.ceil(np.log2(excess) / _ORDER), _MOST_HALVINGS)
-            return found * (shares >= _TELLING * shares.max())
 
         halvings = np.zeros(mesh.steps)
         if self.of_mesh > allowed:
-            halvings = needed(allowed)
+            halvings = halvings_for(shares, allowed)
             if shares.sum() < _LOCATED * self.change or not halvings.any():
                 halvings = np.maximum(halvings, 1)
         elif len(loose := mesh.knots[self.knot_errors > self.target.in_time * np.ptp(mesh.edges)]):
-            halvings = np.minimum(needed(_FOR_KNOTS * allowed), 1)
+            halvings = np.minimum(halvings_for(shares, _FOR_KNOTS * allowed), 1)
             halvings[loose - 1] = halvings[loose] = 2
-        room = np.log2(np.maximum(np.diff(mesh.edges) / (_SHORTEST * np.ptp(mesh.edges)), 1))
-        return mesh.split(2 ** np.minimum(halvings, room).astype(int))
+        return mesh.halved(halvings)
+
+
+def halvings_for(shares: np.ndarray, allowed: float) -> np.ndarray:
+    """Of each step, for their shares to add up to less than is allowed."""
+    excess = np.maximum(shares * 2 * _SAFETY * len(shares) / allowed, 1)
+    found = np.minimum(np.ceil(np.log2(excess) / _ORDER), _MOST_HALVINGS)
+    return found * (shares >= _TELLING * shares.max())
 
 
 def _by_level(found: Candidate, point: Point) -> np.ndarray:

@@ -19,6 +19,7 @@ from transcribe.solution.result import Result
 _FEWEST_STEPS = 10  # halved and sampled, these give results at 80 steps: enough to draw
 _ROUGH_FIT = 1e-3  # of a series' size: a feature this well resolved is seen by the error estimate
 _FEWEST_SAMPLES = 12  # in a step, for a misfit to show
+_MOST_GROWTH = 8  # in a step; its relative error is then about 1e-7
 _SIMULTANEOUS = 0.1  # of a step: junctions of two lines this near start as one
 _JUMP, _STEEPER = 0.2, 5  # a share of a control's range, and times its change in the steps beside
 
@@ -76,8 +77,8 @@ def _shared(time: float, mesh: Mesh, grid: np.ndarray) -> float:
 def _jumps(values: np.ndarray, grid: np.ndarray, ends: np.ndarray) -> np.ndarray:
     """Whether a control leaps where two long arcs meet, as under a Hamiltonian with two peaks."""
     steps = np.searchsorted(grid, ends) - 1
-    around = steps[1:-1, None] + [-3, -1, 1, 3]
-    before, across, after = abs(np.diff(values.take(around, mode="clip"))).T
+    around = steps[1:-1, None] + np.array([-3, -1, 1, 3])
+    before, across, after = abs(np.diff(values[around.clip(0, len(values) - 1)])).T
     lasting = (steps[:-2] < around[:, 0]) & (around[:, -1] < steps[2:])
     return lasting & (across > _JUMP * np.ptp(values)) & (across > _STEEPER * (before + after) / 2)
 
@@ -93,21 +94,29 @@ def resolving(mesh: Mesh, problem: Statement, solution: Result) -> Mesh:
         (samples, breaks.values_of(d, samples, problem)) for d in breaks.data_in_time(problem)
     ]
     fields = on_unit_time(solution.fields, solution.problem)
-    for field in (fields[name] for name in problem.states if name in fields):
+    names = [*problem.states, *(f"costate_{name}" for name in problem.states)]
+    for field in (fields[name] for name in names if name in fields):
         series.append((field.coordinates["t"], field.values.reshape(len(field.values), -1)))
     for times, values in series:
         values = np.nan_to_num(values, posinf=0, neginf=0)
         values = values / np.maximum(abs(values).max(axis=0), np.finfo(float).tiny)
-        while any(poor := [_misfits(times, values, *ends) for ends in pairwise(mesh.edges)]):
+        while any(poor := [_is_too_long(times, values, *ends) for ends in pairwise(mesh.edges)]):
             mesh = mesh.split(1 + np.array(poor))
     return mesh
 
 
-def _misfits(times: np.ndarray, values: np.ndarray, start: float, end: float) -> bool:
+def _is_too_long(times: np.ndarray, values: np.ndarray, start: float, end: float) -> bool:
     slack = breaks.SAME_TIME * (times[-1] - times[0])
     inside = slice(*np.searchsorted(times, [start + slack, end - slack]))
-    if len(times[inside]) < _FEWEST_SAMPLES:
+    own = values[inside]
+    # A small population fits any polynomial, but if it grows fast, so does its error.
+    if (
+        len(own) > 2
+        and (own.max(axis=0) > _MOST_GROWTH * own[0])[(values[1:] > 0).all(axis=0)].any()
+    ):
+        return True
+    if len(own) < _FEWEST_SAMPLES:
         return False
     basis = legendre.legvander(2 * (times[inside] - start) / (end - start) - 1, COEFFICIENTS + 1)
-    fit = basis @ np.linalg.lstsq(basis, values[inside])[0]
-    return bool(abs(fit - values[inside]).max() > _ROUGH_FIT)
+    fit = basis @ np.linalg.lstsq(basis, own)[0]
+    return bool(abs(fit - own).max() > _ROUGH_FIT)

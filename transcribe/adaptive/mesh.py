@@ -15,6 +15,7 @@ from transcribe.schemes.collocation import COEFFICIENTS, Plan
 
 LOWER, UPPER, FREE = range(3)  # higher kinds are free too, and name the constraint that is active
 _SLIVER = 0.2  # of its step: a new knot takes the place of a plain node this near
+_SHORTEST = 1e-8  # of the horizon: times inside a shorter step are too coarsely rounded
 _SAME_NODE = 1e-9  # of its step
 
 
@@ -106,6 +107,11 @@ class Mesh:
         shares = (np.arange(len(steps)) - (np.cumsum(counts) - counts)[steps]) / counts[steps]
         starts = self.edges[steps] + shares * np.diff(self.edges)[steps]
         return self.on(np.append(starts, self.edges[-1]))
+
+    def halved(self, times: np.ndarray) -> "Mesh":
+        """Each step so many times, as far as rounding allows."""
+        room = np.log2(np.maximum(np.diff(self.edges) / (_SHORTEST * np.ptp(self.edges)), 1))
+        return self.split(2 ** np.minimum(times, room).astype(int))
 
     def without_arcs(self) -> "Mesh":
         return replace(self, kinds=np.full_like(self.kinds, FREE))

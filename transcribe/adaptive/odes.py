@@ -52,7 +52,8 @@ def _best(first: Result, solver: Solver, target: Target) -> tuple[Result, str]:
     curves = Curves.of_fields(on_unit_time(first.fields, first.problem), problem)
     bare, seen = first_mesh.plain_mesh(problem), Structure.of(first)
     for _ in range(_MOST_REVISIONS + 1):
-        search, mesh = Search(solver, target), first_mesh.with_arcs(bare, problem, seen)
+        search = Search(solver, target, found.success)
+        mesh = first_mesh.with_arcs(bare, problem, seen)
         search.run(first_mesh.resolving(mesh, problem, found), curves)
         if not (best := search.best) or (met and not best.is_met):
             break

@@ -52,9 +52,9 @@ def sampled_fields(found: Candidate, problem: Statement) -> dict[str, Field]:
                     for state in names_in(constraint.expression) & ahead.keys():
                         before, after = ahead[state][steps], ahead[state][steps + 1]
                         _series(own[f"costate_{state}"])[which] = before + shares * (after - before)
-    for name, state in problem.states.items():
+    for name, bounded in problem.states.items():
         keys = (f"multiplier_{collocation.bound_name(name, side)}" for side in ("lower", "upper"))
-        if state.lower is not None or state.upper is not None:
+        if bounded.lower is not None or bounded.upper is not None:
             sides = sum((own.pop(key).values for key in keys if key in own), 0 * own[name].values)
             put(f"multiplier_{name}", nodes, sides, like=name)
     return own
@@ -89,9 +89,9 @@ def _costate(state: str, at_nodes: np.ndarray, found: Candidate) -> np.ndarray:
 
 
 def _passing(constraint: str, density: Field, found: Candidate) -> tuple[np.ndarray, ...]:
-    """The results' nodes in the steps where a constraint has a multiplier, the step of each, and the
-    share of that step's multiplier that it has passed. Rows that outnumber the controls leave the
-    stages' multipliers undetermined, so a costate is drawn through its nodes by these shares."""
+    """The results' nodes in the steps where a constraint has a multiplier, the step of each, and
+    the share of that step's multiplier that it has passed. Rows that outnumber the controls leave
+    the stages' multipliers undetermined, so a costate goes between its nodes by these shares."""
     name, site, _ = found.trajectory.transcription.constraints[constraint]
     rows, point, steps = found.layout.rows_of(found.program, name), found.point, site.stages - 1
     assert rows

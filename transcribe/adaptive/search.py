@@ -7,13 +7,16 @@ import numpy as np
 from transcribe import deadline
 from transcribe.adaptive import breaks
 from transcribe.adaptive.candidates import Curves, Solver, Unsolved
-from transcribe.adaptive.estimates import Estimate
+from transcribe.adaptive.estimates import Estimate, halvings_for
 from transcribe.adaptive.mesh import Mesh
 from transcribe.adaptive.target import NO_TIME, Target
 from transcribe.direct.accuracy.optimum import Optimum
-from transcribe.problem.delays import TIME
 
 _MOST_ROUNDS, _MOST_MENDS, _MOST_FOR_KNOTS, _MOST_FAILURES = 30, 5, 3, 2
+_SPARSEST = 2.001  # of the problem's own steps in one of a mesh, once a sparser one has failed
+_ASTRAY = 0.01  # of the objective: an optimum with a larger error is a worse start than the guide
+_MOST_RESTRAINTS = 6
+_TRUSTED = 1e-5  # of the objective: a mesh with a smaller error does not lead a knot astray
 _STALL_ROUNDS = 4  # in which the error must halve
 _MOST_VARIABLES = 200_000
 _MOST_WORK = 150_000_000  # nonzeros times iterations: a few minutes
@@ -30,10 +33,13 @@ class Search:
 
     solver: Solver
     target: Target
+    is_guided: bool  # the curves are an optimum's
     best: Estimate | None = None
     obstacle: str = _FAILED
     mends: int = 0
     failures: int = 0
+    restraints: int = 0
+    travels: bool = False  # whether knots may go far
     errors: list[float] = field(default_factory=list)  # on each mesh since the arcs last changed
 
     def run(self, mesh: Mesh, curves: Curves) -> None:
@@ -49,11 +55,15 @@ class Search:
             if mesh is None:
                 return
             try:
-                found = self._estimated(self._with_echoes(mesh), curves)
+                found = self._estimated(mesh := self._with_echoes(mesh), curves)
             except Unsolved:
                 mesh = self._after_failure(mesh)
                 continue
-            curves = found.fine.curves
+            if found.coarse.is_restrained or found.fine.is_restrained:
+                mesh, curves = self._after_restraint(found, mesh, curves)
+                continue
+            if not self.is_guided or found.error <= _ASTRAY * found.size:
+                curves = found.fine.curves
             if found.signs.wrong and (mended := self._mended(found)):
                 mesh, self.errors = mended, []
                 continue
@@ -65,15 +75,30 @@ class Search:
 
     def _estimated(self, mesh: Mesh, curves: Curves) -> Estimate:
         solver = self.solver
-        moves_data = bool(breaks.data_in_time(solver.problem) - {TIME})
-        coarse = solver.settled(mesh, curves, moves_data)
+        coarse = solver.settled(mesh, curves, travels=self.travels)
         fine = solver.solve(coarse.mesh.split(2), coarse.curves)
         optimum = Optimum(fine.trajectory, {}, solver.route, 0, None, False)
         return Estimate(coarse, fine, optimum, self.target)
 
+    def _after_restraint(self, found: Estimate, mesh: Mesh, curves: Curves) -> tuple[Mesh, Curves]:
+        """A knot that wants to go far may only be stretching steps whose error pays. So those are
+        made accurate first. One that still finds no rest is given up."""
+        self.restraints, trusted = self.restraints + 1, _TRUSTED * found.size
+        self.travels = found.defects.sum() <= trusted
+        if self.restraints > _MOST_RESTRAINTS or self.solver.work > _MOST_WORK:
+            return mesh.without_arcs(), curves
+        if self.travels:
+            return found.moved, found.fine.curves
+        mesh = mesh if mesh.steps == found.moved.steps else found.moved
+        return mesh.halved(halvings_for(found.defects, trusted)), curves
+
     def _after_failure(self, mesh: Mesh) -> Mesh | None:
         """The arcs may be impossible, or the mesh too coarse."""
         self.obstacle = _FAILED
+        own = self.solver.problem.time.edges
+        covered = np.diff(np.interp(mesh.edges, own, np.arange(len(own))))
+        if self.is_guided and covered.max() > _SPARSEST:
+            return mesh.split(np.ceil(covered / _SPARSEST).astype(int))
         if mesh.has_arcs:
             return mesh.without_arcs()
         self.failures += 1
@@ -87,7 +112,7 @@ class Search:
         timed = any("t" in each.over for each in found.fine.draft.problem.constraints.values())
         if mesh.holds and (timed or self.mends > _MOST_MENDS):
             return replace(mesh, holds=False)
-        return found.signs.mended() if self.mends <= _MOST_MENDS else None
+        return found.signs.mended(found.moved) if self.mends <= _MOST_MENDS else None
 
     def _refined(self, found: Estimate) -> Mesh | None:
         """None if that is needless or hopeless."""

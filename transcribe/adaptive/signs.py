@@ -1,7 +1,7 @@
 """Confirming arcs on a bound by the sign of the switching function, and mending those that fail."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -80,10 +80,13 @@ class Signs:
 
     @cached_property
     def _losses(self) -> np.ndarray:
-        """By step and line, the most that a wrong sign can cost. At a junction it is noise."""
-        gains = self._gains[:, 1:-1].clip(0)
-        moves = np.fmin(self._room, gains / (2 * self._curvature))
-        return (gains * moves).mean(axis=1) * np.diff(self.fine.mesh.edges)[:, None]
+        """By step and line, the most that a wrong sign can cost. Between samples it is linear."""
+        pairs = np.array([self._gains[:, :-1], self._gains[:, 1:]])
+        most, least = pairs.max(axis=0).clip(0), pairs.min(axis=0)
+        share = np.divide(most, most - least.clip(max=0), 0 * most, where=most > 0)
+        moves = np.fmin(self._room, most / (2 * self._curvature))
+        losses = share * (most + least.clip(0)) / 2 * moves
+        return losses.mean(axis=1) * np.diff(self.fine.mesh.edges)[:, None]
 
     def losses(self) -> np.ndarray:
         return self._losses.sum(axis=1)
@@ -114,13 +117,14 @@ class Signs:
         inside = (mesh.edges[1:] > start) & (mesh.edges[:-1] < end)
         if self._losses[inside, line].sum() > _SLIGHT * self.target.aim * self.size:
             return True
-        junction = _junction(mesh, line, start, end)
-        timely = _is_pinned(mesh, junction[0]) if junction else not mesh.lines.continuous[line]
+        timely = not mesh.lines.continuous[line]
+        if junction := _junction(mesh, line, start, end):
+            timely = _is_pinned(mesh, junction[0]) or start < mesh.edges[junction[0]] < end
         return timely and end - start > self.target.in_time * np.ptp(mesh.edges)
 
-    def mended(self) -> Mesh:
-        """The coarser mesh, with another arc on each such stretch."""
-        mesh = found = replace(self.coarse.mesh, edges=self.fine.mesh.edges[::2])
+    def mended(self, mesh: Mesh) -> Mesh:
+        """With another arc on each such stretch."""
+        found = mesh
         for line, start, end in self.wrong:
             found = found.painted(line, start, end, _remedy(mesh, line, start, end))
         return found

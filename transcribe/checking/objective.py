@@ -18,6 +18,7 @@ from transcribe.indirect.marching.passes import Pass
 from transcribe.indirect.sweeping.lagrangian import lagrangian
 from transcribe.indirect.sweeping.sweeps import Prior, Settings, run_sweep
 from transcribe.solution.field import Field
+from transcribe.solution.result import ADAPTIVE
 
 _SWEEP_TOLERANCE = 1e-4  # of the controls, and so at most this of the objective
 # A penalty magnifies the stationarity residual, and the objective's error is about its square.
@@ -142,7 +143,9 @@ def judge_sweep(judge: Judge, objective: Finding) -> Finding:
 def _budget(continuous: ContinuousAdjoint) -> Budget:
     grid, states = continuous.integration.march().grid, continuous.problem.states.values()
     whole_grid = work(grid.steps * len(states), sum(math.prod(grid.shape(s.over)) for s in states))
-    iterations = max(continuous.solution.iterations, _FEWEST_ITERATIONS)
+    solution = continuous.solution
+    # Those of an adaptive solve were spread over many meshes.
+    iterations = max(solution.iterations * (solution.scheme != ADAPTIVE), _FEWEST_ITERATIONS)
     return Budget(_LEAST_WORK + _WORK_PER_ITERATION * iterations * whole_grid)
 
 
