@@ -9,6 +9,7 @@ import numpy as np
 from transcribe import deadline
 from transcribe.adaptive.breaks import data_in_time
 from transcribe.adaptive.mesh import Mesh
+from transcribe.adaptive.tries import TRIES
 from transcribe.algebra.arrays import Array
 from transcribe.direct.layout import Layout
 from transcribe.direct.trajectory import Trajectory
@@ -17,7 +18,7 @@ from transcribe.nlp.evaluator import Evaluator
 from transcribe.nlp.program import Program, Structure
 from transcribe.nlp.routes.registry import Route
 from transcribe.nlp.scaled import Progress
-from transcribe.nlp.scaling import Point, choose_scales
+from transcribe.nlp.scaling import Point, Scales, choose_scales, with_rows_to_match
 from transcribe.problem.delays import TIME
 from transcribe.problem.statement import Statement
 from transcribe.schemes import collocation, polynomials
@@ -26,18 +27,8 @@ from transcribe.schemes.polynomials import Piecewise
 from transcribe.solution.field import Field
 
 _FIT = polynomials.gauss(4 * COEFFICIENTS)  # enough points to average a control's ringing away
-_WEAKER_BARRIER = 1e-3  # than the tolerance: a singular arc's ends answer to very slight forces
-# A start is nearly optimal, so IPOPT must not push it far inside its bounds.
-_NEARBY = {
-    "constr_mult_init_max": 1e20,  # else it drops its estimate, and with it the true curvature
-    "bound_mult_init_method": "mu-based",
-}
-_PUSHES = ("bound_push", "bound_frac", "slack_bound_push", "slack_bound_frac")
-# With the iterations for each. A strong barrier gets through where many bounds are to be found.
-_TRIES = (
-    ({"mu_init": 1e-8} | dict.fromkeys(_PUSHES, 1e-6), 50),
-    ({"mu_init": 1e-3} | dict.fromkeys(_PUSHES, 1e-4), 150),
-)
+_MOST_WORK = 100_000_000  # nonzeros of the Jacobian, times iterations: about two minutes
+_LEAST_SHARE = 1e-10  # of a state's scale; less is the rounding of a plain solve
 _BELOW_ZERO = 1e-7  # of a state's size: room for a polynomial that rises from zero
 _VANISHED, _FAR = 2 * collocation.SHORTEST, 0.99
 _SETTLED, _MOST_SOLVES = 1e-3, 6  # a move of the nodes, in steps, whose cube is rounding
@@ -115,6 +106,20 @@ class Candidate:
         others = (name for name in draft.controls if name not in paths)
         return Curves(paths, {name: self.point.x[draft.controls[name].values] for name in others})
 
+    def curvature(self, control: str) -> np.ndarray:
+        """By step and series: the Hamiltonian's in the control's polynomial, if it is convex."""
+        array, basis = (
+            self.draft.controls[control],
+            polynomials.bernstein(COEFFICIENTS, STAGES.fractions),
+        )
+        diagonal = self._diagonal[array.values].reshape(self.mesh.steps, COEFFICIENTS, -1)
+        mean = diagonal.sum(axis=1) / (STAGES.weights @ basis**2).sum()
+        return np.nan_to_num(mean / np.diff(self.mesh.edges)[:, None], posinf=0).clip(0)
+
+    @cached_property
+    def _diagonal(self) -> np.ndarray:
+        return self.point.evaluator.curvature(self.point.x, self.point.multipliers)
+
     def switching(self, control: str) -> Piecewise:
         """The density of the Lagrangian's slope in the control's polynomial."""
         return density_of(self.point.slope[self.draft.controls[control].values], self.mesh.edges)
@@ -138,7 +143,14 @@ class Solver:
     route: Route
     progress: Progress | None
     iterations: int = 0
-    work: int = 0  # nonzeros of the Jacobian, times iterations
+    work_left: int = _MOST_WORK
+
+    @property
+    def is_spent(self) -> bool:
+        return self.work_left <= 0
+
+    def limit_to(self, work: int) -> None:
+        self.work_left = min(self.work_left, work)
 
     @cached_property
     def _moves_data(self) -> bool:
@@ -172,14 +184,13 @@ class Solver:
         start = Point(evaluator, x, np.zeros(program.rows))
         if not start.is_finite:
             raise Unsolved
-        barrier = {"compl_inf_tol": _WEAKER_BARRIER * self.route.tolerance}
-        scales = choose_scales(program, structure, start, settled=False)
-        for options, patience in _TRIES:
-            route = replace(self.route, options=_NEARBY | options | barrier | self.route.options)
-            driver = Driver(program, structure, route, self.progress, patience=patience)
+        scales = _scales(draft, program, structure, start)
+        for attempt in TRIES:
+            route = replace(self.route, options=attempt.options(self.route))
+            driver = Driver(program, structure, route, self.progress, patience=attempt.iterations)
             outcome = driver.solve(start, scales)
             self.iterations += outcome.iterations
-            self.work += (outcome.iterations + 1) * len(evaluator.jacobian_pattern.rows)
+            self.work_left -= (outcome.iterations + 1) * len(evaluator.jacobian_pattern.rows)
             if outcome.status == "optimal":
                 break
             deadline.check()
@@ -214,6 +225,17 @@ def _laid(curves: Curves, draft: Collocation, program: Program, edges: np.ndarra
     for name, values in curves.constants.items():
         put(draft.controls[name], values)
     return np.clip(x, program.lower, program.upper)
+
+
+def _scales(draft: Collocation, program: Program, structure: Structure, start: Point) -> Scales:
+    """A population's error grows with it, so before its peak it is measured by its own size."""
+    scales = choose_scales(program, structure, start, settled=False)
+    for stages in draft.stages.values():
+        values = start.x[stages.values]
+        peaks = np.maximum.accumulate(values[::-1])[::-1]
+        shares = np.where((values[1:] > 0).all(axis=0), values / peaks, 1)
+        scales.variables[stages.values] *= shares.clip(_LEAST_SHARE)
+    return with_rows_to_match(scales, start)
 
 
 def _above_floors(

@@ -14,6 +14,7 @@ from functools import cached_property
 
 import numpy as np
 
+from transcribe.adaptive import tracking
 from transcribe.adaptive.candidates import Candidate
 from transcribe.adaptive.mesh import Mesh
 from transcribe.adaptive.signs import Signs
@@ -32,6 +33,8 @@ _ORDER = 5  # assumed for a step's share of the error: between a smooth step's 8
 _MOST_HALVINGS = 3  # of a step in one round
 _TELLING = 1e-4  # of the largest share: a smaller one may be only the echo of that
 _LOCATED = 0.2  # of the change: if the steps account for less, all of them are halved
+_CREEP = 3  # times what halving the steps gains: more is owed to the junctions' move
+_TRACKED = 0.03  # of the change allowed to a knot: about the error that it is left with
 _FOR_KNOTS = 0.1  # of the allowed error: a knot answers to distant steps too
 
 
@@ -68,8 +71,28 @@ class Estimate:
         return self.error <= self.target.aim * self.size
 
     @cached_property
-    def knot_errors(self) -> np.ndarray:
-        return abs(self.fine.mesh.edges[::2] - self.coarse.mesh.edges)[self.coarse.mesh.knots]
+    def _ways(self) -> np.ndarray:
+        return tracking.moves(self.fine)
+
+    @cached_property
+    def _junction_changes(self) -> np.ndarray:
+        """By node of the coarser mesh, how far the finer one puts its junctions from it."""
+        found, mesh = np.zeros(self.coarse.mesh.steps + 1), self.coarse.mesh
+        found[mesh.knots] = abs(self.moved.edges - mesh.edges)[mesh.knots]
+        changes = abs(self._ways - tracking.moves(self.coarse))
+        np.maximum.at(found, np.nonzero(mesh.tracked)[0], changes)
+        return found
+
+    def creeps_from(self, before: "Estimate") -> bool:
+        """Whether tracked junctions are only inching along a valley of the objective."""
+        ways = [abs(each._ways).max(initial=0) for each in (before, self)]
+        gain = before.fine.point.objective - self.fine.point.objective
+        return bool(0 < ways[0] < 2 * ways[1] and gain > max(before.change, self.change) * _CREEP)
+
+    @property
+    def error_in_time(self) -> float:
+        """Of the junctions, at most."""
+        return float(self._junction_changes.max() + abs(self._ways).max(initial=0))
 
     @cached_property
     def defects(self) -> np.ndarray:
@@ -153,15 +176,15 @@ class Estimate:
         mesh, aim, shares = self.moved, self.target.aim * self.size, self.shares
         allowed = max(aim - (self.error - self.of_mesh), aim / 2)
 
-        halvings = np.zeros(mesh.steps)
+        halvings, in_time = np.zeros(mesh.steps), self.target.in_time * np.ptp(mesh.edges)
         if self.of_mesh > allowed:
             halvings = halvings_for(shares, allowed)
             if shares.sum() < _LOCATED * self.change or not halvings.any():
                 halvings = np.maximum(halvings, 1)
-        elif len(loose := mesh.knots[self.knot_errors > self.target.in_time * np.ptp(mesh.edges)]):
+        elif len(loose := np.flatnonzero(self._junction_changes > in_time)):
             halvings = np.minimum(halvings_for(shares, _FOR_KNOTS * allowed), 1)
             halvings[loose - 1] = halvings[loose] = 2
-        return mesh.halved(halvings)
+        return tracking.followed(mesh.halved(halvings), self._ways, _TRACKED * in_time)
 
 
 def halvings_for(shares: np.ndarray, allowed: float) -> np.ndarray:

@@ -1,7 +1,8 @@
 """Steps of time, with the kind of arc that each control has in each.
 
-A *line* is one control in one group. A node where some line changes its kind is a *knot*, and its
-time an unknown, unless the data anchor it.
+A *line* is one control in one group, and a *junction* a node where it changes its kind. The time of
+one is an unknown of the solve, a *knot*, unless the data anchor it or it is *tracked* between
+solves.
 """
 
 import math
@@ -42,6 +43,7 @@ class Mesh:
     kinds: np.ndarray  # by step and line
     lines: Lines
     holds: bool = True  # an arc on a bound fixes its control; else the solve may leave that
+    tracks: bool = True
 
     @property
     def steps(self) -> int:
@@ -52,13 +54,24 @@ class Mesh:
         """By node and line: whether its kind changes there."""
         return np.pad(self.kinds[1:] != self.kinds[:-1], ((1, 1), (0, 0)))
 
+    @cached_property
+    def tracked(self) -> np.ndarray:
+        """By node and line: where a control runs into its bound, and no constraint begins or ends.
+        The objective hardly says when that is, but the switching function does."""
+        found = self.changes & self.lines.continuous & self.tracks
+        for node, line in np.argwhere(found):
+            held, free = sorted(self.kinds[node - 1 : node + 1, line])
+            lasts = free == FREE or (self.kinds[node - 1 : node + 1] == free).any(axis=1).all()
+            found[node, line] = held < FREE <= free and lasts
+        return found
+
     @property
     def knots(self) -> np.ndarray:
-        return np.flatnonzero(self.changes.any(axis=1) & ~self.anchored)
+        return np.flatnonzero((self.changes & ~self.tracked).any(axis=1) & ~self.anchored)
 
     @property
     def marks(self) -> np.ndarray:
-        """The knots and the anchors."""
+        """The junctions and the anchors."""
         return np.flatnonzero(self.changes.any(axis=1) | self.anchored)
 
     @property
@@ -67,21 +80,28 @@ class Mesh:
         return 1 * (self.kinds == UPPER) - (self.kinds == LOWER)
 
     @property
+    def held(self) -> np.ndarray:
+        """The sides on which the solve fixes the controls. A tracked junction is not yet in its
+        place, so its line is left to its bounds."""
+        return self.sides * self.holds * ~self.tracked.any(axis=0)
+
+    @property
     def has_arcs(self) -> bool:
         return bool((self.kinds != FREE).any())
 
     def plan(self) -> Plan:
-        """Where a control runs into a bound or a constraint, the objective alone hardly says when:
-        its error is of third order in the knot's. Continuity there makes that second order."""
-        changes, sides, lines = self.changes[1:-1], self.sides, self.lines
+        """Where a control runs into a constraint, the objective's error is of third order in the
+        knot's, and so hardly places it. Continuity there makes that second order."""
+        changes, sides, lines = (self.changes & ~self.tracked)[1:-1], self.sides, self.lines
         jumps = changes & (~lines.continuous | (sides[:-1] * sides[1:] != 0))
         joined = changes & ~(jumps.any(axis=1) | self.anchored[1:-1])[:, None]
-        held = np.repeat(sides[:, None] * self.holds, COEFFICIENTS, axis=1)
+        held = np.repeat(self.held[:, None], COEFFICIENTS, axis=1)
         touched = joined * (sides[:-1] + sides[1:])
         for end in (held[:-1, -1], held[1:, 0]):
             np.copyto(end, touched, where=touched != 0)
         return Plan(
             self.knots,
+            np.setdiff1d(self.marks, self.knots),
             np.flatnonzero(self.anchored),
             {name: held[..., span] for name, span in lines.spans.items()},
             {name: (joined & (touched == 0))[:, span] for name, span in lines.spans.items()},
@@ -116,12 +136,28 @@ class Mesh:
     def without_arcs(self) -> "Mesh":
         return replace(self, kinds=np.full_like(self.kinds, FREE))
 
+    def without_constrained_arcs(self) -> "Mesh":
+        """Of the controls that run into them, whose knots are the hardest to place."""
+        dropped = (self.kinds > FREE) & self.lines.continuous
+        return replace(self, kinds=np.where(dropped, FREE, self.kinds))
+
     def painted(self, line: int, start: float, end: float, kind: int) -> "Mesh":
         """With an arc of this kind on one line."""
         mesh = self._with_node(start, end)._with_node(end, start)
         middles, kinds = (mesh.edges[:-1] + mesh.edges[1:]) / 2, mesh.kinds.copy()
         kinds[(start < middles) & (middles < end), line] = kind
         return replace(mesh, kinds=kinds)
+
+    def with_junction(self, line: int, old: float, new: float) -> "Mesh":
+        """One of the line's junctions moved, if it is still there."""
+        node = int(np.searchsorted(self.edges, old))
+        if self.edges[node] != old or not self.changes[node, line]:
+            return self
+        mesh = self.painted(line, *sorted((old, new)), self.kinds[node - (new > old), line])
+        marks, step = mesh.edges[mesh.marks], np.diff(self.edges)[node - (new < old)]
+        if old in marks or abs(new - old) > step / 2:
+            return mesh
+        return mesh.on(mesh.edges[mesh.edges != old])
 
     def _with_node(self, time: float, kept: float) -> "Mesh":
         nearest = int(abs(self.edges - time).argmin())

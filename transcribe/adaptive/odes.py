@@ -60,7 +60,7 @@ def _best(first: Result, solver: Solver, target: Target) -> tuple[Result, str]:
         found, met, curves = _result(first, best), best.is_met, best.fine.curves
         seen = Structure.of(found)
         found, settled = doubts.with_arcs_judged(found, seen)
-        if settled or not met or not seen.can_be_freed or deadline.passed():
+        if settled or not met or not seen.can_be_freed or solver.is_spent or deadline.passed():
             break
     return found, search.obstacle
 
@@ -87,5 +87,5 @@ def _result(first: Result, best: Estimate) -> Result:
     start, span = time_scale(found.problem)
     switches = {n: [start + span * t for t in times] for n, times in fine.mesh.switches().items()}
     if switches:
-        figures["switches"] = span * float(best.knot_errors.max(initial=0))
+        figures["switches"] = span * best.error_in_time
     return replace(found, switches=switches)

@@ -12,14 +12,14 @@ from transcribe.adaptive.mesh import Mesh
 from transcribe.adaptive.target import NO_TIME, Target
 from transcribe.direct.accuracy.optimum import Optimum
 
-_MOST_ROUNDS, _MOST_MENDS, _MOST_FOR_KNOTS, _MOST_FAILURES = 30, 5, 3, 2
+_MOST_ROUNDS, _MOST_MENDS, _MOST_FOR_KNOTS, _MOST_FAILURES = 30, 5, 4, 2
 _SPARSEST = 2.001  # of the problem's own steps in one of a mesh, once a sparser one has failed
 _ASTRAY = 0.01  # of the objective: an optimum with a larger error is a worse start than the guide
 _MOST_RESTRAINTS = 6
 _TRUSTED = 1e-5  # of the objective: a mesh with a smaller error does not lead a knot astray
 _STALL_ROUNDS = 4  # in which the error must halve
 _MOST_VARIABLES = 200_000
-_MOST_WORK = 150_000_000  # nonzeros times iterations: a few minutes
+_WORK_FOR_KNOTS = 10_000_000  # once the objective is met: some ten seconds
 _MOST_ECHOES = 400  # nodes that are added for a delayed control
 _TOO_LARGE = "A finer mesh would be too large."
 _STALLED = "The error does not fall with the step: look for an impulse, or a kink in the model."
@@ -50,7 +50,7 @@ class Search:
             self.obstacle = NO_TIME
 
     def _run(self, mesh: Mesh | None, curves: Curves) -> None:
-        for_knots, self.errors = 0, []
+        before, for_knots = None, 0
         for _ in range(_MOST_ROUNDS):
             if mesh is None:
                 return
@@ -59,7 +59,7 @@ class Search:
             except Unsolved:
                 mesh = self._after_failure(mesh)
                 continue
-            if found.coarse.is_restrained or found.fine.is_restrained:
+            if found.coarse.is_restrained:
                 mesh, curves = self._after_restraint(found, mesh, curves)
                 continue
             if not self.is_guided or found.error <= _ASTRAY * found.size:
@@ -67,9 +67,15 @@ class Search:
             if found.signs.wrong and (mended := self._mended(found)):
                 mesh, self.errors = mended, []
                 continue
+            if before and found.creeps_from(before):
+                mesh, before, self.best = replace(found.moved, tracks=False), None, None
+                continue
+            before = found
             if not self.best or found.is_met or found.error < self.best.error:
                 self.best = found
             for_knots += found.is_met
+            if for_knots == 1 and found.is_met:
+                self.solver.limit_to(_WORK_FOR_KNOTS)
             mesh = self._refined(found) if for_knots <= _MOST_FOR_KNOTS else None
         self.obstacle = _STALLED
 
@@ -85,8 +91,8 @@ class Search:
         made accurate first. One that still finds no rest is given up."""
         self.restraints, trusted = self.restraints + 1, _TRUSTED * found.size
         self.travels = found.defects.sum() <= trusted
-        if self.restraints > _MOST_RESTRAINTS or self.solver.work > _MOST_WORK:
-            return mesh.without_arcs(), curves
+        if self.restraints > _MOST_RESTRAINTS or self.solver.is_spent:
+            return _plainer(mesh), curves
         if self.travels:
             return found.moved, found.fine.curves
         mesh = mesh if mesh.steps == found.moved.steps else found.moved
@@ -95,15 +101,16 @@ class Search:
     def _after_failure(self, mesh: Mesh) -> Mesh | None:
         """The arcs may be impossible, or the mesh too coarse."""
         self.obstacle = _FAILED
+        if self.solver.is_spent:
+            return None
         own = self.solver.problem.time.edges
         covered = np.diff(np.interp(mesh.edges, own, np.arange(len(own))))
         if self.is_guided and covered.max() > _SPARSEST:
             return mesh.split(np.ceil(covered / _SPARSEST).astype(int))
         if mesh.has_arcs:
-            return mesh.without_arcs()
+            return _plainer(mesh)
         self.failures += 1
-        is_due = self.failures <= _MOST_FAILURES and self.solver.work < _MOST_WORK
-        return mesh.split(2) if is_due else None
+        return mesh.split(2) if self.failures <= _MOST_FAILURES else None
 
     def _mended(self, found: Estimate) -> Mesh | None:
         """A held control's sign means nothing if a constraint shares its multiplier. So with
@@ -122,11 +129,12 @@ class Search:
         earlier = self.errors[:-_STALL_ROUNDS]
         variables = found.fine.program.size * mesh.steps / coarse.steps
         stalled = earlier and min(self.errors[-_STALL_ROUNDS:]) > min(earlier) / 2
+        stalled = stalled and not found.is_met
         if found.error - found.of_mesh > max(aim, found.of_mesh / 2):
             self.obstacle = _OF_THE_SOLVER
-        elif stalled or mesh.steps == coarse.steps:
+        elif stalled or np.array_equal(mesh.edges, found.moved.edges):
             self.obstacle = _STALLED
-        elif variables > _MOST_VARIABLES or self.solver.work > _MOST_WORK:
+        elif variables > _MOST_VARIABLES or self.solver.is_spent:
             self.obstacle = _TOO_LARGE
         else:
             return mesh
@@ -143,3 +151,8 @@ class Search:
                 break
             edges = more
         return mesh.on(edges)
+
+
+def _plainer(mesh: Mesh) -> Mesh:
+    found = mesh.without_constrained_arcs()
+    return mesh.without_arcs() if np.array_equal(found.kinds, mesh.kinds) else found

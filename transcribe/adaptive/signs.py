@@ -10,7 +10,7 @@ from transcribe.adaptive.candidates import Candidate
 from transcribe.adaptive.mesh import FREE, LOWER, UPPER, Mesh
 from transcribe.adaptive.target import Target
 from transcribe.schemes import polynomials
-from transcribe.schemes.collocation import COEFFICIENTS, STAGES
+from transcribe.schemes.collocation import COEFFICIENTS
 
 _SAMPLES = np.linspace(0, 1, 17)
 _SAFETY = 2  # times the change between the two meshes: a smaller value has no sign
@@ -51,17 +51,13 @@ class Signs:
             (abs(self._of_coefficients(fine.point.x - bound)) <= near).all(axis=1)
             for bound in (fine.program.lower, fine.program.upper)
         )
-        held = fine.mesh.sides * fine.mesh.holds
+        held = fine.mesh.held
         return np.where(held != 0, held, 1 * upper - lower)[:, None]
 
     @cached_property
     def _curvature(self) -> np.ndarray:
-        """Of the Hamiltonian in a control that it is strictly convex in, and else 0."""
-        point, mesh = self.fine.point, self.fine.mesh
-        ones = self._of_coefficients(point.evaluator.curvature(point.x, point.multipliers))
-        basis = polynomials.bernstein(COEFFICIENTS, STAGES.fractions)
-        mean = ones.sum(axis=1) / (STAGES.weights @ basis**2).sum() / np.diff(mesh.edges)[:, None]
-        return np.nan_to_num(mean, posinf=0).clip(0)[:, None]
+        lines = map(self.fine.curvature, self.fine.mesh.lines.spans)
+        return _side_by_side(lines, (self.fine.mesh.steps, 1))
 
     def _switching(self, found: Candidate, fractions: np.ndarray) -> np.ndarray:
         lines = (found.switching(name).within(fractions) for name in found.mesh.lines.spans)
@@ -103,7 +99,7 @@ class Signs:
             self._gains * abs(mesh.sides[:, None]),
             polynomials.spaced(mesh.edges, _SAMPLES),
         )
-        clear = gains > noise
+        clear = (gains > noise) & ~mesh.tracked.any(axis=0)
         return [
             (int(line), *ends)
             for line in np.flatnonzero(clear.any(axis=(0, 1)))
@@ -115,10 +111,11 @@ class Signs:
         """For the objective, or for a switching time that could not move, or that is missing."""
         mesh = self.fine.mesh
         inside = (mesh.edges[1:] > start) & (mesh.edges[:-1] < end)
+        junction = _junction(mesh, line, start, end)
         if self._losses[inside, line].sum() > _SLIGHT * self.target.aim * self.size:
             return True
         timely = not mesh.lines.continuous[line]
-        if junction := _junction(mesh, line, start, end):
+        if junction:
             timely = _is_pinned(mesh, junction[0]) or start < mesh.edges[junction[0]] < end
         return timely and end - start > self.target.in_time * np.ptp(mesh.edges)
 

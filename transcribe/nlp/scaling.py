@@ -122,7 +122,7 @@ def choose_scales(program: Program, structure: Structure, point: Point, *, settl
     rows[rows == 0] = 1.0
     scales = Scales(variables, spread(rows, program.row_groups), decisive / count, whole / count)
     if np.ndim(shares):
-        scales = _with_rows_to_match(scales, point)
+        scales = with_rows_to_match(scales, point)
     return _sharpened(scales, point, pull, 100 * max(decisive, whole)) if settled else scales
 
 
@@ -150,7 +150,7 @@ def _shares_of_parts(
     return shares if shares.min() < _UNLIKE else 1.0
 
 
-def _with_rows_to_match(scales: Scales, point: Point) -> Scales:
+def with_rows_to_match(scales: Scales, point: Point) -> Scales:
     """No row's scale above its own value, or the most that a variable of typical size adds."""
     pattern, sizes = point.evaluator.jacobian_pattern, np.abs(np.nan_to_num(point.constraints))
     np.fmax.at(sizes, pattern.rows, np.abs(point.jacobian) * scales.variables[pattern.columns])

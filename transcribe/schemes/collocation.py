@@ -28,6 +28,7 @@ COEFFICIENTS = 4
 STAGES = polynomials.radau(COEFFICIENTS + 1)
 STATE_FRACTIONS = np.append(0, STAGES.fractions)
 CONTROL_POINTS = polynomials.gauss(COEFFICIENTS)
+_ROOM = 1e-5  # of a state's size
 _ROUNDING = 1e-12
 # Of a step: how far one solve may move a knot. From farther off, a free arc can mimic the bound
 # beside it, and nothing draws the knot back.
@@ -40,7 +41,8 @@ class Plan:
     """What is imposed on the mesh and the controls. A control's series are its groups."""
 
     knots: np.ndarray  # the nodes whose times are unknowns
-    anchors: np.ndarray  # those that stay, both ends among them; the rest move in proportion
+    fixed: np.ndarray  # those that stay, both ends among them; the rest move in proportion
+    anchors: np.ndarray  # those of them at which the data may jump
     # By control, and then by coefficient and series: -1 or 1 where that bound holds it, else 0.
     held: Mapping[str, np.ndarray] = field(default_factory=dict)
     # By control, and then by inner node and series: whether it is continuous there.
@@ -86,7 +88,7 @@ class Collocation(Draft):
         """How far each step's start moves, and by what share its length grows. A knot's variable
         is 1 plus its move, in units of the longer step beside it."""
         time, edges, knots = self.along_time, self.time.edges, self.plan.knots
-        marks, steps = np.union1d(knots, self.plan.anchors), np.diff(edges)
+        marks, steps = np.union1d(knots, self.plan.fixed), np.diff(edges)
         lengths, units = np.diff(edges[marks]), np.zeros(len(marks))
         units[np.searchsorted(marks, knots)] = np.maximum(steps[knots - 1], steps[knots])
         block = self.variables("knots", time.laid(knots).shape, ("t",), None, np.ones(()))
@@ -204,16 +206,34 @@ class Collocation(Draft):
             restarts = self.plan.anchors[:-1] if constraint.sense != "==" else self.jump_nodes
             kept[:, 0] = np.isin(np.arange(self.steps), restarts)
             kept[0, 0] = with_start or 0 in self.jump_nodes
+            # Of one of higher order the data decide the first slope too, which may be zero.
+            kept[0, 1] = kept[0, 0] or self.time.periodic or count < len(STATE_FRACTIONS)
         steps, which = np.nonzero(kept)
         rule = polynomials.Rule(which / (count - 1), np.full(len(which), 1 / count))
         points = self._points_with(self._times(steps, rule))
         site = self._site(samples.name, points, {}, 2 * steps + 1, steps + 1)
         weights = np.linalg.inv(polynomials.bernstein(count, fractions))[which]
         time, weights = self.along_time, np.where(abs(weights) > _ROUNDING, weights, 0)
-        return site, [
+        parts = [
             values.take(time, count * steps + k) * time.laid(each)
             for k, each in enumerate(weights.T)
         ]
+        return site, parts + self._room_at_the_end(constraint, steps + rule.fractions)
+
+    def _room_at_the_end(self, constraint: Constraint, places: np.ndarray) -> list[Array]:
+        """A bound that is a state's final value too leaves IPOPT no interior, from where the
+        controls last have a choice. There it is widened, and the final value holds the state."""
+        for name, state in self.problem.states.items():
+            if (
+                state.final is not None
+                and constraint.expression == nodes.symbol(name) - state.final
+            ):
+                free = [(h == 0).reshape(self.steps, -1).any(1) for h in self.plan.held.values()]
+                last = np.flatnonzero(np.any([np.zeros(self.steps), *free], axis=0)).max(initial=-1)
+                size = abs(self.at_start(self.states[name])).max() * _ROOM
+                inward = 1 if constraint.sense == ">=" else -1
+                return [known(self.along_time.laid(inward * size * (places >= last + 1)))]
+        return []
 
     def add_dynamics(self) -> None:
         """At each stage, the slope of the state's polynomial is its velocity."""
