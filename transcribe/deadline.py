@@ -10,7 +10,7 @@ import sys
 import threading
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from contextvars import ContextVar
 from itertools import takewhile
 from types import FrameType
@@ -86,6 +86,18 @@ def limited(seconds: float | None, doing: str = "", place: str = "time_limit") -
 
 
 @contextmanager
+def budgeted(seconds: float) -> Iterator[None]:
+    """A limit of our own, on work that can be done without. It stops the work at any line, in any
+    thread, by a TimeoutError. The user's limit still passes through as OutOfTime."""
+    try:
+        with within(seconds), _Alarm().armed(or_polled=True), phase(_PHASE.get() or "working"):
+            yield
+    except OutOfTime:
+        check()
+        raise TimeoutError from None
+
+
+@contextmanager
 def phase(doing: str) -> Iterator[None]:
     """Work that the alarm may stop at any line. `doing` completes "The time ran out while"."""
     token = _PHASE.set(doing)
@@ -133,12 +145,13 @@ class _Alarm:
         self._callers = set(_stack(sys._getframe()))
 
     @contextmanager
-    def armed(self) -> Iterator[None]:
+    def armed(self, *, or_polled: bool = False) -> Iterator[None]:
         """Unless this is another thread, or the system lacks the signal, or the caller uses it."""
         main = threading.current_thread() is threading.main_thread()
         before = signal.getsignal(_SIGNAL) if main and _SIGNAL else None
         if not (_SIGNAL and (before is signal.SIG_DFL or isinstance(before, _Alarm))):
-            yield
+            with self._polled() if or_polled else nullcontext():
+                yield
             return
         over, target = threading.Event(), threading.get_ident()
 
@@ -156,6 +169,24 @@ class _Alarm:
             over.set()
             ticker.join()
             signal.signal(_SIGNAL, before)
+
+    @contextmanager
+    def _polled(self) -> Iterator[None]:
+        """Without a signal, each call in this thread reads the clock. That slows the work."""
+        if sys.getprofile():  # a profiler has the hook
+            yield
+            return
+        end = _END.get()
+
+        def poll(frame: FrameType, event: str, argument: object) -> None:
+            if event == "call" and time.monotonic() >= end:
+                self(0, frame)
+
+        sys.setprofile(poll)
+        try:
+            yield
+        finally:
+            sys.setprofile(None)
 
     def __call__(self, number: int, frame: FrameType | None) -> None:
         due = time.monotonic() >= max(_END.get(), _LAST_HEEDED.get()) + _GRACE

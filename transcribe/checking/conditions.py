@@ -8,6 +8,8 @@ from transcribe.arcs import INTERIOR, SINGULAR, UPPER
 from transcribe.checking import residuals
 from transcribe.checking.continuous_adjoint import ContinuousAdjoint
 from transcribe.checking.findings import Finding, finding
+from transcribe.checking.singular_arcs import joined, singular_controls
+from transcribe.checking.singular_formulas import is_singular_alone, judge_singular_formula
 from transcribe.checking.verdicts import Judge
 from transcribe.indirect.comparison.adjoints import Comparison, Difference, Implied
 from transcribe.indirect.comparison.relations import relations
@@ -30,9 +32,26 @@ def judge_switching(control: str, judge: Judge) -> Finding:
 
 def judge_formula(control: str, judge: Judge) -> Finding:
     continuous = judge.continuous
-    if not np.isfinite(
-        continuous.per_step(continuous.system.controls[control].written, control)
-    ).all():
+    if control not in singular_controls(continuous):
+        found = _judge_rule(control, judge)
+        if found.agrees and (continuous.arcs[control].kinds == SINGULAR).any():
+            found["message"] += "; a rule that gives a bound is not judged on the singular arc"
+        return found
+    on_arc = judge_singular_formula(control, judge)
+    if on_arc.verdict != "not applicable" and is_singular_alone(control, continuous):
+        return on_arc
+    elsewhere = _judge_rule(control, judge)
+    if elsewhere.verdict == "not applicable":
+        return elsewhere if on_arc.verdict == "not applicable" else on_arc
+    return joined(elsewhere, on_arc)
+
+
+def _judge_rule(control: str, judge: Judge) -> Finding:
+    continuous = judge.continuous
+    defined = np.isfinite(continuous.per_step(continuous.system.controls[control].written, control))
+    if continuous.integration.is_ode:
+        defined |= continuous.arcs[control].kinds == SINGULAR
+    if not defined.all():
         return finding(False, f"[characterization] {control} is NaN or infinite along the solution")
     found = judge.verdict(
         partial(residuals.of_characterization, control),
@@ -48,8 +67,6 @@ def judge_formula(control: str, judge: Judge) -> Finding:
         return finding(
             None, "the switching function is zero throughout, so the rule decides nothing"
         )
-    if found.agrees and (arcs.kinds == SINGULAR).any():
-        found["message"] += "; a rule that gives a bound is not judged on the singular arc"
     return found
 
 

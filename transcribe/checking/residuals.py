@@ -194,6 +194,11 @@ def undecided(control: str, continuous: ContinuousAdjoint) -> np.ndarray:
         | (abs(ascent) <= 100 * _floor(continuous) * size)
     )
     ties |= (arcs.points == UPPER) != (ascent > 0)  # the grid's doing, and judged by of_switching
+    if continuous.integration.is_ode and (arcs.kinds == SINGULAR).any():
+        # Near such an arc it is so small that the march's error can turn its sign within a step.
+        gradient = continuous.system.controls[control].gradient
+        positive = continuous.per_step(nodes.Less(0, gradient), control)
+        ties |= ~(np.isclose(positive, 0) | np.isclose(positive, 1))
     near = _near(control, continuous, 3)
     if max(near, default=1) == 1:
         return ties
@@ -211,6 +216,8 @@ def _near(control: str, continuous: ContinuousAdjoint, width: int) -> tuple[int,
 def of_characterization(control: str, continuous: ContinuousAdjoint) -> Residual:
     arcs, condition = continuous.arcs[control], continuous.system.controls[control]
     formula, values = continuous.per_step(condition.written, control), arcs.values
+    if continuous.integration.is_ode:  # its singular arcs are judged apart
+        formula = np.where(arcs.kinds == SINGULAR, values, formula)
     if not np.isfinite(formula).all():
         raise Breakdown("it is NaN or infinite along the solution.")
     due = values

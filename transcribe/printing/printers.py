@@ -212,7 +212,7 @@ class Latex(LatexPrinter):
         return f"{self.name(name)}(t_{{{self.name(moments)}}}^{{{side}}})"
 
     def words(self, text: str) -> str:
-        return rf"\text{{{text}}}\;"
+        return r"\text{" + text.replace("_", r"}\_\text{") + r"}\;"
 
     def relation(self, sense: str) -> str:
         return {"<=": r"\le", ">=": r"\ge", "==": "="}[sense]

@@ -7,10 +7,13 @@ import tomli_w
 
 from transcribe.errors import InputError
 from transcribe.expressions import nodes
+from transcribe.expressions.limits import EXPRESSION_CHARACTERS
 from transcribe.indirect import NotApplicable
 from transcribe.indirect.axes.kind import OUTWARD
 from transcribe.indirect.derivation.abbreviations import abbreviated
 from transcribe.indirect.derivation.calculus import is_writable, tidied
+from transcribe.indirect.derivation.singular import singular_laws
+from transcribe.indirect.derivation.singular_lines import singular_sections, written_law
 from transcribe.indirect.derivation.system import System, derive
 from transcribe.indirect.derivation.variation import costate
 from transcribe.printing.equations import (
@@ -35,6 +38,7 @@ class OptimalitySystem:
             raise InputError("", str(reason)) from None
         self._system, self._parts = abbreviated(system, problem)
         self._names = _costate_names(problem)
+        self._problem, self._singular = problem, singular_laws(problem, system)
 
     def __str__(self) -> str:
         return as_text(self._sections(Text(self._system.problem, self._names)))
@@ -48,10 +52,10 @@ class OptimalitySystem:
     def toml(self) -> str:
         """[adjoint] and [characterization] tables, to paste into the problem file."""
         system, text = self._system, Text(self._system.problem, self._names)
-        law = "previous" if system.problem.time.discrete else "rate"
+        key = "previous" if system.problem.time.discrete else "rate"
         adjoints = {}
         for state, equation in system.costates.items():
-            entries = {law: equation.rate} | (
+            entries = {key: equation.rate} | (
                 {} if system.problem.steady else {"final": equation.final}
             )
             before = {axis: _before(state, axis, system) for axis in equation.jumps}
@@ -75,9 +79,15 @@ class OptimalitySystem:
                 )
         for name in system.controls:
             gradient = system.controls[name].gradient
+            singular = self._singular.get(name)
+            law = written_law(singular, self._problem) if singular else None
+            if law is not None and len(text(_rule(system, name, law))) > EXPRESSION_CHARACTERS:
+                law = None
+            if law is None and singular and singular.admissible:
+                notes.append(f"# The singular law of {name} is too long to write here.\n")
             if name == system.problem.free_end and is_writable(gradient):
                 tables["characterization"][name] = f"{text(gradient)} == 0"
-            elif (rule := _rule(system, name)) is not None and is_writable(rule):
+            elif (rule := _rule(system, name, law)) is not None and is_writable(rule):
                 tables["characterization"][name] = text(rule)
             else:
                 notes.append(f"# No formula gives {name}: see its gradient in the text form.\n")
@@ -96,6 +106,11 @@ class OptimalitySystem:
             *(
                 Section(f"Control {name}", list(_control_lines(system, name, show)))
                 for name in system.controls
+            ),
+            *(
+                section
+                for name, each in self._singular.items()
+                for section in singular_sections(name, each, self._problem, show)
             ),
             *([Section("Where", parts)] if parts else []),
         ]
@@ -121,10 +136,14 @@ def _before(state: str, axis: str, system: System) -> sp.Expr:
     return tidied(costate(state) + system.costates[state].jumps[axis], system.problem)
 
 
-def _rule(system: System, name: str) -> sp.Expr | None:
+def _rule(system: System, name: str, singular: sp.Expr | None) -> sp.Expr | None:
     condition, control = system.controls[name], system.problem.controls[name]
-    if condition.linear and control.lower is not None and control.upper is not None:
-        wanted, unwanted = (control.upper, control.lower)[:: system.sign]
+    wanted, unwanted = (control.upper, control.lower)[:: system.sign]
+    if singular is not None:
+        sides = (nodes.Less(0, condition.gradient), nodes.Less(condition.gradient, 0))
+        bangs = zip(sides, (wanted, unwanted), strict=True)
+        return nodes.cases([bang for bang in bangs if bang[1] is not None], singular)
+    if condition.linear and wanted is not None and unwanted is not None:
         return nodes.Cases(nodes.Less(0, condition.gradient), wanted, unwanted)
     return condition.formula
 
