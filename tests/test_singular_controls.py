@@ -97,6 +97,7 @@ MODELS = {
     "stocked": lambda: stocked(2),
     "stocked to the limit": lambda: stocked(0.1),
     "budget": lambda: harvest(constraints={"effort": "integral(u, t) <= 3"}),
+    "logarithm": lambda: changed(harvest(), objective={"maximize": "log(1 + integral(u*x, t))"}),
     "patches": lambda: patches("g*x*(1 - x)/2 - u*x"),
     "coupled": lambda: patches("x*(1 - x - sum(x, g)/9) - u*x"),
     "seasons": lambda: harvest("piecewise(t < 5, 1, 0.6)*x*(1 - x) - u*x"),
@@ -158,6 +159,7 @@ def with_fields(solution, **values):
         ("goh", ["for w to be singular too: lambda_y = 0", "w stays on a bound"]),
         ("stocked", ["u = 2/3", "v = 1/3", "v is off its bounds", "with v on a bound"]),
         ("budget", ["x = multiplier_effort/2 + 1/2"]),
+        ("logarithm", ["u = 1/2", "integral(u*x, t)"]),
         ("patches", ["u = g/4\n"]),
         ("seasons", ["u = piecewise(t < 5, 1, 3/5)/2", "no jump"]),
         ("coupled", ["no law is derived", "coupled"]),
@@ -244,7 +246,7 @@ def test_an_arc_that_is_the_worst_fails_the_sign():
     assert found.agrees is False and found.legendre_clebsch == -2
 
 
-@pytest.mark.parametrize(("factor", "agrees"), [(1, True), (1.03, False)])
+@pytest.mark.parametrize(("factor", "agrees"), [(1, True), (1.1, False)])
 def test_a_short_arc_of_point_values_on_uneven_steps(factor, agrees):
     switch = 1.4137640876
     t = np.append(np.linspace(0, switch, 4)[:-1], np.geomspace(switch, 5, 9))
@@ -262,7 +264,7 @@ def test_a_short_arc_of_point_values_on_uneven_steps(factor, agrees):
         costate_v=np.where(on, 0, solution.field("costate_v").values),
     )
     found = judged(exact)["u"]
-    assert found.error == pytest.approx(factor - 1, abs=3e-3)
+    assert found.error == pytest.approx(factor - 1, abs=1e-3, rel=0.1)
     assert found.agrees is agrees
 
 

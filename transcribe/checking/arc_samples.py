@@ -25,7 +25,7 @@ _LEAST_RANGE = 0.01  # of a field's largest value: its size, if it varies by les
 _LEAST_EFFECT = 1e-3  # of what the terms of its rate could add: the size of a state that stays 0
 _LEAST_SHARE = 0.1  # of the control's mean size: what a smaller law is measured against
 _CHATTER = 1e-4  # of the room between the bounds: a smaller swing has died away
-_LEFT_OVER = 0.2  # of the correction to a step's mean: its own error, while h|x'/x| is under 1
+_LEFT_OVER = 0.1  # of the correction to a step's mean: its own error, while h|x'/x| is under 1
 _NUDGE = 1e-6  # of a field's size, for a finite difference
 _FADED = 1e-3  # a discount factor below which IPOPT's tolerance no longer fixes the control
 

@@ -194,8 +194,8 @@ def undecided(control: str, continuous: ContinuousAdjoint) -> np.ndarray:
         | (abs(ascent) <= 100 * _floor(continuous) * size)
     )
     ties |= (arcs.points == UPPER) != (ascent > 0)  # the grid's doing, and judged by of_switching
-    if continuous.integration.is_ode and (arcs.kinds == SINGULAR).any():
-        # Near such an arc it is so small that the march's error can turn its sign within a step.
+    if continuous.integration.is_ode:
+        # Near a singular arc, the march's error can turn its sign within a step.
         gradient = continuous.system.controls[control].gradient
         positive = continuous.per_step(nodes.Less(0, gradient), control)
         ties |= ~(np.isclose(positive, 0) | np.isclose(positive, 1))

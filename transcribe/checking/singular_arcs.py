@@ -15,7 +15,8 @@ from transcribe.checking.residuals import Residual
 from transcribe.checking.verdicts import ACCURATE, Judge
 from transcribe.expressions import nodes
 from transcribe.indirect import Breakdown, NotApplicable
-from transcribe.indirect.derivation.singular import Law, Singular, singular_laws
+from transcribe.indirect.derivation.branches import Law
+from transcribe.indirect.derivation.singular import Singular, singular_laws
 from transcribe.indirect.derivation.singular_lines import told_law
 from transcribe.solution.field import Field
 

@@ -68,8 +68,7 @@ def judge_singular_formula(control: str, judge: Judge) -> Finding:
 
 
 def _errors(samples: ArcSamples, derived: Derived) -> dict[Stretch, Error]:
-    """Against the derived law on the same fields, the grid's error mostly drops out. A formula in
-    other variables may be nearer to the control itself."""
+    """Against the derived law if there is one: on the same fields, the grid's error drops out."""
     rule, found = _Rule(samples), {}
     printed = written_law(derived.printed, samples.problem)
     for stretch in samples.stretches(derived.involved):
@@ -77,10 +76,10 @@ def _errors(samples: ArcSamples, derived: Derived) -> dict[Stretch, Error]:
         unfit = printed is not None and derived.where(stretch.free) is not derived.printed
         if unfit and samples.relative(values, rule.bounded(printed), stretch).value <= _ROUNDING:
             continue  # it is the printed law, whose stated assumptions do not hold here
-        errors = [samples.relative(values, samples.control, stretch, branch)]
         if fit := derived.fit(samples, stretch):
-            errors.append(samples.relative(values, samples.value(fit.law.control), stretch))
-        found[stretch] = min(errors)
+            found[stretch] = samples.relative(values, samples.value(fit.law.control), fit.stretch)
+        else:
+            found[stretch] = samples.relative(values, samples.control, stretch, branch)
     return found
 
 

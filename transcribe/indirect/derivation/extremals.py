@@ -2,7 +2,6 @@
 
 from collections.abc import Collection
 from dataclasses import dataclass, field
-from functools import cached_property
 
 import sympy as sp
 
@@ -35,11 +34,13 @@ class Canonical:
         rates = {name: state.net_rate for name, state in exact.states.items()}
         rates |= {costate(name).name: -variation[name, INSIDE] for name in exact.states}
         known = {costate(n): value for n in exact.states if (value := self._known(n)) is not None}
-        self.rates = {name: _between_impulses(r).xreplace(known) for name, r in rates.items()}
-        self.gradients = {
-            name: _between_impulses(variation[name, INSIDE]).xreplace(known)
-            for name in problem.controls
-        }
+        gradients = {name: variation[name, INSIDE] for name in problem.controls}
+        if end := problem.free_end:  # its condition, read at any time
+            gradients[end] = gradients[end].replace(nodes.Final, lambda operand: operand)
+        self._constants: dict[sp.Expr, sp.Expr] = {}
+        self.rates, self.gradients = mapped(
+            (rates, gradients), lambda each: self._at_a_time(each).xreplace(known)
+        )
         in_time = {name for name, over in problem.scope.over.items() if "t" in over}
         self.controls = in_time & problem.controls.keys()
         self.multipliers = in_time & problem.scope.named("multiplier")
@@ -54,21 +55,20 @@ class Canonical:
             return None
         return final if rate.xreplace({costate(state): final}) == 0 else None
 
-    @cached_property
-    def at_free_end(self) -> sp.Expr:
-        """The condition of a free final time, read at any time."""
-        gradient = self.gradients[self.problem.free_end]
-        return gradient.replace(nodes.Final, lambda operand: operand)
+    def _at_a_time(self, expression: sp.Expr) -> sp.Expr:
+        """Between point sources, and with a symbol for each total over time or final value."""
+        changes = {}
+        for node in nodes.walk(expression):
+            if isinstance(node, nodes.Impulse):
+                changes[node] = sp.S.Zero
+            elif isinstance(node, nodes.Nonlocal) and "t" not in self.problem.scope.free_axes(node):
+                unused = nodes.symbol(f"#constant {len(self._constants)}")
+                changes[node] = self._constants.setdefault(node, unused)
+        return expression.xreplace(changes)
 
-    def slope(self, expression: sp.Expr, name: str) -> sp.Expr:
-        """Exactly zero where it vanishes."""
-        slope = derivative(expression, nodes.symbol(name))
-        return sp.S.Zero if vanishes(slope, self.problem) else slope
-
-
-def _between_impulses(expression: sp.Expr) -> sp.Expr:
-    sources = (node for node in nodes.walk(expression) if isinstance(node, nodes.Impulse))
-    return expression.xreplace(dict.fromkeys(sources, sp.S.Zero))
+    def restored(self, expression: sp.Expr) -> sp.Expr:
+        """With those totals and values in place of their symbols."""
+        return expression.xreplace({symbol: node for node, symbol in self._constants.items()})
 
 
 @dataclass
@@ -95,16 +95,16 @@ class Extremals:
         """d/dt of an expression that does not hold the singular control."""
         names = nodes.names_in(self._frozen(expression)[0]) & self.canonical.controls
         rates = {name: self._rate_of_control(name) for name in sorted(names)}
-        return self.cleaned(self._derivative(expression, rates))
+        return self.cleaned(self._along(expression, rates))
 
     def is_conserved(self, expression: sp.Expr) -> bool:
         """While the controls stand still."""
         try:
-            return vanishes(self.cleaned(self._derivative(expression, {})), self.problem)
+            return vanishes(self.cleaned(self._along(expression, {})), self.problem)
         except NotApplicable:
             return False
 
-    def _derivative(self, expression: sp.Expr, more: dict[str, sp.Expr]) -> sp.Expr:
+    def _along(self, expression: sp.Expr, more: dict[str, sp.Expr]) -> sp.Expr:
         if size(expression) > _LONGEST:
             raise TooLong
         local, parts = self._frozen(expression)
@@ -126,9 +126,7 @@ class Extremals:
     def _require_constant(self, part: sp.Expr) -> None:
         """Between its jumps, if it is a table."""
         if not isinstance(part, nodes.Lookup):
-            if "t" in self.problem.scope.free_axes(part):
-                raise NotApplicable(_COUPLED)
-            return
+            raise NotApplicable(_COUPLED)
         ways = zip(self.problem.tables[part.table].interpolation, part.args[1:], strict=True)
         if any(way == "linear" and TIME.name in nodes.names_in(at) for way, at in ways):
             raise NotApplicable(
@@ -150,7 +148,7 @@ class Extremals:
         if coupled := sorted(others & {self.control, *self.free}):
             raise NotApplicable(f"it needs the rate of {name}, whose gradient holds {coupled[0]}")
         self.assumed.free.add(name)
-        drift = self._derivative(gradient, {n: self._rate_of_control(n) for n in sorted(others)})
+        drift = self._along(gradient, {n: self._rate_of_control(n) for n in sorted(others)})
         return -drift / derivative(gradient, nodes.symbol(name))
 
     def cleaned(self, expression: sp.Expr) -> sp.Expr:
@@ -162,7 +160,7 @@ class Extremals:
         for name in sorted(names & canonical.multipliers):
             limit = self.problem.constraints.get(name.removeprefix("multiplier_"))
             if limit and limit.sense == "==":
-                raise NotApplicable(f"the equality {limit.name} holds all along the way")
+                raise NotApplicable(f"the equality [constraints] {limit.name} is always active")
             self.assumed.inactive.add(name)
             expression = expression.xreplace({nodes.symbol(name): sp.S.Zero})
         local, parts = self._frozen(expression)
@@ -180,10 +178,10 @@ class Extremals:
                 raise NotApplicable("a delay ties the control to its values at other times")
             if not isinstance(node, (*_KINKS, *nodes.MAY_JUMP, nodes.Nonlocal)):
                 continue
-            if "t" not in scope.free_axes(node):
-                continue
             if isinstance(node, nodes.Nonlocal):
                 raise NotApplicable(_COUPLED)
+            if "t" not in scope.free_axes(node):
+                continue
             if not scope.is_data(node):
                 raise NotApplicable(
                     "the model holds a piecewise, min, max or abs of a state or a control"

@@ -12,8 +12,12 @@ from transcribe.indirect import NotApplicable
 from transcribe.indirect.axes.kind import OUTWARD
 from transcribe.indirect.derivation.abbreviations import abbreviated
 from transcribe.indirect.derivation.calculus import is_writable, tidied
-from transcribe.indirect.derivation.singular import singular_laws
-from transcribe.indirect.derivation.singular_lines import singular_sections, written_law
+from transcribe.indirect.derivation.singular import NOT_DERIVED, Singular, singular_laws
+from transcribe.indirect.derivation.singular_lines import (
+    assumptions,
+    singular_sections,
+    written_law,
+)
 from transcribe.indirect.derivation.system import System, derive
 from transcribe.indirect.derivation.variation import costate
 from transcribe.printing.equations import (
@@ -79,12 +83,8 @@ class OptimalitySystem:
                 )
         for name in system.controls:
             gradient = system.controls[name].gradient
-            singular = self._singular.get(name)
-            law = written_law(singular, self._problem) if singular else None
-            if law is not None and len(text(_rule(system, name, law))) > EXPRESSION_CHARACTERS:
-                law = None
-            if law is None and singular and singular.admissible:
-                notes.append(f"# The singular law of {name} is too long to write here.\n")
+            law, note = self._written_law(name, text)
+            notes += [f"# The singular law of {name} {note}.\n"] * bool(note)
             if name == system.problem.free_end and is_writable(gradient):
                 tables["characterization"][name] = f"{text(gradient)} == 0"
             elif (rule := _rule(system, name, law)) is not None and is_writable(rule):
@@ -94,6 +94,20 @@ class OptimalitySystem:
         return tomli_w.dumps({key: table for key, table in tables.items() if table}) + "".join(
             notes
         )
+
+    def _written_law(self, name: str, text: Text) -> tuple[sp.Expr | None, str]:
+        """With what has to be said of it."""
+        singular = self._singular.get(name, Singular())
+        if singular.otherwise and not singular.admissible:
+            singular = singular.otherwise
+        if not singular.admissible:
+            lead, _, reason = singular.remark.partition(": ")
+            return None, f"is not derived: {reason}" * (lead == NOT_DERIVED)
+        law = written_law(singular, self._problem)
+        if law is None or len(text(_rule(self._system, name, law))) > EXPRESSION_CHARACTERS:
+            return None, "is too long to write here"
+        assumed = assumptions(singular)
+        return law, f"assumes that {assumed}" * bool(assumed)
 
     def _sections(self, show: Text | Latex) -> Equations:
         system = self._system
@@ -141,7 +155,11 @@ def _rule(system: System, name: str, singular: sp.Expr | None) -> sp.Expr | None
     wanted, unwanted = (control.upper, control.lower)[:: system.sign]
     if singular is not None:
         sides = (nodes.Less(0, condition.gradient), nodes.Less(condition.gradient, 0))
-        bangs = zip(sides, (wanted, unwanted), strict=True)
+        bangs = list(zip(sides, (wanted, unwanted), strict=True))
+        # Costates that end at zero make both the switching function and such a divisor zero.
+        divisor = sp.denom(singular)
+        if nodes.names_in(divisor) & system.problem.scope.named("costate"):
+            bangs.append((nodes.Equal(divisor, 0), unwanted))
         return nodes.cases([bang for bang in bangs if bang[1] is not None], singular)
     if condition.linear and wanted is not None and unwanted is not None:
         return nodes.Cases(nodes.Less(0, condition.gradient), wanted, unwanted)

@@ -19,33 +19,18 @@ import sympy as sp
 from transcribe import deadline
 from transcribe.expressions import nodes
 from transcribe.indirect import NotApplicable
-from transcribe.indirect.derivation.derivatives import derivative
+from transcribe.indirect.derivation.branches import MOST_DERIVATIVES, Branches, Law, law_from
+from transcribe.indirect.derivation.derivatives import derivative, size
 from transcribe.indirect.derivation.extremals import Assumptions, Canonical, Extremals
 from transcribe.indirect.derivation.factoring import TooLong, factored
-from transcribe.indirect.derivation.singular_points import Point, points_of
 from transcribe.indirect.derivation.surfaces import Equation, Surface
 from transcribe.indirect.derivation.system import System
+from transcribe.problem.parts import mapped
 from transcribe.problem.statement import Statement
 
-SECONDS = 4.0  # for all of a problem's controls; a textbook model takes a tenth of that
-_MOST_DERIVATIVES = 8  # order 4; models of order 3 are already curiosities
-
-
-@dataclass(frozen=True)
-class Law:
-    """The control on one singular surface."""
-
-    surface: tuple[Equation, ...]
-    control: sp.Expr
-    order: int
-    legendre: sp.Expr  # not negative on an optimal arc
-    points: tuple[Point, ...] = ()  # what the present parameters fix on it
-
-    @property
-    def fault(self) -> str:
-        """Why no optimal arc can lie on it, or ""."""
-        faults = [point.fault for point in self.points]
-        return faults[0] if faults and all(faults) else ""
+NOT_DERIVED = "no law is derived"
+SECONDS = 4.0  # for all of a problem's controls; a textbook model takes a twentieth of that
+_LONGEST_TO_SHORTEN = 400  # nodes; factoring seldom brings a longer formula down to a few lines
 
 
 @dataclass(frozen=True)
@@ -73,26 +58,41 @@ def singular_laws(
     linear = [n for n, c in system.controls.items() if c.linear and "t" in problem.controls[n].over]
     if list(problem.continuous) != ["t"] or not linear:
         return {}
-    late = f"the time limit of {SECONDS:g} s for symbolic work ran out"
-    found = dict.fromkeys([only] if only else linear, Singular(remark=f"no law is derived: {late}"))
+    found = dict.fromkeys([only] if only else linear, _unfinished(Singular(), _out_of_time()))
     with suppress(TimeoutError), deadline.budgeted(SECONDS):
-        canonical, begun = Canonical(problem, linear), {}
-        for name in found:
-            others = _likely_free(name, canonical) if free is None else free
-            extremals = Extremals(canonical, name, others)
-            try:
-                first = _differentiated(extremals)
-            except NotApplicable as reason:
-                found[name] = Singular(remark=f"no law is derived: {reason}")
-                continue
-            begun[name] = first, Extremals(canonical, name, others)
-            if first.laws:
-                found[name] = replace(first, remark=f"the costates are left in: {late}")
-        for name, (first, extremals) in begun.items():
-            found[name] = _eliminated(first, extremals)
-        for name, (_, extremals) in begun.items() if not only else ():
-            found[name] = _also_on_bounds(found[name], extremals)
+        canonical = Canonical(problem, linear)
+        others = {n: _likely_free(n, canonical) if free is None else free for n in found}
+        for name, singular in _improving(canonical, others, both_cases=not only):
+            found[name] = mapped(singular, canonical.restored)
     return found
+
+
+def _improving(
+    canonical: Canonical, free: Mapping[str, Collection[str]], *, both_cases: bool
+) -> Iterator[tuple[str, Singular]]:
+    """Each result stands if the time then runs out. All controls get a pass before the next."""
+    found = {}
+    for name in free:
+        try:
+            found[name] = first = _differentiated(Extremals(canonical, name, free[name]))
+        except NotApplicable as reason:
+            yield name, Singular(remark=f"{NOT_DERIVED}: {reason}")
+        else:
+            yield name, _unfinished(first, _out_of_time())
+    for name, first in found.items():
+        found[name] = _eliminated(first, Extremals(canonical, name, free[name]))
+        yield name, found[name]
+    for name, second in found.items() if both_cases else ():
+        yield name, _also_on_bounds(second, Extremals(canonical, name, free[name]))
+
+
+def _out_of_time() -> str:
+    return f"the time limit of {SECONDS:g} s for symbolic work ran out"
+
+
+def _unfinished(first: Singular, reason: str) -> Singular:
+    lead = "the costates are left in" if first.laws else NOT_DERIVED
+    return replace(first, remark=f"{lead}: {reason}", derivatives=())
 
 
 def _also_on_bounds(singular: Singular, extremals: Extremals) -> Singular:
@@ -124,18 +124,6 @@ def _likely_free(control: str, canonical: Canonical) -> set[str]:
     } - {control}
 
 
-def _law(
-    surface: tuple[Equation, ...], last: sp.Expr, weight: sp.Expr, count: int, of: Extremals
-) -> Law:
-    """From the derivative number `count` of the switching function, which is weight*last."""
-    control, order = nodes.symbol(of.control), count // 2
-    slope = derivative(last, control)
-    if count % 2 or of.control in nodes.names_in(slope):
-        raise NotApplicable(f"{control} appears in derivative {count}, which no optimal arc allows")
-    sign = (-1) ** order * (1 if of.problem.sense == "minimize" else -1)
-    return Law(surface, -last.xreplace({control: sp.S.Zero}) / slope, order, sign * weight * slope)
-
-
 def _differentiated(extremals: Extremals) -> Singular:
     """The first pass."""
     control, canonical = extremals.control, extremals.canonical
@@ -143,13 +131,13 @@ def _differentiated(extremals: Extremals) -> Singular:
     try:
         chain.append(extremals.gradient(control))
         while control not in nodes.names_in(chain[-1]) or len(chain) == 1:
-            if len(chain) > _MOST_DERIVATIVES or not _can_appear(control, chain[-1], canonical):
+            if len(chain) > MOST_DERIVATIVES or not _can_appear(control, chain[-1], canonical):
                 return Singular()
             chain.append(extremals.rate(chain[-1]))
-    except TooLong:
+    except (TooLong, RecursionError):
         return Singular()
     surface = tuple(map(Equation, chain[:-1]))
-    law = _law(surface, chain[-1], sp.S.One, len(surface), extremals)
+    law = law_from(surface, chain[-1], sp.S.One, len(surface), extremals)
     involved = frozenset().union(*map(nodes.names_in, chain))
     others = [name for name in canonical.linear if name != control and name in involved]
     goh = {name: derivative(chain[1], nodes.symbol(name)) for name in others}
@@ -166,104 +154,47 @@ def _can_appear(control: str, expression: sp.Expr, canonical: Canonical) -> bool
 
 def _eliminated(first: Singular, extremals: Extremals) -> Singular:
     """The second pass. What it cannot finish stays as the first left it."""
-    control, search = extremals.control, _Search(extremals)
+    branches = Branches(extremals)
     try:
-        laws = tuple(search.laws())
-        if search.at_pole and not laws:
-            raise NotApplicable("solving for them would divide by zero")
-        trivial = [_has_no_costate(surface) for surface in search.undecided]
-    except (TooLong, NotApplicable, ZeroDivisionError) as stop:
-        reason = str(stop) or "the formulas grow too long"
-        lead = "the costates are left in" if first.laws else "no law is derived"
-        return replace(first, remark=f"{lead}: {reason}")
-    if laws:
-        first = replace(first, laws=laws, assumed=extremals.assumed)
-        with suppress(TooLong, ZeroDivisionError):
-            goh = {name: factored(each) for name, each in first.goh.items()}
-            first = replace(first, goh=goh, derivatives=tuple(map(factored, first.derivatives)))
-        return first
-    remark = "there is none: the switching function and its derivatives cannot all be zero"
-    if any(trivial):
-        remark = (
-            f"no law fixes {control}: the switching function stays zero only if all costates do"
-        )
-    if not all(trivial):
-        remark = f"no law fixes {control}: it appears in no derivative of the switching function"
-    return Singular(remark=remark, assumed=extremals.assumed)
+        laws = tuple(branches.laws())
+        remark = "" if laws else _why_none(branches)
+    except (TooLong, RecursionError, ZeroDivisionError):
+        return _unfinished(_shortened(first), "the formulas grow too long")
+    except NotApplicable as reason:
+        return Singular(remark=f"{NOT_DERIVED}: {reason}")
+    if branches.obstacle and not laws:
+        return Singular(remark=f"{NOT_DERIVED}: {branches.obstacle}")
+    if branches.obstacle and first.laws:
+        return _unfinished(_shortened(first), f"on one of the surfaces, {branches.obstacle}")
+    if branches.at_pole and not laws:
+        return _unfinished(_shortened(first), "solving for a costate would divide by zero")
+    if not laws:
+        return Singular(remark=remark, assumed=extremals.assumed)
+    goh, derivatives = mapped((first.goh, first.derivatives), _shorter)
+    return replace(first, laws=laws, goh=goh, derivatives=derivatives, assumed=extremals.assumed)
+
+
+def _shorter(expression: sp.Expr) -> sp.Expr:
+    with suppress(TooLong, ZeroDivisionError):
+        if size(expression) <= _LONGEST_TO_SHORTEN:
+            return min(factored(expression), expression, key=size)
+    return expression
+
+
+def _shortened(first: Singular) -> Singular:
+    laws, goh = mapped((first.laws, first.goh), _shorter)
+    return replace(first, laws=laws, goh=goh)
+
+
+def _why_none(branches: Branches) -> str:
+    lead = f"no law fixes {branches.extremals.control}"
+    if not branches.undecided:
+        return "there is none: the switching function and its derivatives cannot all be zero"
+    if all(map(_has_no_costate, branches.undecided)):
+        return f"{lead}: the switching function stays zero only if all costates do"
+    return f"{lead}: it appears in no derivative of the switching function"
 
 
 def _has_no_costate(surface: Surface) -> bool:
     zero = {each.name for each in surface.solved() if each.value == 0}
     return surface.canonical.costates <= zero
-
-
-class _Search:
-    """Through the factors of the switching function and of its derivatives."""
-
-    def __init__(self, extremals: Extremals) -> None:
-        self.extremals, self.canonical = extremals, extremals.canonical
-        self.undecided: list[Surface] = []  # those that hold whatever the control is
-        self.at_pole = False  # whether an equation made an earlier one divide by zero
-
-    def laws(self) -> Iterator[Law]:
-        switching = self.extremals.gradient(self.extremals.control)
-        switching = switching.xreplace({nodes.symbol(self.extremals.control): sp.S.Zero})
-        return self._followed(Surface(self.canonical), switching, sp.S.One, 0)
-
-    def _followed(
-        self, surface: Surface, last: sp.Expr, weight: sp.Expr, count: int
-    ) -> Iterator[Law]:
-        """On the surface, the derivative number `count` is weight*last."""
-        extremals = self.extremals
-        try:
-            last = extremals.cleaned(surface.reduced(last))
-            if extremals.control in nodes.names_in(last):
-                yield from self._finished(surface, _law((), last, weight, count, extremals))
-                return
-            for name in sorted(nodes.names_in(last) & self.canonical.controls):
-                if name in extremals.free and name not in self.canonical.linear:
-                    extremals.assumed.free.add(name)
-                    surface = self._stationary(surface, name)
-                    last = surface.reduced(last)
-        except ZeroDivisionError:
-            self.at_pole = True
-            return
-        if surface.implies(last):
-            self.undecided += self._with_free_end(surface)
-            return
-        if count == _MOST_DERIVATIVES:
-            raise NotApplicable(f"{extremals.control} is in none of the first {count} derivatives")
-        for zero in surface.zeros(last):
-            rest = weight * factored(last / zero)
-            yield from self._followed(
-                surface.restricted(zero), extremals.rate(zero), rest, count + 1
-            )
-
-    def _stationary(self, surface: Surface, control: str) -> Surface:
-        gradient = surface.reduced(self.extremals.gradient(control))
-        zeros = [each for each in surface.zeros(gradient) if control in nodes.names_in(each)]
-        if not zeros or surface.implies(gradient):
-            return surface
-        return surface.restricted(sp.Mul(*zeros), control)
-
-    def _finished(self, surface: Surface, law: Law) -> Iterator[Law]:
-        for whole in self._with_free_end(surface):
-            equations = whole.solved()
-            control, legendre = whole.reduced(law.control), whole.reduced(law.legendre)
-            points = points_of(equations, control, legendre, self.extremals)
-            if points is None or points:
-                yield Law(equations, control, law.order, legendre, points or ())
-
-    def _with_free_end(self, surface: Surface) -> list[Surface]:
-        """Where time does not enter the model, a free final time makes H zero throughout."""
-        extremals, end = self.extremals, self.canonical.problem.free_end
-        if end not in extremals.free or not extremals.is_conserved(self.canonical.at_free_end):
-            return [surface]
-        extremals.assumed.free.add(end)
-        hamiltonian = surface.reduced(extremals.cleaned(self.canonical.at_free_end))
-        if surface.implies(hamiltonian):
-            return [surface]
-        # With its last costate a surface would lose them all, and every control would be extremal.
-        zeros = [each for each in surface.zeros(hamiltonian) if not each.is_Symbol]
-        lone = [each for each in surface.zeros(hamiltonian) if each.is_Symbol]
-        return [surface.restricted(zero) for zero in zeros or lone]

@@ -4,17 +4,20 @@ from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
 
+import numpy as np
 import sympy as sp
 
 from transcribe.expressions import nodes
+from transcribe.indirect.derivation.branches import Law
 from transcribe.indirect.derivation.derivatives import size
-from transcribe.indirect.derivation.singular import Law, Singular
+from transcribe.indirect.derivation.singular import Singular
 from transcribe.indirect.derivation.singular_points import Point
 from transcribe.printing.equations import Section
 from transcribe.printing.printers import Latex, Text, with_definitions
 from transcribe.problem.statement import Statement
 
 _LONGEST_PRINTED = 600  # characters of a formula: six lines
+_PAGE = 1800  # characters for one formula of each control, if there are many
 _LONGEST_ASIDE = 160  # characters of a step on the way to the law
 _LONGEST_TIDIED = 1000  # nodes; a longer formula is not printed, and takes long to rearrange
 _PLAIN = 100  # a fraction of larger numbers reads better as a decimal
@@ -36,7 +39,7 @@ def singular_sections(
 def _lines(name: str, singular: Singular, problem: Statement, show: Text | Latex) -> Iterator[Line]:
     writer = _Writer(name, problem, show)
     for count, each in enumerate(singular.derivatives, 1):
-        if singular.laws[0] is not singular.in_costates and writer.fits(each, _LONGEST_ASIDE):
+        if writer.fits(each, _LONGEST_ASIDE):
             yield show.words(f"derivative {count} of the switching function"), writer.equal(each)
     shown = singular.admissible or singular.laws
     for count, law in enumerate(shown, 1):
@@ -53,11 +56,11 @@ def _lines(name: str, singular: Singular, problem: Statement, show: Text | Latex
     for other, bracket in singular.goh.items():
         told = show.words(f"Goh condition, for {other} to be singular too:")
         yield told, show.words("holds") if bracket == 0 else f"{writer.formula(bracket)} = 0"
-    if assumed := _assumptions(singular):
+    if assumed := assumptions(singular):
         yield show.words("assuming"), show.words(assumed)
 
 
-def _assumptions(singular: Singular) -> str:
+def assumptions(singular: Singular) -> str:
     assumed = singular.assumed
     limits = sorted(name.removeprefix("multiplier_") for name in assumed.inactive)
     told = [f"{name} is off its bounds" for name in sorted(assumed.free)]
@@ -69,8 +72,6 @@ def _assumptions(singular: Singular) -> str:
 
 def written_law(singular: Singular, problem: Statement) -> sp.Expr | None:
     """One formula for every arc that can be optimal, if there is one that a file can hold."""
-    if singular.otherwise and not singular.admissible:
-        singular = singular.otherwise
     controls = {law.control for law in singular.admissible}
     if len(controls) > 1 and singular.in_costates:
         controls = {singular.in_costates.control}
@@ -124,6 +125,7 @@ def _gathered(total: sp.Expr, problem: Statement) -> sp.Expr:
 class _Writer:
     def __init__(self, control: str, problem: Statement, show: Text | Latex) -> None:
         self.control, self.problem, self.show = control, problem, show
+        self.longest = int(np.clip(_PAGE / len(problem.controls), _LONGEST_ASIDE, _LONGEST_PRINTED))
 
     def fits(self, expression: sp.Expr, characters: int) -> bool:
         if size(expression) > min(characters, _LONGEST_TIDIED):
@@ -131,7 +133,7 @@ class _Writer:
         return len(Text(self.problem)(readable(expression, self.problem))) <= characters
 
     def formula(self, expression: sp.Expr) -> str:
-        if not self.fits(expression, _LONGEST_PRINTED):
+        if not self.fits(expression, self.longest):
             names = sorted(nodes.names_in(expression) - self.problem.parameters.keys())
             told = self.show.words("(too long to print: a formula in") + " "
             return told + ", ".join(map(self.show.name, names)) + ")"

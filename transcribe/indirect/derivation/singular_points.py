@@ -58,7 +58,9 @@ def points_of(
     if (
         len(unsolved) > 1
         or not names
-        or not nodes.is_formula_in(zero, [*problem.parameters, *problem.states])
+        or not nodes.is_formula_in(
+            zero, [*problem.parameters, *problem.states, *extremals.assumed.free]
+        )
     ):
         return None
     variables = [nodes.symbol(name) for name in names]
@@ -139,7 +141,7 @@ def _roots(
     if not zero.is_polynomial(variable):
         return [(root, None) for root in _sign_changes(zero, variable.name, problem)]
     coefficients = sp.Poly(zero, variable).all_coeffs()
-    found = np.roots([problem.number(each) for each in coefficients])
+    found = np.roots(np.nan_to_num([problem.number(each) for each in coefficients]))
     roots = sorted({float(z.real) for z in found if abs(z.imag) <= _ROUNDING * abs(z)})
     if len(coefficients) != 3 or len(roots) != 2:
         return [(root, None) for root in roots]

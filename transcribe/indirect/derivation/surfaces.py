@@ -65,9 +65,8 @@ class Surface:
         canonical, names = self.canonical, nodes.names_in(zero)
         given = {each.name for each in self.equations}
         unknown = names & canonical.costates or names & set(canonical.problem.states)
-        inside = [nodes.names_in(n) for n in nodes.walk(zero) if isinstance(n, nodes.Nonlocal)]
         choices = []
-        for name in sorted((unknown | {first} & names).difference(given, *inside)):
+        for name in sorted((unknown | {first} & names) - given):
             slope = derivative(zero, variable := nodes.symbol(name))
             if name not in nodes.names_in(slope) and not vanishes(slope, canonical.problem):
                 choices.append((name != first, size(slope), name, variable, slope))
