@@ -195,7 +195,7 @@ class ArcSamples:
         one of the two, if the other is the solution's."""
         whole: tuple[Any, ...] = (slice(None), *stretch.group)
         usual = np.average(abs(self.control[whole]), weights=self._lengths)
-        size = max(norm(due[stretch.index]), _LEAST_SHARE * usual)
+        size = max(norm(self._smoothed(abs(due), stretch)), _LEAST_SHARE * usual)
         if size <= self.continuous.tolerance**0.5 and not due[stretch.index].any():
             size = finite_width(self.lower[whole], self.upper[whole]).max() or 1.0
         gaps = values - due, np.nan_to_num(self.uncertainty(formula))
