@@ -7,10 +7,17 @@ import tomli_w
 
 from transcribe.errors import InputError
 from transcribe.expressions import nodes
+from transcribe.expressions.limits import EXPRESSION_CHARACTERS
 from transcribe.indirect import NotApplicable
 from transcribe.indirect.axes.kind import OUTWARD
 from transcribe.indirect.derivation.abbreviations import abbreviated
 from transcribe.indirect.derivation.calculus import is_writable, tidied
+from transcribe.indirect.derivation.singular import NOT_DERIVED, Singular, singular_laws
+from transcribe.indirect.derivation.singular_lines import (
+    assumptions,
+    singular_sections,
+    written_law,
+)
 from transcribe.indirect.derivation.system import System, derive
 from transcribe.indirect.derivation.variation import costate
 from transcribe.printing.equations import (
@@ -35,6 +42,7 @@ class OptimalitySystem:
             raise InputError("", str(reason)) from None
         self._system, self._parts = abbreviated(system, problem)
         self._names = _costate_names(problem)
+        self._problem, self._singular = problem, singular_laws(problem, system)
 
     def __str__(self) -> str:
         return as_text(self._sections(Text(self._system.problem, self._names)))
@@ -48,10 +56,10 @@ class OptimalitySystem:
     def toml(self) -> str:
         """[adjoint] and [characterization] tables, to paste into the problem file."""
         system, text = self._system, Text(self._system.problem, self._names)
-        law = "previous" if system.problem.time.discrete else "rate"
+        key = "previous" if system.problem.time.discrete else "rate"
         adjoints = {}
         for state, equation in system.costates.items():
-            entries = {law: equation.rate} | (
+            entries = {key: equation.rate} | (
                 {} if system.problem.steady else {"final": equation.final}
             )
             before = {axis: _before(state, axis, system) for axis in equation.jumps}
@@ -75,15 +83,31 @@ class OptimalitySystem:
                 )
         for name in system.controls:
             gradient = system.controls[name].gradient
+            law, note = self._written_law(name, text)
+            notes += [f"# The singular law of {name} {note}.\n"] * bool(note)
             if name == system.problem.free_end and is_writable(gradient):
                 tables["characterization"][name] = f"{text(gradient)} == 0"
-            elif (rule := _rule(system, name)) is not None and is_writable(rule):
+            elif (rule := _rule(system, name, law)) is not None and is_writable(rule):
                 tables["characterization"][name] = text(rule)
             else:
                 notes.append(f"# No formula gives {name}: see its gradient in the text form.\n")
         return tomli_w.dumps({key: table for key, table in tables.items() if table}) + "".join(
             notes
         )
+
+    def _written_law(self, name: str, text: Text) -> tuple[sp.Expr | None, str]:
+        """With what has to be said of it."""
+        singular = self._singular.get(name, Singular())
+        if singular.otherwise and not singular.admissible:
+            singular = singular.otherwise
+        if not singular.admissible:
+            lead, _, reason = singular.remark.partition(": ")
+            return None, f"is not derived: {reason}" * (lead == NOT_DERIVED)
+        law = written_law(singular, self._problem)
+        if law is None or len(text(_rule(self._system, name, law))) > EXPRESSION_CHARACTERS:
+            return None, "is too long to write here"
+        assumed = assumptions(singular)
+        return law, f"assumes that {assumed}" * bool(assumed)
 
     def _sections(self, show: Text | Latex) -> Equations:
         system = self._system
@@ -96,6 +120,11 @@ class OptimalitySystem:
             *(
                 Section(f"Control {name}", list(_control_lines(system, name, show)))
                 for name in system.controls
+            ),
+            *(
+                section
+                for name, each in self._singular.items()
+                for section in singular_sections(name, each, self._problem, show)
             ),
             *([Section("Where", parts)] if parts else []),
         ]
@@ -121,10 +150,18 @@ def _before(state: str, axis: str, system: System) -> sp.Expr:
     return tidied(costate(state) + system.costates[state].jumps[axis], system.problem)
 
 
-def _rule(system: System, name: str) -> sp.Expr | None:
+def _rule(system: System, name: str, singular: sp.Expr | None) -> sp.Expr | None:
     condition, control = system.controls[name], system.problem.controls[name]
-    if condition.linear and control.lower is not None and control.upper is not None:
-        wanted, unwanted = (control.upper, control.lower)[:: system.sign]
+    wanted, unwanted = (control.upper, control.lower)[:: system.sign]
+    if singular is not None:
+        sides = (nodes.Less(0, condition.gradient), nodes.Less(condition.gradient, 0))
+        bangs = list(zip(sides, (wanted, unwanted), strict=True))
+        # Costates that end at zero make both the switching function and such a divisor zero.
+        divisor = sp.denom(singular)
+        if nodes.names_in(divisor) & system.problem.scope.named("costate"):
+            bangs.append((nodes.Equal(divisor, 0), unwanted))
+        return nodes.cases([bang for bang in bangs if bang[1] is not None], singular)
+    if condition.linear and wanted is not None and unwanted is not None:
         return nodes.Cases(nodes.Less(0, condition.gradient), wanted, unwanted)
     return condition.formula
 
