@@ -229,7 +229,7 @@ def _laid(curves: Curves, draft: Collocation, program: Program, edges: np.ndarra
 
 def _scales(draft: Collocation, program: Program, structure: Structure, start: Point) -> Scales:
     """A population's error grows with it, so before its peak it is measured by its own size."""
-    scales = choose_scales(program, structure, start, settled=False)
+    scales = choose_scales(program, structure, start, settled=False).lenient()
     for stages in draft.stages.values():
         values = start.x[stages.values]
         peaks = np.maximum.accumulate(values[::-1])[::-1]

@@ -182,8 +182,10 @@ class Estimate:
             if shares.sum() < _LOCATED * self.change or not halvings.any():
                 halvings = np.maximum(halvings, 1)
         elif len(loose := np.flatnonzero(self._junction_changes > in_time)):
-            halvings = np.minimum(halvings_for(shares, _FOR_KNOTS * allowed), 1)
-            halvings[loose - 1] = halvings[loose] = 2
+            # Only the steps beside it place a kink. A jump is held by less, the shorter they are.
+            jumps = (mesh.changes & ~mesh.lines.continuous)[loose].any()
+            halvings = np.maximum(np.minimum(halvings_for(shares, _FOR_KNOTS * allowed), 1), jumps)
+            halvings[loose - 1] = halvings[loose] = 1 if jumps else 2
         return tracking.followed(mesh.halved(halvings), self._ways, _TRACKED * in_time)
 
 

@@ -12,7 +12,7 @@ from transcribe.adaptive.mesh import Mesh
 from transcribe.adaptive.target import NO_TIME, Target
 from transcribe.direct.accuracy.optimum import Optimum
 
-_MOST_ROUNDS, _MOST_MENDS, _MOST_FOR_KNOTS, _MOST_FAILURES = 30, 5, 4, 2
+_MOST_ROUNDS, _MOST_MENDS, _MOST_FOR_KNOTS, _MOST_FAILURES = 30, 5, 4, 3
 _SPARSEST = 2.001  # of the problem's own steps in one of a mesh, once a sparser one has failed
 _ASTRAY = 0.01  # of the objective: an optimum with a larger error is a worse start than the guide
 _MOST_RESTRAINTS = 6
@@ -71,8 +71,7 @@ class Search:
                 mesh, before, self.best = replace(found.moved, tracks=False), None, None
                 continue
             before = found
-            if not self.best or found.is_met or found.error < self.best.error:
-                self.best = found
+            self.best = min(self.best or found, found, key=_rank)
             for_knots += found.is_met
             if for_knots == 1 and found.is_met:
                 self.solver.limit_to(_WORK_FOR_KNOTS)
@@ -100,17 +99,14 @@ class Search:
 
     def _after_failure(self, mesh: Mesh) -> Mesh | None:
         """The arcs may be impossible, or the mesh too coarse."""
-        self.obstacle = _FAILED
-        if self.solver.is_spent:
+        self.obstacle, self.failures = _FAILED, self.failures + 1
+        if self.solver.is_spent or self.failures > _MOST_FAILURES:
             return None
         own = self.solver.problem.time.edges
         covered = np.diff(np.interp(mesh.edges, own, np.arange(len(own))))
         if self.is_guided and covered.max() > _SPARSEST:
             return mesh.split(np.ceil(covered / _SPARSEST).astype(int))
-        if mesh.has_arcs:
-            return _plainer(mesh)
-        self.failures += 1
-        return mesh.split(2) if self.failures <= _MOST_FAILURES else None
+        return _plainer(mesh) if mesh.has_arcs else mesh.split(2)
 
     def _mended(self, found: Estimate) -> Mesh | None:
         """A held control's sign means nothing if a constraint shares its multiplier. So with
@@ -151,6 +147,10 @@ class Search:
                 break
             edges = more
         return mesh.on(edges)
+
+
+def _rank(found: Estimate) -> tuple[bool, float]:
+    return (False, found.error_in_time) if found.is_met else (True, found.error)
 
 
 def _plainer(mesh: Mesh) -> Mesh:

@@ -15,6 +15,7 @@ from transcribe.schemes.collocation import COEFFICIENTS
 _SAMPLES = np.linspace(0, 1, 17)
 _SAFETY = 2  # times the change between the two meshes: a smaller value has no sign
 _SOLVER_NOISE = 1e-9  # of the objective, per unit of a control's size and of the horizon
+_ADJACENT = 0.25  # of a stretch's length: a junction this near is its end
 _SLIGHT = 0.01  # of the error that is allowed
 _ON_THE_BOUND = 1e-7  # of a control's size
 
@@ -101,7 +102,7 @@ class Signs:
         )
         clear = (gains > noise) & ~mesh.tracked.any(axis=0)
         return [
-            (int(line), *ends)
+            (int(line), *_up_to_junctions(mesh, int(line), *ends))
             for line in np.flatnonzero(clear.any(axis=(0, 1)))
             for ends in _stretches(times, gains[..., line].ravel(), clear[..., line].ravel())
             if self._matters(int(line), *ends)
@@ -146,6 +147,14 @@ def _stretches(
     for first, after in turns.reshape(-1, 2):
         if clear[first:after].any():
             yield zero(first, first - 1), zero(after - 1, after)
+
+
+def _up_to_junctions(mesh: Mesh, line: int, start: float, end: float) -> tuple[float, float]:
+    """Beside a missing singular arc, the switching function has two zeros close together."""
+    times, gap = mesh.edges[mesh.changes[:, line]], _ADJACENT * (end - start)
+    before, after = times[(start - gap < times) & (times < start)], times[times > end]
+    after = after[after < end + gap]
+    return float(before[-1]) if len(before) else start, float(after[0]) if len(after) else end
 
 
 def _junction(mesh: Mesh, line: int, start: float, end: float) -> tuple[int, int] | None:

@@ -33,6 +33,7 @@ _ROUNDING = 1e-12
 # Of a step: how far one solve may move a knot. From farther off, a free arc can mimic the bound
 # beside it, and nothing draws the knot back.
 REACH = 0.25
+_AROUND = np.arange(-2, 2)  # steps: those of short arcs would let a knot only creep
 SHORTEST = 0.01  # of its length: what one solve may leave of the time between two switches
 
 
@@ -86,11 +87,13 @@ class Collocation(Draft):
 
     def _declare_knots(self) -> tuple[Array, Array]:
         """How far each step's start moves, and by what share its length grows. A knot's variable
-        is 1 plus its move, in units of the longer step beside it."""
+        is 1 plus its move, in units of the longest step around it."""
         time, edges, knots = self.along_time, self.time.edges, self.plan.knots
         marks, steps = np.union1d(knots, self.plan.fixed), np.diff(edges)
         lengths, units = np.diff(edges[marks]), np.zeros(len(marks))
-        units[np.searchsorted(marks, knots)] = np.maximum(steps[knots - 1], steps[knots])
+        units[np.searchsorted(marks, knots)] = steps.take(
+            knots[:, None] + _AROUND, mode="clip"
+        ).max(1)
         block = self.variables("knots", time.laid(knots).shape, ("t",), None, np.ones(()))
         block.lower, block.upper = np.array(1 - REACH), np.array(1 + REACH)
         variables = block.array
