@@ -63,6 +63,7 @@ class Candidate:
     structure: Structure
     trajectory: Trajectory
     start: Point
+    is_loose: bool  # in IPOPT's tolerance, which may then leave a knot wherever it was
 
     @property
     def program(self) -> Program:
@@ -144,6 +145,7 @@ class Solver:
     progress: Progress | None
     iterations: int = 0
     work_left: int = _MOST_WORK
+    is_strict: bool = False  # a looser tolerance would not serve
 
     @property
     def is_spent(self) -> bool:
@@ -185,7 +187,7 @@ class Solver:
         if not start.is_finite:
             raise Unsolved
         scales = _scales(draft, program, structure, start)
-        for attempt in TRIES:
+        for attempt in TRIES[: 1 if self.is_strict else None]:
             route = replace(self.route, options=attempt.options(self.route))
             driver = Driver(program, structure, route, self.progress, patience=attempt.iterations)
             outcome = driver.solve(start, scales)
@@ -198,7 +200,8 @@ class Solver:
             raise Unsolved
         edges = mesh.edges + (draft.edges_at(outcome.point.x) - draft.time.edges)
         trajectory = Trajectory(transcription, program, outcome.point)
-        return Candidate(replace(mesh, edges=edges), draft, layout, structure, trajectory, start)
+        mesh, is_loose = replace(mesh, edges=edges), attempt.looser > 1
+        return Candidate(mesh, draft, layout, structure, trajectory, start, is_loose)
 
 
 def _laid(curves: Curves, draft: Collocation, program: Program, edges: np.ndarray) -> np.ndarray:
@@ -235,7 +238,8 @@ def _scales(draft: Collocation, program: Program, structure: Structure, start: P
         peaks = np.maximum.accumulate(values[::-1])[::-1]
         shares = np.where((values[1:] > 0).all(axis=0), values / peaks, 1)
         scales.variables[stages.values] *= shares.clip(_LEAST_SHARE)
-    return with_rows_to_match(scales, start)
+    matched = with_rows_to_match(scales, start)
+    return replace(scales, rows=np.where(structure.defining, matched.rows, scales.rows))
 
 
 def _above_floors(

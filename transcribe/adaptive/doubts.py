@@ -1,10 +1,13 @@
 """What is said of arcs, and of an optimum, that a mesh could not settle."""
 
 from dataclasses import replace
+from itertools import takewhile
 
 import numpy as np
 
-from transcribe.adaptive.structure import Line, Structure
+from transcribe.adaptive.structure import BOUNDS, Structure
+from transcribe.indirect.derivation.singular import singular_laws
+from transcribe.indirect.derivation.system import derive
 from transcribe.solution.result import Result
 
 _SHRINKING = 0.5  # of the arc before; in Fuller's problem each is 0.24 of it
@@ -12,24 +15,26 @@ _UNEXPLAINED = 20  # times the errors: the most that an estimate has been seen t
 _MOST_NAMED = 4
 
 
-def with_arcs_judged(found: Result, seen: Structure) -> tuple[Result, bool]:
-    """With the switches at which an arc does end, and a warning on any other end. The flag says
-    whether another search could not help."""
+def with_arcs_judged(found: Result, seen: Structure, unsettled: bool) -> tuple[Result, bool]:
+    """With the switches at which an arc does end, and a warning on any other end. Its switches
+    may be `unsettled`. The flag says whether another search could not help."""
     switches, warnings, settled = {}, [], True
     for name, lines in seen.lines.items():
         ends = {arc["start"] for line in lines for arc in line[1:]}
         exact = found.switches.get(name, [])
         if kept := sorted(ends.intersection(exact)):
             switches[name] = kept
-        if chatter := [time for line in lines for time in _chattering(line)]:
+        loose = sorted(ends.difference(exact))
+        if chatter := _chattering(name, seen, suspect=bool(loose) or unsettled):
+            settled &= not loose
             warnings.append(
-                f"{name} chatters: its switches accumulate near t = {_listed(chatter)}, as in "
-                "Fuller's problem. There are infinitely many, so only the first are listed. The "
-                "rest are within the objective's error."
+                f"{name} chatters, as in Fuller's problem: it switches infinitely often where it "
+                f"meets its singular arc, near t = {_listed(chatter)}. The switches that are not "
+                "listed are worth less than the objective's error."
             )
         elif seen.has_impulse(name):
             warnings.append(f"{name} has an impulse, which no mesh resolves: read its integral.")
-        elif loose := sorted(ends.difference(exact)):
+        elif loose:
             settled = False
             warnings.append(
                 f"The arcs of {name} meet at t = {_listed(loose)}, which could not be made an "
@@ -45,16 +50,24 @@ def _listed(times: list[float]) -> str:
     return ", ".join(f"{t:.6g}" for t in times[:_MOST_NAMED]) + f" and {more} more" * (more > 0)
 
 
-def _chattering(line: Line) -> list[float]:
-    """The ends of singular arcs towards which three arcs on the bounds shrink."""
-    found = []
-    for arcs, side in ((line, "start"), (line[::-1], "end")):
-        for *bangs, arc in zip(arcs, arcs[1:], arcs[2:], arcs[3:], strict=False):
-            lengths = np.array([each["end"] - each["start"] for each in bangs])
-            bounded = all(each["kind"] in ("lower", "upper") for each in bangs)
-            shrinking = (lengths[1:] < _SHRINKING * lengths[:-1]).all()
-            found += [arc[side]] * bool(arc["kind"] == "singular" and bounded and shrinking)
-    return found
+def _chattering(control: str, seen: Structure, *, suspect: bool) -> list[float]:
+    """Where arcs on the bounds meet a singular one, if three shrink towards it, or if its order is
+    even (McDanell and Powers, SIAM J. Control 9, 1971). To derive that takes a reason."""
+    junctions, shrinking = [], []
+    for line in seen.lines[control]:
+        for arcs, side in ((line, "start"), (line[::-1], "end")):
+            for k in (k for k, arc in enumerate(arcs) if arc["kind"] == "singular"):
+                bangs = list(takewhile(lambda arc: arc["kind"] in BOUNDS, arcs[:k][::-1]))[:3]
+                lengths = np.array([each["end"] - each["start"] for each in bangs])
+                junctions += [arcs[k][side]] * bool(bangs)
+                if len(bangs) == 3 and (lengths[:-1] < _SHRINKING * lengths[1:]).all():
+                    shrinking.append(arcs[k][side])
+                suspect |= len(bangs) > 1
+    if shrinking or not (junctions and suspect):
+        return shrinking
+    problem = seen.solution.problem
+    laws = singular_laws(problem, derive(problem), control)[control].laws
+    return junctions if laws and all(law.order % 2 == 0 for law in laws) else []
 
 
 def on_other_optimum(found: Result, first: Result) -> list[str]:

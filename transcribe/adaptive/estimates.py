@@ -34,6 +34,7 @@ _MOST_HALVINGS = 3  # of a step in one round
 _TELLING = 1e-4  # of the largest share: a smaller one may be only the echo of that
 _LOCATED = 0.2  # of the change: if the steps account for less, all of them are halved
 _CREEP = 3  # times what halving the steps gains: more is owed to the junctions' move
+_LOOSE = 0.1  # of a step: what a loose tolerance has been seen to leave in a knot
 _TRACKED = 0.03  # of the change allowed to a knot: about the error that it is left with
 _FOR_KNOTS = 0.1  # of the allowed error: a knot answers to distant steps too
 
@@ -79,6 +80,8 @@ class Estimate:
         """By node of the coarser mesh, how far the finer one puts its junctions from it."""
         found, mesh = np.zeros(self.coarse.mesh.steps + 1), self.coarse.mesh
         found[mesh.knots] = abs(self.moved.edges - mesh.edges)[mesh.knots]
+        if self.fine.is_loose:
+            found[mesh.knots] += _LOOSE * np.diff(mesh.edges)[mesh.knots]
         changes = abs(self._ways - tracking.moves(self.coarse))
         np.maximum.at(found, np.nonzero(mesh.tracked)[0], changes)
         return found

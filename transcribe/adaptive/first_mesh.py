@@ -10,7 +10,7 @@ from numpy.polynomial import legendre
 
 from transcribe.adaptive import breaks
 from transcribe.adaptive.mesh import FREE, Lines, Mesh
-from transcribe.adaptive.structure import Structure
+from transcribe.adaptive.structure import BOUNDS, Structure
 from transcribe.problem.statement import Statement
 from transcribe.schemes.collocation import COEFFICIENTS
 from transcribe.solution.horizon import on_unit_time, time_scale
@@ -49,7 +49,7 @@ def with_arcs(mesh: Mesh, problem: Statement, seen: Structure) -> Mesh:
             line = mesh.lines.spans[name].start + group
             ends = np.array([arcs[0]["start"], *(arc["end"] for arc in arcs)])
             ends = (ends - origin) / span
-            free = np.array([arc["kind"] not in ("lower", "upper") for arc in arcs])
+            free = np.array([arc["kind"] not in BOUNDS for arc in arcs])
             jumps = _jumps(values[:, group], grid, ends) & (free[:-1] | free[1:])
             continuous[line] = name not in seen.linear and not jumps.any()
             for arc, start in zip(arcs, ends, strict=False):
@@ -62,7 +62,7 @@ def with_arcs(mesh: Mesh, problem: Statement, seen: Structure) -> Mesh:
 
 def _label(arc: dict[str, Any], control: str, problem: Statement) -> str:
     """A bound that depends on the states is a constraint."""
-    if arc["kind"] in ("lower", "upper"):
+    if arc["kind"] in BOUNDS:
         moving = f"{control}_{arc['kind']}"
         return f"by {moving}" if moving in problem.constraints else arc["kind"]
     return f"by {arc['constraint']}" if "constraint" in arc else "free"
@@ -94,8 +94,7 @@ def resolving(mesh: Mesh, problem: Statement, solution: Result) -> Mesh:
         (samples, breaks.values_of(d, samples, problem)) for d in breaks.data_in_time(problem)
     ]
     fields = on_unit_time(solution.fields, solution.problem)
-    names = [*problem.states, *(f"costate_{name}" for name in problem.states)]
-    for field in (fields[name] for name in names if name in fields):
+    for field in (fields[name] for name in problem.states if name in fields):
         series.append((field.coordinates["t"], field.values.reshape(len(field.values), -1)))
     for times, values in series:
         values = np.nan_to_num(values, posinf=0, neginf=0)
@@ -108,15 +107,13 @@ def resolving(mesh: Mesh, problem: Statement, solution: Result) -> Mesh:
 def _is_too_long(times: np.ndarray, values: np.ndarray, start: float, end: float) -> bool:
     slack = breaks.SAME_TIME * (times[-1] - times[0])
     inside = slice(*np.searchsorted(times, [start + slack, end - slack]))
-    own = values[inside]
+    if len(own := values[inside]) <= 2:
+        return False
     # A small population fits any polynomial, but if it grows fast, so does its error.
-    if (
-        len(own) > 2
-        and (own.max(axis=0) > _MOST_GROWTH * own[0])[(values[1:] > 0).all(axis=0)].any()
-    ):
+    growing = (values[1:] > 0).all(axis=0) & ((values[0] > 0) | (start > times[0]))
+    if (growing & (own.max(axis=0) > _MOST_GROWTH * own[0])).any():
         return True
     if len(own) < _FEWEST_SAMPLES:
         return False
     basis = legendre.legvander(2 * (times[inside] - start) / (end - start) - 1, COEFFICIENTS + 1)
-    fit = basis @ np.linalg.lstsq(basis, own)[0]
-    return bool(abs(fit - own).max() > _ROUGH_FIT)
+    return bool(abs(basis @ np.linalg.lstsq(basis, own)[0] - own).max() > _ROUGH_FIT)

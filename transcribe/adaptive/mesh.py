@@ -153,7 +153,8 @@ class Mesh:
         node = int(np.searchsorted(self.edges, old))
         if self.edges[node] != old or not self.changes[node, line]:
             return self
-        mesh = self.painted(line, *sorted((old, new)), self.kinds[node - (new > old), line])
+        kind = self.kinds[node - (new > old), line]
+        mesh = self.painted(line, min(old, new), max(old, new), kind)
         marks, step = mesh.edges[mesh.marks], np.diff(self.edges)[node - (new < old)]
         if old in marks or abs(new - old) > step / 2:
             return mesh

@@ -59,7 +59,7 @@ def _best(first: Result, solver: Solver, target: Target) -> tuple[Result, str]:
             break
         found, met, curves = _result(first, best), best.is_met, best.fine.curves
         seen = Structure.of(found)
-        found, settled = doubts.with_arcs_judged(found, seen)
+        found, settled = doubts.with_arcs_judged(found, seen, search.rounds_for_knots > 1)
         if settled or not met or not seen.can_be_freed or solver.is_spent or deadline.passed():
             break
     return found, search.obstacle

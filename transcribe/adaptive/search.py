@@ -39,6 +39,7 @@ class Search:
     mends: int = 0
     failures: int = 0
     restraints: int = 0
+    rounds_for_knots: int = 0  # in which the objective was met
     travels: bool = False  # whether knots may go far
     errors: list[float] = field(default_factory=list)  # on each mesh since the arcs last changed
 
@@ -50,7 +51,7 @@ class Search:
             self.obstacle = NO_TIME
 
     def _run(self, mesh: Mesh | None, curves: Curves) -> None:
-        before, for_knots = None, 0
+        before = None
         for _ in range(_MOST_ROUNDS):
             if mesh is None:
                 return
@@ -72,14 +73,15 @@ class Search:
                 continue
             before = found
             self.best = min(self.best or found, found, key=_rank)
-            for_knots += found.is_met
-            if for_knots == 1 and found.is_met:
+            if found.is_met and not self.rounds_for_knots:
                 self.solver.limit_to(_WORK_FOR_KNOTS)
-            mesh = self._refined(found) if for_knots <= _MOST_FOR_KNOTS else None
+            self.rounds_for_knots += found.is_met
+            mesh = self._refined(found) if self.rounds_for_knots <= _MOST_FOR_KNOTS else None
         self.obstacle = _STALLED
 
     def _estimated(self, mesh: Mesh, curves: Curves) -> Estimate:
         solver = self.solver
+        solver.is_strict = self.rounds_for_knots > 0
         coarse = solver.settled(mesh, curves, travels=self.travels)
         fine = solver.solve(coarse.mesh.split(2), coarse.curves)
         optimum = Optimum(fine.trajectory, {}, solver.route, 0, None, False)
@@ -100,7 +102,7 @@ class Search:
     def _after_failure(self, mesh: Mesh) -> Mesh | None:
         """The arcs may be impossible, or the mesh too coarse."""
         self.obstacle, self.failures = _FAILED, self.failures + 1
-        if self.solver.is_spent or self.failures > _MOST_FAILURES:
+        if self.rounds_for_knots or self.solver.is_spent or self.failures > _MOST_FAILURES:
             return None
         own = self.solver.problem.time.edges
         covered = np.diff(np.interp(mesh.edges, own, np.arange(len(own))))

@@ -10,11 +10,14 @@ from transcribe.adaptive.mesh import Lines
 from transcribe.arcs import Arcs
 from transcribe.indirect import NotApplicable
 from transcribe.indirect.derivation.system import derive
-from transcribe.solution.result import ADAPTIVE, Result
+from transcribe.solution.result import ADAPTIVE, CELLS, Result
 
 # Over this share of the horizon, a control that fades has less than this of its mean slope.
 _NEAR, _FLAT = 0.02, 0.02
-Line = list[dict[str, Any]]  # the arcs of one control in one group, as the check lists them
+_INSTANT = 1e-5  # of the horizon: a smooth control that is on its bound no longer only touches it
+BOUNDS = {"lower", "upper"}
+Arc = dict[str, Any]  # as the check lists it
+Line = list[Arc]  # of one control in one group
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,25 +55,32 @@ class Structure:
 
 
 def _telling(line: Line, values: np.ndarray, solution: Result, smooth: bool) -> Line:
-    """Without the arcs that are only the grid's, or the barrier's: those that last one step of a
-    plain solution, and a bound that a smooth control merely fades towards."""
-    edges, found = solution.problem.time.edges, list[dict[str, Any]]()
+    """Without the arcs that are only the grid's, or the barrier's. Each goes to a neighbour."""
+    edges, found = solution.problem.time.edges, list[Arc]()
     middles = (edges[:-1] + edges[1:]) / 2
+    exact = {time for times in solution.switches.values() for time in times}
 
-    def fades(arc: dict[str, Any], other: dict[str, Any]) -> bool:
+    def fades(arc: Arc, other: Arc) -> bool:
+        """A smooth control that only tends to its bound has no kink there."""
         junction, way = (arc["end"], 1) if other["end"] > arc["end"] else (arc["start"], -1)
         reach = min(_NEAR * np.ptp(edges), *(each["end"] - each["start"] for each in (arc, other)))
         rise = np.ptp(np.interp([junction, junction + way * reach], middles, values))
         return other["kind"] == "interior" and rise * np.ptp(edges) < _FLAT * np.ptp(values) * reach
 
+    def is_spurious(arc: Arc, others: list[Arc]) -> bool:
+        cells = int(((arc["start"] < middles) & (middles < arc["end"])).sum())
+        if arc["kind"] in BOUNDS:
+            is_instant = arc["end"] - arc["start"] < _INSTANT * np.ptp(edges)
+            return smooth and (is_instant or all(fades(arc, other) for other in others))
+        if solution.scheme != ADAPTIVE:
+            return arc["kind"] == "constrained" and cells <= 1
+        # A cubic spreads a switch over its step.
+        is_switch = not smooth and {other["kind"] for other in others} == BOUNDS
+        return is_switch and cells <= 2 * CELLS and not exact >= {arc["start"], arc["end"]}
+
     for k, arc in enumerate(line):
-        others, cells = line[max(k - 1, 0) : k] + line[k + 1 : k + 2], middles > arc["start"]
-        is_brief = solution.scheme != ADAPTIVE and (cells & (middles < arc["end"])).sum() <= 1
-        is_bound = arc["kind"] in ("lower", "upper")
-        if others and (
-            (arc["kind"] == "constrained" and is_brief)
-            or (smooth and is_bound and (is_brief or all(fades(arc, other) for other in others)))
-        ):
+        others = line[max(k - 1, 0) : k] + line[k + 1 : k + 2]
+        if others and is_spurious(arc, others):
             arc = others[0] | {"start": arc["start"], "end": arc["end"]}
         if found and all(found[-1].get(key) == arc.get(key) for key in ("kind", "constraint")):
             arc = arc | {"start": found.pop()["start"]}
