@@ -7,7 +7,6 @@ from functools import cached_property
 import numpy as np
 
 from transcribe import deadline
-from transcribe.adaptive.breaks import data_in_time
 from transcribe.adaptive.mesh import Mesh
 from transcribe.adaptive.tries import TRIES
 from transcribe.algebra.arrays import Array
@@ -19,7 +18,6 @@ from transcribe.nlp.program import Program, Structure
 from transcribe.nlp.routes.registry import Route
 from transcribe.nlp.scaled import Progress
 from transcribe.nlp.scaling import Point, Scales, choose_scales, with_rows_to_match
-from transcribe.problem.delays import TIME
 from transcribe.problem.statement import Statement
 from transcribe.schemes import collocation, polynomials
 from transcribe.schemes.collocation import COEFFICIENTS, CONTROL_POINTS, STAGES, Collocation
@@ -31,7 +29,7 @@ _MOST_WORK = 100_000_000  # nonzeros of the Jacobian, times iterations: about tw
 _LEAST_SHARE = 1e-10  # of a state's scale; less is the rounding of a plain solve
 _BELOW_ZERO = 1e-7  # of a state's size: room for a polynomial that rises from zero
 _VANISHED, _FAR = 2 * collocation.SHORTEST, 0.99
-_SETTLED, _MOST_SOLVES = 1e-3, 6  # a move of the nodes, in steps, whose cube is rounding
+_MOST_SOLVES = 6  # beside one for each knot
 
 
 @dataclass(frozen=True, eq=False)
@@ -154,22 +152,13 @@ class Solver:
     def limit_to(self, work: int) -> None:
         self.work_left = min(self.work_left, work)
 
-    @cached_property
-    def _moves_data(self) -> bool:
-        return bool(data_in_time(self.problem) - {TIME})
-
     def settled(self, mesh: Mesh, curves: Curves, *, travels: bool) -> Candidate:
-        """The optimum once arcs that vanish are gone. Data are known to a solve only near their
-        first times, so it is repeated until the knots stay. Unless it `travels`, it ends as soon
-        as one is restrained."""
+        """The optimum once arcs that vanish are gone. If it `travels`, a knot that is restrained
+        gets more solves."""
         for _ in range(_MOST_SOLVES + len(mesh.knots)):
             found = self.solve(mesh, curves)
-            before, after = np.diff(mesh.edges), np.diff(found.mesh.edges)
-            moved = (abs(found.mesh.edges - mesh.edges)[1:] > _SETTLED * after).any()
-            vanished = after < _VANISHED * before
-            if found.is_restrained and not travels:
-                break
-            if not (vanished.any() or found.is_restrained or (moved and self._moves_data)):
+            vanished = np.diff(found.mesh.edges) < _VANISHED * np.diff(mesh.edges)
+            if not (travels if found.is_restrained else vanished.any()):
                 break
             mesh, curves = found.mesh.without(vanished), found.curves
         return found
@@ -257,10 +246,16 @@ def _above_floors(
 def _with_auxiliaries(
     x: np.ndarray, layout: Layout, program: Program, evaluator: Evaluator
 ) -> np.ndarray:
-    """Each is defined by a row `auxiliary - value`, whose value reads only earlier ones."""
-    for name, block in layout.blueprint.variables.items():
-        if f"define_{name}" in layout.blueprint.rows:
-            found = layout.rows_of(program, f"define_{name}")
-            assert found
-            x[block.span] -= np.nan_to_num(evaluator.constraints(x)[found[0]])
+    """With the variables that a row `variable - value` defines, which no curve has: sums and the
+    like, values after a jump, and the first values, which may come before one."""
+    blocks, rows = layout.blueprint.variables, layout.blueprint.rows
+    sums = [(f"define_{name}", block.span) for name, block in blocks.items()]
+    jumps = [(name.replace("after_", "jump_", 1), block.span) for name, block in blocks.items()]
+    firsts = [
+        (n.replace("state_", "initial_", 1), b.array.values[0].ravel()) for n, b in blocks.items()
+    ]
+    has_jumps = any(name in rows for name, _ in jumps)
+    for name, own in sums + (jumps + firsts + sums + jumps + sums) * has_jumps:
+        if name in rows and (found := layout.rows_of(program, name)):
+            x[own] -= np.nan_to_num(evaluator.constraints(x)[found[0]])
     return x

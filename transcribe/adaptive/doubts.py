@@ -37,8 +37,9 @@ def with_arcs_judged(found: Result, seen: Structure, unsettled: bool) -> tuple[R
         elif loose:
             settled = False
             warnings.append(
-                f"The arcs of {name} meet at t = {_listed(loose)}, which could not be made an "
-                "unknown. So that is good only to the step there, and the control may ring."
+                f"The arcs of {name} meet at t = {_listed(loose)}, which "
+                f"{'a delay keeps from being' if found.problem.delays else 'could not be made'} an "
+                "unknown. That time is good only to the step there."
             )
     figures = {k: v for k, v in found.accuracy.items() if switches or k != "switches"}
     found = replace(found, switches=switches, accuracy=figures, warnings=found.warnings + warnings)

@@ -73,7 +73,7 @@ class Estimate:
 
     @cached_property
     def _ways(self) -> np.ndarray:
-        return tracking.moves(self.fine)
+        return tracking.moves(self.fine)[::2]
 
     @cached_property
     def _junction_changes(self) -> np.ndarray:
@@ -82,13 +82,16 @@ class Estimate:
         found[mesh.knots] = abs(self.moved.edges - mesh.edges)[mesh.knots]
         if self.fine.is_loose:
             found[mesh.knots] += _LOOSE * np.diff(mesh.edges)[mesh.knots]
-        changes = abs(self._ways - tracking.moves(self.coarse))
-        np.maximum.at(found, np.nonzero(mesh.tracked)[0], changes)
-        return found
+        changes = abs(self._ways - tracking.moves(self.coarse)) * mesh.tracked
+        return np.maximum(found, changes.max(axis=1, initial=0))
+
+    @property
+    def _overruns(self) -> bool:
+        return bool(self._ways[~self.coarse.mesh.tracked].any())
 
     def creeps_from(self, before: "Estimate") -> bool:
         """Whether tracked junctions are only inching along a valley of the objective."""
-        ways = [abs(each._ways).max(initial=0) for each in (before, self)]
+        ways = [abs(each._ways[each.coarse.mesh.tracked]).max(initial=0) for each in (before, self)]
         gain = before.fine.point.objective - self.fine.point.objective
         return bool(0 < ways[0] < 2 * ways[1] and gain > max(before.change, self.change) * _CREEP)
 
@@ -184,12 +187,12 @@ class Estimate:
             halvings = halvings_for(shares, allowed)
             if shares.sum() < _LOCATED * self.change or not halvings.any():
                 halvings = np.maximum(halvings, 1)
-        elif len(loose := np.flatnonzero(self._junction_changes > in_time)):
+        elif len(loose := np.flatnonzero(self._junction_changes > in_time)) and not self._overruns:
             # Only the steps beside it place a kink. A jump is held by less, the shorter they are.
             jumps = (mesh.changes & ~mesh.lines.continuous)[loose].any()
             halvings = np.maximum(np.minimum(halvings_for(shares, _FOR_KNOTS * allowed), 1), jumps)
             halvings[loose - 1] = halvings[loose] = 1 if jumps else 2
-        return tracking.followed(mesh.halved(halvings), self._ways, _TRACKED * in_time)
+        return tracking.followed(mesh.halved(halvings), mesh.edges, self._ways, _TRACKED * in_time)
 
 
 def halvings_for(shares: np.ndarray, allowed: float) -> np.ndarray:

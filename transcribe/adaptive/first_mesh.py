@@ -21,6 +21,7 @@ _ROUGH_FIT = 1e-3  # of a series' size: a feature this well resolved is seen by 
 _FEWEST_SAMPLES = 12  # in a step, for a misfit to show
 _MOST_GROWTH = 8  # in a step; its relative error is then about 1e-7
 _SIMULTANEOUS = 0.1  # of a step: junctions of two lines this near start as one
+_CAUSED = 1.5  # steps: a junction this near a jump in the data starts on it
 _JUMP, _STEEPER = 0.2, 5  # a share of a control's range, and times its change in the steps beside
 
 
@@ -48,14 +49,14 @@ def with_arcs(mesh: Mesh, problem: Statement, seen: Structure) -> Mesh:
         for group, arcs in enumerate(lines):
             line = mesh.lines.spans[name].start + group
             ends = np.array([arcs[0]["start"], *(arc["end"] for arc in arcs)])
-            ends = (ends - origin) / span
+            ends = np.array([_shared(each, mesh, grid) for each in (ends - origin) / span])
             free = np.array([arc["kind"] not in BOUNDS for arc in arcs])
             jumps = _jumps(values[:, group], grid, ends) & (free[:-1] | free[1:])
+            jumps &= ~np.isin(ends[1:-1], mesh.edges[mesh.anchored])
             continuous[line] = name not in seen.linear and not jumps.any()
             for arc, start in zip(arcs, ends, strict=False):
                 label = _label(arc, name, problem)
                 labels += [label] * (label not in labels)
-                start = _shared(start, mesh, grid)
                 mesh = mesh.painted(line, start, mesh.edges[-1], labels.index(label))
     return replace(mesh, lines=replace(mesh.lines, continuous=continuous))
 
@@ -69,9 +70,17 @@ def _label(arc: dict[str, Any], control: str, problem: Statement) -> str:
 
 
 def _shared(time: float, mesh: Mesh, grid: np.ndarray) -> float:
-    nearest = mesh.edges[abs(mesh.edges - time).argmin()]
+    """The time itself, unless it is near an anchor or another line's junction."""
+    if time <= grid[0]:
+        return mesh.edges[0]
     step = np.diff(grid)[np.clip(np.searchsorted(grid, time) - 1, 0, len(grid) - 2)]
-    return nearest if abs(nearest - time) < _SIMULTANEOUS * step else time
+    for nodes, reach in (
+        (mesh.edges[1:-1][mesh.anchored[1:-1]], _CAUSED),
+        (mesh.edges, _SIMULTANEOUS),
+    ):
+        if len(near := nodes[abs(nodes - time) < reach * step]):
+            return near[abs(near - time).argmin()]
+    return time
 
 
 def _jumps(values: np.ndarray, grid: np.ndarray, ends: np.ndarray) -> np.ndarray:

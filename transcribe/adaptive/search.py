@@ -20,7 +20,7 @@ _TRUSTED = 1e-5  # of the objective: a mesh with a smaller error does not lead a
 _STALL_ROUNDS = 4  # in which the error must halve
 _MOST_VARIABLES = 200_000
 _WORK_FOR_KNOTS = 10_000_000  # once the objective is met: some ten seconds
-_MOST_ECHOES = 400  # nodes that are added for a delayed control
+_MOST_ECHOES = 400  # nodes that are added for delays
 _TOO_LARGE = "A finer mesh would be too large."
 _STALLED = "The error does not fall with the step: look for an impulse, or a kink in the model."
 _OF_THE_SOLVER = "Most of it is what IPOPT's tolerance leaves, which a finer mesh does not lessen."
@@ -139,10 +139,10 @@ class Search:
         return None
 
     def _with_echoes(self, mesh: Mesh) -> Mesh:
-        """A delayed control may jump at each node, so the nodes recur after its delay. Else the
-        optimiser could hide its values between the points that read them."""
+        """With each node again after every delay. Else a short step could lie between the points
+        that read it, or be read by one that stands for a long step."""
         problem, edges = self.solver.problem, mesh.edges
-        lags = {problem.number(n.lag) for n in problem.delays if n.operand.name in problem.controls}
+        lags = {problem.number(node.lag) for node in problem.delays}
         while lags and len(edges) < mesh.steps + _MOST_ECHOES:
             moved = np.concatenate([edges + way * lag for lag in lags for way in (1, -1)])
             if len(more := breaks.merged(edges, moved, problem)) == len(edges):

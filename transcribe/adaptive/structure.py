@@ -10,7 +10,7 @@ from transcribe.adaptive.mesh import Lines
 from transcribe.arcs import Arcs
 from transcribe.indirect import NotApplicable
 from transcribe.indirect.derivation.system import derive
-from transcribe.solution.result import ADAPTIVE, CELLS, Result
+from transcribe.solution.result import ADAPTIVE, Result
 
 # Over this share of the horizon, a control that fades has less than this of its mean slope.
 _NEAR, _FLAT = 0.02, 0.02
@@ -58,7 +58,6 @@ def _telling(line: Line, values: np.ndarray, solution: Result, smooth: bool) -> 
     """Without the arcs that are only the grid's, or the barrier's. Each goes to a neighbour."""
     edges, found = solution.problem.time.edges, list[Arc]()
     middles = (edges[:-1] + edges[1:]) / 2
-    exact = {time for times in solution.switches.values() for time in times}
 
     def fades(arc: Arc, other: Arc) -> bool:
         """A smooth control that only tends to its bound has no kink there."""
@@ -72,11 +71,7 @@ def _telling(line: Line, values: np.ndarray, solution: Result, smooth: bool) -> 
         if arc["kind"] in BOUNDS:
             is_instant = arc["end"] - arc["start"] < _INSTANT * np.ptp(edges)
             return smooth and (is_instant or all(fades(arc, other) for other in others))
-        if solution.scheme != ADAPTIVE:
-            return arc["kind"] == "constrained" and cells <= 1
-        # A cubic spreads a switch over its step.
-        is_switch = not smooth and {other["kind"] for other in others} == BOUNDS
-        return is_switch and cells <= 2 * CELLS and not exact >= {arc["start"], arc["end"]}
+        return solution.scheme != ADAPTIVE and arc["kind"] == "constrained" and cells <= 1
 
     for k, arc in enumerate(line):
         others = line[max(k - 1, 0) : k] + line[k + 1 : k + 2]

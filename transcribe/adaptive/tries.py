@@ -7,7 +7,7 @@ from transcribe.nlp.routes.registry import Route
 
 _PUSHES = ("bound_push", "bound_frac", "slack_bound_push", "slack_bound_frac")
 _WEAKER_BARRIER = 1e-3  # than the tolerance: a singular arc's ends answer to very slight forces
-_NEARLY, _LINGERING = 30, 4  # times the tolerance, for so many iterations: degenerate rows do that
+_NEARLY, _LINGERING = 30, 7  # times the tolerance, for so many iterations: degenerate rows do that
 
 
 @dataclass(frozen=True)

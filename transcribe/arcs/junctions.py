@@ -1,14 +1,12 @@
 """Where two arcs meet, inside a cell."""
 
 from dataclasses import dataclass
-from itertools import pairwise
 
 import numpy as np
 
 from transcribe.arcs.kinds import IMPULSE, UPPER
 
 _LEAST_SHARE = 1e-3  # of a step: an arc that has a point keeps a length
-_UNCLEAR, _UNCLEAR_CELLS = 5e-3, 3  # of the horizon, and cells
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,22 +34,6 @@ def located(line: Line, changes: list[int], exact: list[float]) -> np.ndarray:
 def _exact(line: Line, k: int, exact: list[float]) -> float:
     slack = _LEAST_SHARE * np.diff(line.edges[k - 1 : k + 2]).min()
     return next((t for t in exact if abs(t - line.edges[k]) < slack), None) or _junction(line, k)
-
-
-def up_to_switches(kinds: np.ndarray, edges: np.ndarray, exact: list[float]) -> np.ndarray:
-    """With the cells beside each of these times given the kind of their arc's middle. There a
-    control may be so near its bound, or a state its constraint, as to seem on it."""
-    found, middles = kinds.copy(), (edges[:-1] + edges[1:]) / 2
-    cuts, reach = np.searchsorted(middles, exact), _UNCLEAR * np.ptp(edges)
-    for first, after in pairwise([0, *cuts, len(middles)]):
-        own = np.arange(first, after)
-        for cut in {first, after}.intersection(cuts):
-            near = (abs(own + 0.5 - cut) < _UNCLEAR_CELLS) | (
-                abs(middles[own] - edges[cut]) < reach
-            )
-            middle = np.searchsorted(edges, (edges[first] + edges[after]) / 2) - 1
-            found[own[near]] = kinds[middle]
-    return found
 
 
 def _junction(line: Line, k: int) -> float:

@@ -9,13 +9,14 @@ from typing import Any
 import numpy as np
 from scipy import ndimage
 
+from transcribe.arcs.adapted import up_to_switches, without_spread_switches
 from transcribe.arcs.groups import Layout
-from transcribe.arcs.junctions import Line, located, up_to_switches
+from transcribe.arcs.junctions import Line, located
 from transcribe.arcs.kinds import CONSTRAINED, KINDS, LOWER, UPPER
 from transcribe.arcs.naming import Standing, kinds_of, points_of, standing_of
 from transcribe.problem.parts import Axis, cell_edges
 from transcribe.solution.field import Field
-from transcribe.solution.result import Result
+from transcribe.solution.result import ADAPTIVE, Result
 
 Index = tuple[Any, ...]
 
@@ -53,8 +54,8 @@ class Arcs:
     @cached_property
     def kinds(self) -> np.ndarray:
         """`points`, with impulses found, chatter joined, and the cells of a switch given away."""
-        if exact := self.solution.switches.get(self.name):
-            return up_to_switches(self.points, self.solution.problem.time.edges, exact)
+        if exact := self.solution.switches.get(self.name, []):
+            return self._switching(up_to_switches(self.points, self._edges(self._axes[0]), exact))
         if not self.linear or self.solution.problem.time.discrete or not self._axes:
             return self.points
         kinds, steps = self.points.copy(), np.ix_(*map(self._steps, self._axes))
@@ -62,7 +63,11 @@ class Arcs:
         for group in self._groups:
             control = Field(coordinates, self.control.values[group])
             kinds[group] = kinds_of(control, self._standing.within(group), list(steps))
-        return kinds
+        return self._switching(kinds) if self.solution.scheme == ADAPTIVE else kinds
+
+    def _switching(self, kinds: np.ndarray) -> np.ndarray:
+        exact = self.solution.switches.get(self.name, [])
+        return without_spread_switches(kinds, self._edges(self._axes[0]), exact)
 
     @cached_property
     def _layout(self) -> Layout:

@@ -9,11 +9,12 @@ import sympy as sp
 from transcribe.algebra.arrays import Array, apply, as_array, known, total
 from transcribe.expressions import elementary, nodes
 from transcribe.expressions.evaluation import evaluate
+from transcribe.problem.delays import TIME
 from transcribe.schemes.axes.registry import kind_of
 from transcribe.schemes.integrals import Horizon, nonlocal_value
 from transcribe.schemes.site import Site
 
-_SPACING = 1e-4  # of a step: a difference over it has as little rounding as truncation
+_SPACING = 1e-5  # of a step: a difference over it has little rounding, and little truncation
 _OPERATIONS: dict[type, str] = {
     nodes.Magnitude: "abs",
     nodes.tanh: "tanh",
@@ -36,9 +37,14 @@ _COMPOSED: dict[type, Callable[[Array], Array]] = {
 
 
 def lower(horizon: Horizon, node: sp.Expr, site: Site) -> Array:
-    is_data = site.blocks.is_data
-    if is_data(node):
+    def is_data(part: sp.Expr) -> bool:
+        moves = site.motion and "t" in nodes.names_in(part)
+        return site.blocks.is_data(part) and not moves
+
+    if is_data(node) or (isinstance(node, nodes.Condition) and site.blocks.is_data(node)):
         return _data(node, site)
+    if site.motion and (node == TIME or isinstance(node, nodes.Lookup | nodes.Stepped)):
+        return _moving(node, site, *site.motion)
     if node.is_Symbol:
         return _field(node.name, site)
     if isinstance(node, nodes.Nonlocal):
@@ -102,33 +108,21 @@ def _data(node: sp.Expr, site: Site) -> Array:
     if not np.isfinite(values).all():
         regular = {axis: p.laid(kind_of(p).regular_positions(p)) for axis, p in site.points.items()}
         values = np.where(np.isfinite(values), values, _sample(node, site, regular))
-    if site.motion and "t" in nodes.names_in(node):
-        return _moving(node, site, values, *site.motion)
     return known(values)
 
 
-def _moving(
-    node: sp.Expr, site: Site, values: np.ndarray, shift: Array, lengths: np.ndarray
-) -> Array:
-    """Data at times that are unknowns: their Taylor polynomial, which serves for tables too. It is
-    exact once a solve no longer moves the times. The differences look back, and so stay inside the
-    step."""
-    times, spacing = site.points["t"], _SPACING * lengths
+def _moving(node: sp.Expr, site: Site, shift: Array, lengths: np.ndarray) -> Array:
+    """Time, or a table or a step function of it, where times are unknowns. Inside a step each is
+    taken as linear. The difference looks back, and so stays in the step."""
+    values, times, problem = _data(node, site), site.points["t"], site.blocks.problem
+    if node == TIME:
+        return values + shift
     positions = {axis: points.laid(points.positions) for axis, points in site.points.items()}
-    spacing = np.where(times.laid(times.side) > 0, -spacing, spacing)
-    near, far = (
-        evaluate(
-            node,
-            site.blocks.problem.parameters | positions | {"t": positions["t"] - k * spacing},
-            site.blocks.problem.tables,
-        )
-        - values
-        for k in (1, 2)
+    spacing = _SPACING * np.where(times.laid(times.side) > 0, -lengths, lengths)
+    earlier = problem.parameters | positions | {"t": positions["t"] - spacing}
+    return values + shift * np.nan_to_num(
+        (values.values - evaluate(node, earlier, problem.tables)) / spacing
     )
-    slope, bend = (far - 4 * near) / (2 * spacing), (far - 2 * near) / (2 * spacing**2)
-    if isinstance(node, nodes.Condition) or not (near.any() or far.any()):
-        return known(values)
-    return (shift * np.nan_to_num(bend) + np.nan_to_num(slope)) * shift + values
 
 
 def _sample(node: sp.Expr, site: Site, positions: dict[str, np.ndarray]) -> np.ndarray:
