@@ -9,9 +9,9 @@ import transcribe
 DOCS = Path(__file__).parent
 readme = (DOCS.parent / "README.md").read_text(encoding="utf-8")
 (fishery,) = re.findall(r"```toml.*?\n(.*?)```", readme, re.DOTALL)
-problems = {
-    "fishery": transcribe.Problem(**tomllib.loads(fishery)),
-    "cod": transcribe.load("north-sea-cod"),
+solutions = {
+    "fishery": transcribe.solve(transcribe.Problem(**tomllib.loads(fishery)), accuracy=1e-8),
+    "cod": transcribe.solve(transcribe.load("north-sea-cod")),
 }
-for name, problem in problems.items():
-    transcribe.solve(problem).plot().savefig(DOCS / f"{name}.png", dpi=80)
+for name, solution in solutions.items():
+    solution.plot().savefig(DOCS / f"{name}.png", dpi=80)

@@ -69,7 +69,7 @@ class Estimate:
 
     @property
     def is_met(self) -> bool:
-        return self.error <= self.target.aim * self.size
+        return self.error <= self.target.aim(self.size) * self.size
 
     @cached_property
     def _ways(self) -> np.ndarray:
@@ -179,10 +179,13 @@ class Estimate:
 
     def refined(self) -> Mesh:
         """One on which the objective should meet the target; and once it does, the knots."""
-        mesh, aim, shares = self.moved, self.target.aim * self.size, self.shares
+        mesh, aim, shares = self.moved, self.target.aim(self.size) * self.size, self.shares
         allowed = max(aim - (self.error - self.of_mesh), aim / 2)
 
-        halvings, in_time = np.zeros(mesh.steps), self.target.in_time * np.ptp(mesh.edges)
+        halvings, in_time = (
+            np.zeros(mesh.steps),
+            self.target.in_time(self.size) * np.ptp(mesh.edges),
+        )
         if self.of_mesh > allowed:
             halvings = halvings_for(shares, allowed)
             if shares.sum() < _LOCATED * self.change or not halvings.any():

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 
 from transcribe import deadline
-from transcribe.adaptive.target import NO_TIME, Target
+from transcribe.adaptive.target import NO_TIME, Target, size_of
 from transcribe.direct.grids import finer
 from transcribe.errors import InputError
 from transcribe.problem.statement import Statement
@@ -12,6 +12,7 @@ from transcribe.schemes.registry import SCHEMES
 from transcribe.solution.result import Result
 
 _MOST_VARIABLES = 3_000_000
+_MOST_WHOLE = 250_000  # where IPOPT factorises the whole program, which then takes minutes
 _CHEAP = 30_000  # variables: so small a grid is tried even if none could meet the accuracy
 _MOST_GRIDS = 8
 _LUCK = 4  # an estimate may overstate the error by about this factor
@@ -23,12 +24,10 @@ def refined_evenly(
     obstacle = "The error does not fall fast enough with the step."
     for _ in range(_MOST_GRIDS):
         error, size = found.accuracy["objective"], size_of(found)
-        if not found.problem.continuous or (error is not None and error <= target.aim * size):
+        if not found.problem.continuous or (error is not None and error <= target.aim(size) * size):
             break
-        if (needed := _variables_needed(found, target)) > _MOST_VARIABLES and (
-            found.variables * 2 ** len(found.problem.continuous) > _CHEAP
-        ):
-            obstacle = f"It would take about {needed:.0e} variables: ask for less."
+        if reason := _too_large(found, target):
+            obstacle = reason
             break
         try:
             with deadline.all_or_nothing("refining"):
@@ -43,15 +42,23 @@ def refined_evenly(
             obstacle = f"The solve on a finer grid failed. {following.message}"
             break
         found = following
-    return target.judged(found, size_of(found), obstacle)
+    return target.judged(found, obstacle)
 
 
-def size_of(found: Result) -> float:
-    return found.size or abs(found.objective)
+def _too_large(found: Result, target: Target) -> str:
+    coming, needed = (
+        found.variables * 2 ** len(found.problem.continuous),
+        _variables_needed(found, target),
+    )
+    is_whole = found.variables > _CHEAP and found.start["used"] != "structured"
+    if coming > _CHEAP and (needed > _MOST_VARIABLES or (is_whole and coming > _MOST_WHOLE)):
+        return f"It would take about {needed:.0e} variables, which is too many: ask for less."
+    return ""
 
 
 def _variables_needed(found: Result, target: Target) -> float:
     """At the scheme's order, in whole halvings and at least one."""
-    excess = (found.accuracy["objective"] or 0) / (_LUCK * target.aim * size_of(found) or math.inf)
+    size = size_of(found)
+    excess = (found.accuracy["objective"] or 0) / (_LUCK * target.aim(size) * size or math.inf)
     halvings = math.ceil(math.log2(max(excess, 2)) / SCHEMES[found.scheme].optimum_order)
     return found.variables * 2.0 ** (halvings * len(found.problem.continuous))

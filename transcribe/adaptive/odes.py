@@ -9,11 +9,10 @@ from transcribe import deadline
 from transcribe.adaptive import doubts, first_mesh
 from transcribe.adaptive.candidates import Curves, Solver
 from transcribe.adaptive.estimates import Estimate
-from transcribe.adaptive.even import size_of
 from transcribe.adaptive.results import sampled_fields
-from transcribe.adaptive.search import Search
+from transcribe.adaptive.search import OF_THE_SOLVER, Search
 from transcribe.adaptive.structure import Structure
-from transcribe.adaptive.target import Target
+from transcribe.adaptive.target import NO_TIME, Target, size_of
 from transcribe.direct.accuracy.extinction import extinction
 from transcribe.nlp.driver import MESSAGES
 from transcribe.nlp.routes.registry import Route
@@ -31,7 +30,9 @@ def adapted(first: Result, target: Target, progress: Progress | None) -> Result:
     if not first.success and first.status not in _OF_THE_GRID:
         return first
     began, problem = time.perf_counter(), first.problem.on_unit_time()
-    route = Route.named(first.solver, target.options(first.options, _MESH_TOLERANCE))
+    route = Route.named(
+        first.solver, target.options(first.options, _MESH_TOLERANCE, size_of(first))
+    )
     solver = Solver(problem, route, progress)
     with deadline.sheltered(), np.errstate(all="ignore"):
         found, obstacle = _best(first, solver, target)
@@ -42,7 +43,13 @@ def adapted(first: Result, target: Target, progress: Progress | None) -> Result:
             seconds=first.seconds | {"adapt": time.perf_counter() - began},
             warnings=found.warnings + doubts.on_other_optimum(found, first),
         )
-    return target.judged(found, size_of(found), obstacle) if found.success else found
+    if not found.success and obstacle == NO_TIME:
+        return replace(found, status="time limit", message=MESSAGES["time limit"])
+    if not found.success:
+        return replace(found, message=f"{found.message} An adapted mesh gave no optimum either.")
+    if obstacle == OF_THE_SOLVER and "tol" in first.options:
+        obstacle += " Leave the option tol out."
+    return target.judged(found, obstacle)
 
 
 def _best(first: Result, solver: Solver, target: Target) -> tuple[Result, str]:

@@ -1,6 +1,7 @@
 """A solve, to a requested accuracy if there is one."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 from transcribe.adaptive.even import refined_evenly
@@ -10,6 +11,8 @@ from transcribe.nlp.driver import DEFAULTS
 from transcribe.nlp.scaled import Progress
 from transcribe.problem.statement import Statement
 from transcribe.solution.result import Result
+
+_ADVICE = "With --accuracy 1e-6, the steps are put where they are needed."
 
 
 def solve(
@@ -26,7 +29,7 @@ def solve(
     """Where the target is not met, this is the best optimum that was found, and says so."""
     given = {**problem.defaults.get("options", {}), **(options or {})}
     if target and not can_adapt(problem):
-        given = target.options(given, DEFAULTS["tol"])
+        given = target.options(given, DEFAULTS["tol"], 1.0)
 
     def plain(stated: Statement, origin: nlp.Start | None) -> Result:
         model = nlp.EditableNLP(stated, scheme, quadrature)
@@ -34,7 +37,8 @@ def solve(
 
     first = plain(problem, start)
     if not target:
-        return first
+        too_coarse = first.status in ("false root", "sign change") and can_adapt(problem)
+        return replace(first, message=f"{first.message} {_ADVICE}") if too_coarse else first
     if can_adapt(problem):
         from transcribe.adaptive.odes import adapted  # slow to import
 

@@ -23,7 +23,7 @@ _WORK_FOR_KNOTS = 10_000_000  # once the objective is met: some ten seconds
 _MOST_ECHOES = 400  # nodes that are added for delays
 _TOO_LARGE = "A finer mesh would be too large."
 _STALLED = "The error does not fall with the step: look for an impulse, or a kink in the model."
-_OF_THE_SOLVER = "Most of it is what IPOPT's tolerance leaves, which a finer mesh does not lessen."
+OF_THE_SOLVER = "Most of it is what IPOPT's tolerance leaves, which a finer mesh does not lessen."
 _FAILED = "IPOPT found no optimum on a finer mesh."
 
 
@@ -121,7 +121,7 @@ class Search:
 
     def _refined(self, found: Estimate) -> Mesh | None:
         """None if that is needless or hopeless."""
-        coarse, aim = found.coarse.mesh, self.target.aim * found.size
+        coarse, aim = found.coarse.mesh, self.target.aim(found.size) * found.size
         mesh = found.refined()
         self.errors.append(found.error)
         earlier = self.errors[:-_STALL_ROUNDS]
@@ -129,7 +129,7 @@ class Search:
         stalled = earlier and min(self.errors[-_STALL_ROUNDS:]) > min(earlier) / 2
         stalled = stalled and not found.is_met
         if found.error - found.of_mesh > max(aim, found.of_mesh / 2):
-            self.obstacle = _OF_THE_SOLVER
+            self.obstacle = OF_THE_SOLVER
         elif stalled or np.array_equal(mesh.edges, found.moved.edges):
             self.obstacle = _STALLED
         elif variables > _MOST_VARIABLES or self.solver.is_spent:

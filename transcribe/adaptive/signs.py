@@ -113,12 +113,12 @@ class Signs:
         mesh = self.fine.mesh
         inside = (mesh.edges[1:] > start) & (mesh.edges[:-1] < end)
         junction = _junction(mesh, line, start, end)
-        if self._losses[inside, line].sum() > _SLIGHT * self.target.aim * self.size:
+        if self._losses[inside, line].sum() > _SLIGHT * self.target.aim(self.size) * self.size:
             return True
         timely = not mesh.lines.continuous[line]
         if junction:
             timely = _is_pinned(mesh, junction[0]) or start < mesh.edges[junction[0]] < end
-        return timely and end - start > self.target.in_time * np.ptp(mesh.edges)
+        return timely and end - start > self.target.in_time(self.size) * np.ptp(mesh.edges)
 
     def mended(self, mesh: Mesh) -> Mesh:
         """With another arc on each such stretch."""

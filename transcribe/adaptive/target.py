@@ -9,18 +9,19 @@ from typing import Any
 from transcribe.errors import InputError, shown
 from transcribe.solution.result import Result
 
-FINEST = 1e-12  # relative: below this an objective's digits are rounding and IPOPT's tolerance
+_FINEST = 1e-12  # relative: below this an objective's digits are rounding and IPOPT's tolerance
 _SOLVER_SHARE = 0.01  # of the error, for IPOPT
-_TIGHTEST = 1e-13  # tolerance that IPOPT can reach in its scales
-_ROUNDING = "Rounding hides a smaller error."
+TIGHTEST = 1e-13  # tolerance that IPOPT can reach in its scales
+_ROUNDING = f"Rounding hides a smaller error: ask for {_FINEST:g} of it at least."
 NO_TIME = "The time ran out: raise the time limit."
 
 
 @dataclass(frozen=True)
 class Target:
-    """For the objective's error, relative to its size."""
+    """For the objective's error."""
 
-    relative: float
+    asked: float
+    is_absolute: bool = False  # or else relative to the objective's size
 
     @classmethod
     def read(cls, given: Any, place: str = "accuracy") -> "Target":
@@ -31,32 +32,37 @@ class Target:
             )
         return cls(float(given))
 
-    @property
-    def aim(self) -> float:
-        """What is worth working for."""
-        return max(self.relative, FINEST)
+    def aim(self, size: float) -> float:
+        """The relative error that is worth working for."""
+        return max(self.asked / (size or math.inf) if self.is_absolute else self.asked, _FINEST)
 
-    @property
-    def in_time(self) -> float:
+    def in_time(self, size: float) -> float:
         """The share of the horizon by which a switching time may change as the steps are halved.
         The error that is left is then some thirty times less."""
-        return 10 * self.aim
+        return 10 * self.aim(size)
 
-    def options(self, given: Mapping[str, Any], loosest: float) -> dict[str, Any]:
+    def options(self, given: Mapping[str, Any], loosest: float, size: float) -> dict[str, Any]:
         """IPOPT's, with a tolerance that suits, unless the user gave one."""
-        tolerance = max(_TIGHTEST, min(loosest, _SOLVER_SHARE * self.aim))
-        return {"tol": tolerance, **given}
+        return {"tol": max(TIGHTEST, min(loosest, _SOLVER_SHARE * self.aim(size))), **given}
 
-    def judged(self, found: Result, size: float, obstacle: str) -> Result:
+    def judged(self, found: Result, obstacle: str) -> Result:
         """With whether its estimated error is within this; if not, the `obstacle` says why."""
-        error = found.accuracy["objective"]
-        share = math.inf if error is None else error / size if error else 0.0
-        figures = found.accuracy | {"requested": self.relative, "met": share <= self.relative}
-        if share <= self.relative:
+        error, size = found.accuracy["objective"], size_of(found)
+        met = error is not None and error <= self.asked * (1 if self.is_absolute else size)
+        figures = found.accuracy | {"requested": self.asked, "met": met}
+        if met:
             return replace(found, accuracy=figures)
-        reached = f"a relative error of about {share:.1e}" if error else "an unknown error"
+        reached = "an unknown error"
+        if error is not None:
+            reached = f"an error of about {error:.1e}"
+            reached += f", or {error / size:.1e} of its size" if size else ""
+            obstacle = _ROUNDING if error <= _FINEST * size else obstacle
         told = (
-            f"The accuracy {self.relative:g} was not met: the best solution has {reached}. "
-            f"{_ROUNDING if share <= FINEST else obstacle}"
+            f"The accuracy {self.asked:g} was not met: the best objective has {reached}. {obstacle}"
         )
         return replace(found, accuracy=figures, message=told, warnings=[*found.warnings, told])
+
+
+def size_of(found: Result) -> float:
+    """Of its objective; 1 after a failure."""
+    return (found.size or abs(found.objective)) if found.success else 1.0

@@ -211,7 +211,8 @@ def plot_scan(table: "pd.DataFrame") -> Figure:
 
 
 def refinement_figure(figure: Figure, refinement: Mapping[str, Any]) -> None:
-    (panel,), grids = panels(figure, 1), refinement["grids"]
+    (panel,) = panels(figure, 1)
+    grids = [row for row in refinement["grids"] if row.get("grid") != "adapted"]
     keys = [key for key in grids[0] if key.startswith("steps_")]
     if not keys:
         objective = grids[0]["objective"]
@@ -220,8 +221,10 @@ def refinement_figure(figure: Figure, refinement: Mapping[str, Any]) -> None:
     key = next((key for key in keys if grids[0][key] != grids[-1].get(key)), keys[0])
     steps, axis = [row[key] for row in grids], key.removeprefix("steps_")
     panel.semilogx(steps, [row["objective"] for row in grids], marker="o", label="solved")
-    if (limit := refinement["extrapolated"]) is not None:
-        panel.plot([steps[0], steps[-1]], [limit] * 2, label="extrapolated")
+    adapted = len(grids) < len(refinement["grids"])
+    if (limit := refinement["objective" if adapted else "extrapolated"]) is not None:
+        label = "on an adapted grid" if adapted else "extrapolated"
+        panel.plot([steps[0], steps[-1]], [limit] * 2, label=label)
     panel.minorticks_off()
     panel.set(
         xlabel=f"steps of {'time' if axis == 't' else axis}",

@@ -69,6 +69,19 @@ class Field:
                 values = values.take(order, dimension)
         return Field(self.coordinates, values)
 
+    def breaking(self, times: np.ndarray, step: float) -> "Field":
+        """With a point just before and just after each of these times, on the line through the two
+        points on that side."""
+        known, places = self.coordinates["t"], np.searchsorted(self.coordinates["t"], times)
+        sides = []
+        for near, far in ((places - 1, places - 2), (places, places + 1)):
+            reach = (times - known[near]) / (known[near] - known[far])
+            sides.append(self.values[near] + ((self.values[near] - self.values[far]).T * reach).T)
+        places, gap = np.tile(places, 2), JUST_AFTER * step
+        points = np.insert(known, places, np.append(times - gap, times + gap))
+        values = np.insert(self.values, places, np.concatenate(sides), 0)
+        return Field(self.coordinates | {"t": points}, values)
+
     def jumping(self, nodes: np.ndarray, values: np.ndarray | float, step: float) -> "Field":
         """With a second point just after each of these nodes of time, which has these values."""
         times = self.coordinates["t"]

@@ -86,8 +86,10 @@ class Result(Facts):
         raise InputError("", f"there is no result '{name}'. {suggestion(name, self.fields)}")
 
     def across_jumps(self, name: str) -> Field:
-        """A result with a second point just after each moment, if it jumps there."""
+        """A result with a point on each side of its jumps, at moments or at switches."""
         before, after = self.field(name), self.fields.get(f"after_{name}")
+        if name in self.switches:
+            return before.breaking(np.array(self.switches[name]), self.problem.time.step)
         if after is None or not self.problem.instants:
             return before
         nodes = np.searchsorted(before.coordinates["t"], after.coordinates["t"], "right") - 1

@@ -1,23 +1,29 @@
 """Grid refinement: the observed order, an extrapolated objective, and its error."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from transcribe import deadline
+from transcribe.adaptive.procedure import can_adapt
+from transcribe.adaptive.target import TIGHTEST, Target
 from transcribe.direct import second_solves
 from transcribe.direct.accuracy.cautions import UNASSESSED
 from transcribe.direct.grids import finer
 from transcribe.direct.nlp import scheme_of, solve
 from transcribe.errors import InputError
 from transcribe.indirect.magnitudes import worth
+from transcribe.nlp.driver import DEFAULTS
+from transcribe.nlp.scaled import Progress
 from transcribe.problem.statement import Statement
 from transcribe.solution.documents import as_json, read_json
 from transcribe.solution.folder import FAILED
+from transcribe.solution.result import ADAPTIVE, Result
 from transcribe.solution.rows import as_csv
 from transcribe.solution.saving import publish
 from transcribe.solution.snapshot import Snapshot
@@ -25,6 +31,8 @@ from transcribe.solution.snapshot import Snapshot
 _MOST_VARIABLES = 3_000_000
 _FOURTH_GRID = 200_000  # variables, up to which irregular convergence gets another grid unasked
 _MOST_GRIDS = 12
+_NOISE = 3  # times IPOPT's tolerance: what it leaves of the objective's size
+_SOLVER_SHARE = 0.1  # of the error that is asked for
 _OUT_OF_TIME = "time limit"
 _SCHEMA = {
     **dict.fromkeys(("objective", "order", "extrapolated", "error"), (float, None)),
@@ -79,38 +87,36 @@ def refine(
     quadrature: str | None = None,
     solver: str | None = None,
     options: Mapping[str, Any] | None = None,
-    progress: Callable[[str, int, float, float], None] | None = None,
+    progress: Progress | None = None,
 ) -> Convergence:
-    """Halve every step, over three grids or more, until the error is within `tol`."""
+    """Halve every step, over three grids or more, until the error is within `tol`. Where three are
+    not enough for an ODE, its grid is adapted instead."""
     if tol is not None and not 0 < tol < math.inf:
         raise InputError("tol", "give a number above 0.")
     chosen, _ = scheme_of(problem, scheme, quadrature)
-    problem = _coarsest(problem)
+    problem, given = _coarsest(problem), {**problem.defaults.get("options", {}), **(options or {})}
+    solved = partial(solve, scheme=scheme, quadrature=quadrature, solver=solver, progress=progress)
     rows: list[dict[str, Any]] = []
     found, start = Convergence("irregular", "", None, None, None, None, rows), None
+    tighter: dict[str, float] = {}
     while True:
         try:
             with deadline.phase("refining"):
                 deadline.check()
-                solution = solve(
-                    problem,
-                    scheme=scheme,
-                    quadrature=quadrature,
-                    solver=solver,
-                    start=start,
-                    options=options,
-                    progress=progress,
-                )
+                solution = solved(problem, start=start, options=tighter | given)
         except deadline.OutOfTime:
             rows.append(_row(problem, None, _OUT_OF_TIME))
             return _cut_short(found, problem)
+        if not (rows or tighter or "tol" in given) and (tighter := _tolerance_for(tol, solution)):
+            continue
         objective = solution.objective if solution.success else None
         rows.append(_row(problem, objective, solution.status))
         if deadline.passed():
             return _cut_short(found, problem, *{UNASSESSED} & {*solution.warnings})
         if not solution.success:
             told = f"The solve on {_grid(problem)} failed. {solution.message}"
-            return Convergence(solution.status, told, None, None, None, None, rows, met=False)
+            found = Convergence(solution.status, told, None, None, None, None, rows, met=False)
+            return _adapted(found, solution, tol, progress)
         if not problem.continuous:
             return Convergence(
                 "exact",
@@ -125,16 +131,16 @@ def refine(
             )
         coming = solution.variables * 2 ** len(problem.continuous)
         if len(rows) >= 3:
-            noise = 3 * max(1e-8, solution.options.get("tol", 0)) * worth(solution)
+            noise = _NOISE * solution.options.get("tol", DEFAULTS["tol"]) * worth(solution)
             found = _assess(rows, chosen.optimum_order, noise)
             assert found.error is not None
             retry = found.status == "irregular" and len(rows) == 3 and coming <= _FOURTH_GRID
             if not retry and (tol is None or found.error <= tol):
                 return found
+            if tol is not None and found.error > tol and can_adapt(problem):
+                return _adapted(replace(found, met=False), solution, tol, progress)
             if tol is not None and tol < noise:
-                return _unmet(
-                    found, "The tolerance is finer than IPOPT's own: lower that with --option tol."
-                )
+                return _unmet(found, _finer_than_noise(noise, given))
         if len(rows) >= 3 and (coming > _MOST_VARIABLES or len(rows) == _MOST_GRIDS):
             return _unmet(found, "The tolerance was not met, and a finer grid would be too large.")
         try:
@@ -151,6 +157,58 @@ def refine(
             return _unmet(found, f"The tolerance was not met. A finer grid is refused: {refusal}")
         # Where IPOPT does the work, a start so near the bounds slows it more than it helps.
         start = solution if solution.start.get("method") == "descent" else None
+
+
+def _tolerance_for(tol: float | None, solution: Result) -> dict[str, float]:
+    """IPOPT's, if its default would leave too much. An adapted solve sets its own."""
+    problem = solution.problem
+    if tol is None or not solution.success or not problem.continuous or can_adapt(problem):
+        return {}
+    needed = _SOLVER_SHARE * tol / (_NOISE * worth(solution) or tol)
+    return {"tol": max(needed, TIGHTEST)} if needed < DEFAULTS["tol"] else {}
+
+
+def _finer_than_noise(noise: float, given: Mapping[str, Any]) -> str:
+    if float(given.get("tol", 0)) > TIGHTEST:
+        return f"IPOPT's tol leaves about {noise:.1e}: leave that option out, or lower it."
+    return f"Rounding leaves about {noise:.1e}: ask for more than that."
+
+
+def _adapted(
+    found: Convergence,
+    solution: Result,
+    tol: float | None,
+    progress: Progress | None,
+) -> Convergence:
+    """With the objective of a solve to that tolerance, where that applies and does better."""
+    if tol is None or not can_adapt(solution.problem):
+        return found
+    from transcribe.adaptive.odes import adapted  # slow to import
+
+    best = adapted(solution, Target(tol, is_absolute=True), progress)
+    if best.scheme != ADAPTIVE:
+        why = best.message if best.falls_short else "No adapted grid could be solved to confirm it."
+        return _unmet(found, why) if best.success else found
+    error, steps = best.accuracy["objective"], best.problem.time.steps
+    assert error is not None
+    rows = [row | {"grid": "even"} for row in found.grids]
+    rows.append(_row(best.problem, best.objective, best.status) | {"grid": "adapted"})
+    told = [f"On {steps} adapted steps the objective is {best.objective:.12g} +- {error:.1e}."]
+    told += [
+        f"{name} switches at t = {', '.join(f'{time:.9g}' for time in times)}."
+        for name, times in best.switches.items()
+    ]
+    regular = found.status == "regular"
+    return Convergence(
+        "regular" if regular else "irregular",
+        " ".join(told + best.warnings),
+        best.objective,
+        found.order,
+        best.objective if regular else None,
+        error,
+        rows,
+        met=not best.falls_short,
+    )
 
 
 def _coarsest(problem: Statement) -> Statement:
