@@ -27,10 +27,12 @@ BELOW = {
         "indirect": "expressions problem printing solution",
         "arcs": "expressions problem solution indirect",
         "checking": "readers expressions problem printing solution schemes direct indirect arcs",
-        "studies": "expressions problem solution nlp direct indirect",
+        "adaptive": "expressions problem solution algebra schemes nlp direct indirect arcs",
+        "studies": "expressions problem solution nlp direct indirect adaptive",
         "report": "problem printing solution indirect arcs checking studies",
-        "api": "expressions problem printing solution nlp direct indirect checking studies report",
-        "cli": "problem solution nlp direct indirect checking studies report",
+        "api": """expressions problem printing solution nlp direct indirect adaptive checking
+            studies report""",
+        "cli": "problem solution nlp direct indirect adaptive checking studies report",
     }.items()
 }
 EVERYWHERE = {"errors", "deadline", "version"}
@@ -43,12 +45,14 @@ ATTRIBUTES = {
     "Problem": """title axes parameters tables definitions states controls constraints sense
         objective adjoints characterization defaults replace as_dict""",
     "Solution": """problem status message objective scheme quadrature solver iterations variables
-        constraints start seconds warnings edited options versions accuracy success names
+        constraints start seconds warnings edited options versions accuracy switches success
+        names
         to_pandas to_xarray plot save""",
     "NLP": "problem model variables coordinates set solve",
     "OptimalitySystem": "latex toml",
     "Check": """solution costates switching adjoints characterization constraints objective sweep
-        gradient arcs switches second_grid against agrees conclusion findings as_dict plot save""",
+        singular second_order gradient arcs switches second_grid against agrees conclusion
+        findings as_dict plot save""",
     "Sweep": """problem method conditions status message converged objective iterations history
         as_dict plot save""",
     "Refinement": "status message objective order extrapolated error met table as_dict plot save",

@@ -1,7 +1,7 @@
-"""Solving to a requested accuracy.
+"""Solving to a requested accuracy. `procedure` leads, and `even` halves the steps of any grid.
 
-`procedure` leads. For `odes`, `first_mesh` lays a `mesh` on the arcs of a plain solve and on the
-`breaks` of the data; `candidates` solves on it and on its halves; `estimates` says from those two
-where the error arises, `signs` whether the arcs are the right ones, and `results` samples the best.
-Other problems have their steps halved by `even`.
+For `odes`, `first_mesh` lays a `mesh` on the `structure` of a plain solve and on the `breaks` of
+the data. Each round of the `search` has the `solver` find `candidates` on the mesh and its halves.
+From those two, `estimates` says where the error arises, `signs` whether the arcs are the right
+ones, and `tracking` where junctions are to move. `results` samples the best.
 """

@@ -12,7 +12,9 @@ from transcribe.adaptive import breaks
 from transcribe.adaptive.mesh import FREE, Lines, Mesh
 from transcribe.adaptive.structure import BOUNDS, Structure
 from transcribe.problem.statement import Statement
-from transcribe.schemes.collocation import COEFFICIENTS
+from transcribe.schemes.collocation.plan import (
+    COEFFICIENTS,
+)
 from transcribe.solution.horizon import on_unit_time, time_scale
 from transcribe.solution.result import Result
 

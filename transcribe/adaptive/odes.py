@@ -7,10 +7,11 @@ import numpy as np
 
 from transcribe import deadline
 from transcribe.adaptive import doubts, first_mesh
-from transcribe.adaptive.candidates import Curves, Solver
+from transcribe.adaptive.curves import Curves
 from transcribe.adaptive.estimates import Estimate
 from transcribe.adaptive.results import sampled_fields
 from transcribe.adaptive.search import OF_THE_SOLVER, Search
+from transcribe.adaptive.solver import Solver
 from transcribe.adaptive.structure import Structure
 from transcribe.adaptive.target import NO_TIME, Target, size_of
 from transcribe.direct.accuracy.extinction import extinction

@@ -6,8 +6,12 @@ from transcribe.adaptive.candidates import Candidate, density_of
 from transcribe.direct.results import dual_fields, primal_fields
 from transcribe.expressions.nodes import names_in
 from transcribe.problem.statement import Statement
-from transcribe.schemes import collocation, polynomials
-from transcribe.schemes.collocation import COEFFICIENTS, STAGES
+from transcribe.schemes import polynomials
+from transcribe.schemes.collocation.paths import bound_name, is_of_higher_order
+from transcribe.schemes.collocation.plan import (
+    COEFFICIENTS,
+    STAGES,
+)
 from transcribe.schemes.points import Points
 from transcribe.schemes.polynomials import Piecewise
 from transcribe.solution.field import Field
@@ -47,13 +51,13 @@ def sampled_fields(found: Candidate, problem: Statement) -> dict[str, Field]:
                 put(key, middles, density_of(masses, edges).within(_MIDDLES.fractions))
             else:
                 put(key, nodes, _at_nodes(masses, site.points["t"], _nodes(draft.time.edges)))
-                if collocation.is_of_higher_order(constraint, problem):
+                if is_of_higher_order(constraint, problem):
                     which, steps, shares = _passing(name, own[key], found)
                     for state in names_in(constraint.expression) & ahead.keys():
                         before, after = ahead[state][steps], ahead[state][steps + 1]
                         _series(own[f"costate_{state}"])[which] = before + shares * (after - before)
     for name, bounded in problem.states.items():
-        keys = (f"multiplier_{collocation.bound_name(name, side)}" for side in ("lower", "upper"))
+        keys = (f"multiplier_{bound_name(name, side)}" for side in ("lower", "upper"))
         if bounded.lower is not None or bounded.upper is not None:
             sides = sum((own.pop(key).values for key in keys if key in own), 0 * own[name].values)
             put(f"multiplier_{name}", nodes, sides, like=name)

@@ -6,9 +6,10 @@ import numpy as np
 
 from transcribe import deadline
 from transcribe.adaptive import breaks
-from transcribe.adaptive.candidates import Curves, Solver, Unsolved
+from transcribe.adaptive.curves import Curves
 from transcribe.adaptive.estimates import Estimate, halvings_for
 from transcribe.adaptive.mesh import Mesh
+from transcribe.adaptive.solver import Solver, Unsolved
 from transcribe.adaptive.target import NO_TIME, Target
 from transcribe.direct.accuracy.optimum import Optimum
 

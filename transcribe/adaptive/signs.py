@@ -10,7 +10,9 @@ from transcribe.adaptive.candidates import Candidate
 from transcribe.adaptive.mesh import FREE, LOWER, UPPER, Mesh
 from transcribe.adaptive.target import Target
 from transcribe.schemes import polynomials
-from transcribe.schemes.collocation import COEFFICIENTS
+from transcribe.schemes.collocation.plan import (
+    COEFFICIENTS,
+)
 
 _SAMPLES = np.linspace(0, 1, 17)
 _SAFETY = 2  # times the change between the two meshes: a smaller value has no sign
