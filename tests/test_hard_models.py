@@ -139,6 +139,17 @@ def test_hard_problems_reach_their_published_optima(name, steps, start, objectiv
     assert start in (None, solution.start["used"])
 
 
+def test_a_problem_that_needs_a_long_plain_run_gets_it():
+    """Rosenbrock's valley, so narrow that Newton's method takes over 300 steps along it."""
+    problem = ode(
+        1, 2, {"x": {"initial": 0, "rate": "u"}}, {"u": {"guess": -1.2}, "v": {"guess": 1.44}},
+        objective={"minimize": "integral(1e6*(v - u^2)^2 + (1 - u)^2, t)"},
+    )  # fmt: skip
+    solution = transcribe.solve(problem)
+    assert solution.start["used"] == "cold" and solution.iterations > 400
+    np.testing.assert_allclose(solution["u"], 1, atol=1e-2)
+
+
 def test_a_march_does_not_leap_the_pole_of_a_saturating_rate():
     """Each step of x' = -x/(K + x) is a quadratic with a root on either side of the pole."""
     problem = ode(

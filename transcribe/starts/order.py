@@ -32,7 +32,7 @@ ORDER: tuple[Start, ...] = (
     Shooting(passes=100),
     whole.Floored(iterations=150),
     whole.Sketched(first=200, iterations=300),
-    whole.Again(iterations=250),
+    whole.Again(spare=100, fewest=250),
     whole.OtherGuess(iterations=100),
 )
 COLD = tuple(start for start in ORDER if isinstance(start, whole.Cold | whole.OtherGuess))

@@ -71,15 +71,18 @@ class Cold:
 
 @dataclass(frozen=True)
 class Again:
-    """The cold start once more, if it was cut short, through whatever it meets."""
+    """The cold start once more, if it was cut short, through whatever it meets. It takes all the
+    iterations that are left, since some problems just need a long run."""
 
-    iterations: float
+    spare: float  # iterations that it leaves for the start after it
+    fewest: float  # that it takes even so
 
     def attempt(self, task: Task) -> Outcome | None:
         if not task.cut_short:
             return None
+        iterations = max(self.fewest, task.driver.remaining - self.spare)
         with task.running("cold"):
-            return _plain(task, _patient(task, self.iterations), task.cut_short)
+            return _plain(task, _patient(task, iterations), task.cut_short)
 
 
 @dataclass(frozen=True)
