@@ -11,6 +11,8 @@ from transcribe import deadline
 from transcribe.nlp.driver import Outcome
 from transcribe.nlp.highs import Highs
 from transcribe.nlp.marching import Stages
+from transcribe.nlp.routes.status import Status
+from transcribe.nlp.scaled import Answer, Scaled
 from transcribe.nlp.scaling import Point
 from transcribe.starts.task import Task
 
@@ -49,15 +51,16 @@ class Simplex:
         if not start.is_finite:
             return "kModelError", start
         with Highs() as highs:
-            scales, pattern = task.scales(start, settled=False), task.evaluator.jacobian_pattern
+            scales = task.scales(start, settled=False)
+            scaled = Scaled(program, structure, start, scales, None, warm=False)
+            triplets = scaled.jacobian(scaled.start), scaled.jacobianstructure()
+            matrix = sparse.csc_array(triplets, shape=(program.rows, program.size))
+            constants = scaled.constraints(scaled.start) - matrix @ scaled.start
+            # Its bounds are relaxed to leave an interior, and a vertex must meet the true ones.
             sizes, rows = scales.variables, scales.rows
-            values = start.jacobian * sizes[pattern.columns] / rows[pattern.rows]
-            shape = program.rows, program.size
-            matrix = sparse.csc_array((values, (pattern.rows, pattern.columns)), shape=shape)
-            constants = start.constraints / rows - matrix @ (start.x / sizes)
             status, x, duals = highs.solve(
                 deadline.patience(),
-                costs=start.gradient * sizes / scales.objective,
+                costs=scaled.gradient(scaled.start),
                 bounds=(program.lower / sizes, program.upper / sizes),
                 limits=(program.row_lower / rows - constants, program.row_upper / rows - constants),
                 columns=(matrix.indptr, matrix.indices, matrix.data),
@@ -70,8 +73,7 @@ class Simplex:
         if status != "kOptimal":
             deadline.check()
             return status, start
-        x = np.clip(x * sizes, program.lower, program.upper)
-        return status, Point(task.evaluator, x, -duals * scales.objective / rows)
+        return status, scaled.unscaled(Answer(Status.SOLVED, x, -duals, 0))
 
 
 def _holders(matrix: Any, stages: Stages) -> np.ndarray:
