@@ -12,13 +12,12 @@ from functools import cached_property
 
 import numpy as np
 
-from transcribe.indirect import Breakdown
 from transcribe.indirect.axes.kind import Fields
 from transcribe.indirect.axes.time import START, by_side
 from transcribe.indirect.marching.frame import Frame
 from transcribe.indirect.marching.passes import Pass
 from transcribe.indirect.sweeping.restrictions import Restriction, restrictions
-from transcribe.indirect.sweeping.rules import Controls
+from transcribe.indirect.sweeping.rules import Controls, finite
 
 ByLimit = Mapping[Restriction, np.ndarray]
 
@@ -99,13 +98,9 @@ class Iterate:
         """The merit's gradient."""
         system, found = self.march.system, {}
         for name, condition in system.controls.items():
-            gradient, over = (
-                self.frame.value(condition.gradient),
-                system.problem.controls[name].over,
-            )
-            found[name] = system.sign * self.march.grid.gathered(gradient, over)
-            if not np.isfinite(found[name]).all():
-                raise Breakdown(f"the gradient in {name} became NaN or infinite.")
+            over = system.problem.controls[name].over
+            gradient = self.march.grid.gathered(self.frame.value(condition.gradient), over)
+            found[name] = system.sign * finite(gradient, f"the gradient in {name}")
         return found
 
 

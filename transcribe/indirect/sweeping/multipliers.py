@@ -99,7 +99,7 @@ class MethodOfMultipliers:
         rules = self.rules
         reach = {n: rules.reach(n, u) for n, u in start.controls.items()}
         slopes = {n: abs(gradient) for n, gradient in rules.ascent(start).items()}
-        bends = {n: abs(self._concavity(start, n)) * reach[n] / 2 for n in rules.names}
+        bends = {n: abs(rules.concavity(start, n)) * reach[n] / 2 for n in rules.names}
         change = rules.inner(slopes, reach) or rules.inner(bends, reach)
         return abs(start.objective) if abs(start.objective) > _SLIGHT * change else change or 1.0
 
@@ -114,16 +114,12 @@ class MethodOfMultipliers:
         size = _positive(each.bound + self.first_terms[each])
         return _FIRST_PENALTY * self.worth / (size**2 * (each.volumes.sum() or 1.0))
 
-    def _concavity(self, now: Pass, name: str) -> np.ndarray:
-        curvature = now.per_step(self.rules.system.controls[name].curvature, name)
-        return np.nan_to_num(-self.rules.system.sign * curvature, posinf=0, neginf=0)
-
     def _diagonal(self) -> Controls:
         """The Hamiltonian's concavity. Where it has none, a gradient as large as its own terms
         moves a control across its reach."""
         rules, now, found = self.rules, self.now, {}
         for name, control in now.march.controls.items():
-            found[name] = self._concavity(now.priced, name)
+            found[name] = rules.concavity(now.priced, name)
             if found[name].min() <= 0:
                 reach = rules.reach(name, control).max() or 1.0
                 size = sum(norm(now.priced.per_step(term, name)) for term in self.terms[name])

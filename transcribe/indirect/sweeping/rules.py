@@ -71,7 +71,7 @@ class Rules:
     def ascent(self, now: Pass) -> Controls:
         """The gradient, signed so that it points towards a better objective."""
         return {
-            name: self.system.sign * _finite(now.gradient(name), f"the gradient in {name}")
+            name: self.system.sign * finite(now.gradient(name), f"the gradient in {name}")
             for name in self.names
         }
 
@@ -83,7 +83,7 @@ class Rules:
             if condition.written is not None:
                 step = self._written(now, name) - control
             else:
-                step = ascent[name] / self._concavity(now, name, ascent[name])
+                step = ascent[name] / self._safe_concavity(now, name, ascent[name])
             found[name] = control + damping * step
         return self.clip(found)
 
@@ -101,13 +101,17 @@ class Rules:
 
     def _written(self, now: Pass, name: str) -> np.ndarray:
         formula = now.per_step(self.system.controls[name].written, name)
-        return _finite(formula, f"the characterization of {name}")
+        return finite(formula, f"the characterization of {name}")
 
-    def _concavity(self, now: Pass, name: str, ascent: np.ndarray) -> np.ndarray:
+    def concavity(self, now: Pass, name: str) -> np.ndarray:
+        """Of the Hamiltonian in this control, or zero where that is not finite."""
+        curvature = now.per_step(self.system.controls[name].curvature, name)
+        return np.nan_to_num(-self.system.sign * curvature, posinf=0, neginf=0)
+
+    def _safe_concavity(self, now: Pass, name: str, ascent: np.ndarray) -> np.ndarray:
         """With it, the step is Newton's on the Hamiltonian, and exact where that is quadratic.
         Where it is linear, a switch moves by about one step of the grid at the least."""
-        curvature = now.per_step(self.system.controls[name].curvature, name)
-        concavity = np.nan_to_num(-self.system.sign * curvature, posinf=0)
+        concavity = self.concavity(now, name)
         reach = self.reach(name, now.controls[name]).max() or 1.0
         least = abs(ascent).max() / (reach * max(ascent.shape, default=1))
         if self.system.controls[name].formula is not None and concavity.min() > 0:
@@ -118,7 +122,7 @@ class Rules:
         return np.array(self._stiffness.setdefault(name, least) if least else 1.0)
 
 
-def _finite(values: np.ndarray, what: str) -> np.ndarray:
+def finite(values: np.ndarray, what: str) -> np.ndarray:
     if not np.isfinite(values).all():
         raise Breakdown(f"{what} became NaN or infinite.")
     return values
