@@ -99,7 +99,7 @@ class CapFinder:
     def __init__(self, limits: Limits, point: Point, few: int) -> None:
         self.limits, self.which, self.exact = limits, np.empty(0, int), True
         self.count = int(limits.structure.decisions.sum())
-        if not len(limits.rows):
+        if not len(limits.rows) or not _may_be_direct(limits, point):
             return
         explicit, self.formulas = limits.explicit(point)
         pattern = limits.partials(point)
@@ -121,3 +121,14 @@ class CapFinder:
         if not len(self.which):
             return Caps(sparse.csr_array((0, self.count)))
         return Caps(sparse.csr_array(self.limits.partials(point)[self.which] @ self.formulas))
+
+
+def _may_be_direct(limits: Limits, point: Point) -> bool:
+    """Whether a limit or a linear row holds a decision. Else all act through the dynamics."""
+    structure, pattern = limits.structure, point.evaluator.jacobian_pattern
+    direct = np.zeros(limits.program.rows, bool)
+    direct[pattern.rows[structure.decisions[pattern.columns]]] = True
+    for term in point.evaluator.row_terms:
+        if term.kernel.hessian.rows:
+            direct[term.rows] &= ~structure.defining[term.rows]
+    return bool(direct.any())
