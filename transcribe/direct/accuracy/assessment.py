@@ -53,7 +53,8 @@ def of_simulation(ours: Trajectory, policy: Policy) -> Accuracy:
 
 
 def _in_time(assess: Callable[[], Accuracy]) -> Accuracy:
-    """The search for a refusal comes before, so this warning also covers one that was cut short."""
+    """In a simulation, this warning also covers a search for a refusal that was cut short. A solve
+    then ends as `time limit`, and is not assessed."""
     try:
         with deadline.all_or_nothing("estimating the accuracy"):
             return assess()
