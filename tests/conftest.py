@@ -12,6 +12,23 @@ settings.register_profile("seeded", derandomize=True, deadline=None, database=No
 settings.load_profile("seeded")
 
 
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_protocol():
+    """What outlives a test is mostly modules and caches, which no later collection need visit."""
+    gc.collect()
+    gc.freeze()
+    return (yield)
+
+
+@pytest.fixture
+def unassessed(monkeypatch):
+    """Spares the second grids, where a test reads neither `accuracy` nor `warnings`.
+    Not for a test that fills a cache which others share, such as `known.solved`."""
+    from transcribe.direct.accuracy import assessment
+
+    monkeypatch.setattr(assessment, "_in_time", lambda assess: assessment.Accuracy())
+
+
 @pytest.fixture(params=["bundled", "cyipopt", "ipopt"])
 def route(request):
     from transcribe.nlp.routes.registry import module_of

@@ -34,6 +34,15 @@ def inner(public):
     return unwrap[type(public).__name__](public)
 
 
+def finding_on(solution, key, name=None, against=()):
+    """One finding of the check, such as ("costates", "x"), without the cost of the others."""
+    from transcribe.checking.procedure import Checking
+
+    checking = Checking(inner(solution), against, sweep=False)
+    (part,) = (each for each in checking.parts if (each.key, each.name) == (key, name))
+    return checking.run(part)
+
+
 def merged(source, changes):
     """`changes` laid over `source`, table by table. None removes a key."""
     result = copy.deepcopy(source)

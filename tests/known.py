@@ -85,11 +85,6 @@ def solved(name):
     return transcribe.solve(case(name))
 
 
-@cache
-def checked(name):
-    return transcribe.check(solved(name))
-
-
 # Smooth, with an interior control. `x0` shifts the initial state evenly.
 LOGISTIC = ode(
     2, 20, {"x": {"initial": "x0", "rate": "r*x*(1 - x) - u*x"}}, {"u": {"lower": 0, "upper": 5}},

@@ -5,7 +5,7 @@ from functools import cache
 from math import tanh
 
 import pytest
-from helpers import changed
+from helpers import changed, finding_on
 
 import transcribe
 
@@ -111,7 +111,7 @@ def with_derived_conditions(problem):
 def verdict_on(problem, **adjoint):
     """That on one hand-derived adjoint, q."""
     solution = transcribe.solve(changed(problem, adjoint={"q": adjoint}))
-    return transcribe.check(solution, sweep=False).adjoints["q"]
+    return finding_on(solution, "adjoints", "q")
 
 
 def assert_first_costate_is_a_slope(problem, state, length=1):

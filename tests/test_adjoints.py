@@ -1,12 +1,13 @@
 import random
+from functools import cache
 
 import numpy as np
 import pytest
 import sympy as sp
-from helpers import changed, inner
+from helpers import changed, finding_on, inner
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from known import AGED, LOGISTIC, RICKER, SPREADING, case, solved
+from known import AGED, LOGISTIC, RICKER, SPREADING, case
 from zoo import CLASSES
 
 import transcribe
@@ -18,10 +19,24 @@ from transcribe.indirect.marching.grid import Grid
 from transcribe.indirect.marching.passes import Pass
 from transcribe.printing.printers import Text
 
+# Terms are compared on arbitrary fields, to rounding, so a fine grid shows no more.
+COARSE = {
+    "prey-predator": {"t": 4, "a": 20},
+    "hierarchy-benefit": {"t": 40, "a": 20},
+    "crowded-harvest": {"t": 80, "a": 20},
+    "planting-and-harvest": {"t": 20, "a": 20},
+}
+
+
+@cache
+def solved(name):
+    return transcribe.solve(case(name).replace(steps=COARSE.get(name)))
+
 
 def differences(name, adjoint, **entries):
     """What is found wrong in each adjoint, once one has these entries."""
-    problem, solution = inner(changed(case(name), adjoint={adjoint: entries})), inner(solved(name))
+    problem = inner(changed(solved(name).problem, adjoint={adjoint: entries}))
+    solution = inner(solved(name))
     comparison = Comparison(derive(problem), solution.fields, active_multipliers(solution))
     return {
         q.name: found for q in problem.adjoints.values() if (found := comparison.differences(q))
@@ -83,14 +98,14 @@ def test_a_costate_without_an_adjoint_counts_as_its_constant_value():
         objective={"maximize": "final(c)"},
         adjoint={"q": {"state": "x", "rate": "-u - q*(r - 2*r*x - u)"}},
     )
-    assert transcribe.check(transcribe.solve(problem)).adjoints["q"].agrees
+    assert finding_on(transcribe.solve(problem), "adjoints", "q").agrees
 
 
 def test_an_adjoint_over_classes_follows_its_cohort():
     born = "next(at(q, a=1))*r/(1 + 0.5*spawners)^2*piecewise(a < 2, 0, a/4)"
     previous = f"0.95^t*a*(1 - exp(-F*a/4)) + next(q)*exp(-0.2 - F*a/4) + {born}"
     problem = changed(CLASSES, adjoint={"q": {"state": "n", "previous": previous, "final": 1}})
-    assert transcribe.check(transcribe.solve(problem)).adjoints["q"].agrees
+    assert finding_on(transcribe.solve(problem), "adjoints", "q").agrees
 
 
 def test_the_printed_system_is_the_textbooks(run):
@@ -113,6 +128,7 @@ NONLOCAL = {
 }
 
 
+@pytest.mark.usefixtures("unassessed")
 @settings(max_examples=25)
 @given(st.sampled_from([LOGISTIC, RICKER, AGED, SPREADING]), st.data())
 def test_the_derived_gradient_matches_finite_differences(base, data):

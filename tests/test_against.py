@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from forms import FORMS
-from helpers import write
+from helpers import finding_on, write
 from known import case, solved
 from zoo import ZOO
 
@@ -54,18 +54,20 @@ def test_our_own_files_agree(run, tmp_path, name):
     assert abs(against["objective"]["gap"]) < 1e-7
 
 
-@pytest.mark.parametrize("form", [form for form in FORMS if form != "plus group"])
-def test_every_form_of_file_gives_the_same_gap(tmp_path, form):
+def gap_of(form, folder):
     rows = [["t", "u"], ["0", "0.9"], ["0.5", "0.55"], ["1", "0.125"]]
-    gaps = []
-    for name in ("clean", form):
-        (tmp_path / "theirs").write_bytes(FORMS[name](rows))
-        gaps.append(
-            transcribe.check(solved("linear-quadratic"), against=tmp_path / "theirs")
-            .against["objective"]
-            .gap
-        )
-    assert gaps[0] == gaps[1] > 0
+    (folder / "theirs").write_bytes(FORMS[form](rows))
+    return finding_on(solved("linear-quadratic"), "against", "objective", folder / "theirs").gap
+
+
+@pytest.fixture(scope="module")
+def clean_gap(tmp_path_factory):
+    return gap_of("clean", tmp_path_factory.mktemp("clean"))
+
+
+@pytest.mark.parametrize("form", [form for form in FORMS if form != "plus group"])
+def test_every_form_of_file_gives_the_same_gap(tmp_path, form, clean_gap):
+    assert gap_of(form, tmp_path) == clean_gap > 0
 
 
 @pytest.mark.parametrize(

@@ -1,13 +1,14 @@
 import dataclasses
 import json
 import tomllib
+from functools import cache
 from math import log
 
 import numpy as np
 import pytest
 import xarray as xr
-from helpers import changed, inner, norm, orders, write
-from known import AGED, LOGISTIC, SPREADING, TEXTBOOK, case, checked, solved
+from helpers import changed, finding_on, inner, norm, orders, write
+from known import AGED, LOGISTIC, SPREADING, TEXTBOOK, case, solved
 from zoo import ZOO
 
 import transcribe
@@ -18,18 +19,23 @@ from transcribe.problem.files import shipped_models
 from transcribe.solution.field import Field
 
 CORRECTED = [name for name in shipped_models() if not name.endswith("-printed")]
-COARSE = dict.fromkeys(("hierarchy-cost", "hierarchy-deviation"), {"t": 60, "a": 30})
+COARSE = {f"hierarchy-{aim}": {"t": 40, "a": 20} for aim in ("cost", "deviation")}
+COARSE["boundary-heating"] = {"t": 50, "x": 20}
 COARSE["prey-predator-plane"] = {"t": 4, "a": 20, "x": 4, "y": 4}
 # Their sweeps take seconds. test_constrained_sweeps.py has smaller ones of each kind.
 UNSWEPT = ("bryson-denham", "planting-and-harvest", "planting-steady-state", "north-sea-cod")
 
 
+@cache
+def checked(name):
+    steps = COARSE.get(name)
+    solution = transcribe.solve(case(name).replace(steps=steps)) if steps else solved(name)
+    return transcribe.check(solution, sweep=name not in UNSWEPT)
+
+
 @pytest.mark.parametrize("name", [*TEXTBOOK, *CORRECTED])
 def test_every_case_and_corrected_model_agrees(name):
-    if name in COARSE:
-        check = transcribe.check(transcribe.solve(case(name).replace(steps=COARSE[name])))
-    else:
-        check = transcribe.check(solved(name), sweep=False) if name in UNSWEPT else checked(name)
+    check = checked(name)
     assert check.agrees, str(check)
     assert all(each.agrees for label, each in check.findings() if label != "sweep"), str(check)
 
@@ -96,6 +102,7 @@ def test_a_switching_curve_follows_the_closed_form():
     assert len(curve) == 40 and max(abs(p["a"] - 0.3 - p["t"] / 2) for p in curve) < 0.013
 
 
+@pytest.mark.usefixtures("unassessed")
 @pytest.mark.parametrize(
     ("name", "wrong", "cause"),
     [
@@ -121,12 +128,13 @@ def test_the_printed_conditions_fail_with_their_cause(name, wrong, cause):
     steps = {"hierarchy": COARSE["hierarchy-cost"], "prey": {"t": 8, "a": 40}}.get(
         name.split("-")[0]
     )
-    check = transcribe.check(transcribe.solve(problem.replace(steps=steps)))
+    check = transcribe.check(transcribe.solve(problem.replace(steps=steps)), sweep=False)
     failed = {label: each.message for label, each in check.findings() if each.agrees is False}
     assert not check.agrees and set(failed) == wrong
     assert cause in next(iter(failed.values()))
 
 
+@pytest.mark.usefixtures("unassessed")
 @pytest.mark.parametrize("name", ZOO)
 def test_every_feature_is_solved_and_confirmed(name):
     problem = ZOO[name]
@@ -140,6 +148,7 @@ def test_every_feature_is_solved_and_confirmed(name):
     assert all(each.agrees for label, each in check.findings() if label != "sweep"), str(check)
 
 
+@pytest.mark.usefixtures("unassessed")
 @pytest.mark.parametrize(
     ("problem", "scheme", "order"),
     [
@@ -154,7 +163,7 @@ def test_costate_error_falls_at_the_schemes_order(problem, scheme, order):
     errors = []
     for steps in (6, 12) if order == 4 else (16, 32):
         finer = problem.replace(steps=dict.fromkeys(problem.axes, steps))
-        errors.append(transcribe.check(transcribe.solve(finer, scheme=scheme)).costates["x"].error)
+        errors.append(finding_on(transcribe.solve(finer, scheme=scheme), "costates", "x").error)
     assert orders(errors)[0] > order - 0.3
 
 
@@ -168,13 +177,15 @@ def tampered(solution, name, factor):
     return dataclasses.replace(solution, _fields=fields)
 
 
+@pytest.mark.usefixtures("unassessed")
 @pytest.mark.parametrize("name", ["logistic", "ricker", "aged", "spreading"])
 def test_wrong_multipliers_and_wrong_controls_are_caught(name):
     solution = transcribe.solve(ZOO[name])
-    assert transcribe.check(tampered(solution, "costate_x", 1.02)).costates["x"].agrees is False
-    assert transcribe.check(tampered(solution, "u", 1.1)).switching["u"].agrees is False
+    assert finding_on(tampered(solution, "costate_x", 1.02), "costates", "x").agrees is False
+    assert finding_on(tampered(solution, "u", 1.1), "switching", "u").agrees is False
 
 
+@pytest.mark.usefixtures("unassessed")
 @pytest.mark.parametrize(
     ("name", "formula", "agrees"),
     [
@@ -192,7 +203,7 @@ def test_wrong_multipliers_and_wrong_controls_are_caught(name):
 )
 def test_characterizations_are_judged(name, formula, agrees):
     solution = transcribe.solve(changed(case(name), characterization={"u": formula}))
-    assert transcribe.check(solution).characterization["u"].agrees is agrees
+    assert finding_on(solution, "characterization", "u").agrees is agrees
 
 
 def test_a_better_sweep_exposes_a_local_optimum():
@@ -245,7 +256,7 @@ def test_an_unstable_model_is_confirmed_and_its_check_can_still_fail(discrete):
     riccati = 2 + 5**0.5 if discrete else 1 + 2**0.5
     assert solution.objective == pytest.approx(riccati, rel=1e-6 if discrete else 2e-2)
     assert transcribe.check(solution).agrees
-    assert transcribe.check(tampered(solution, "costate_x", 1.05)).costates["x"].agrees is False
+    assert finding_on(tampered(solution, "costate_x", 1.05), "costates", "x").agrees is False
 
 
 @pytest.mark.parametrize("cost", ["-u^2/9", "c*u^2"], ids=["convex", "no cost"])
@@ -257,7 +268,7 @@ def test_no_formula_is_derived_where_the_hamiltonian_is_not_concave(cost):
         objective={"maximize": f"integral(x - u/2 - ({cost}), t)"},
     )
     assert "min(" not in str(transcribe.adjoint(problem))
-    assert transcribe.check(transcribe.solve(problem)).switching["u"].agrees
+    assert finding_on(transcribe.solve(problem), "switching", "u").agrees
 
 
 @pytest.mark.parametrize("base", [LOGISTIC, ZOO["ricker"], AGED])

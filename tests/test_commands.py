@@ -95,6 +95,7 @@ def test_a_terminal_shows_progress_and_ctrl_c_stops_cleanly(tmp_path):
     assert process.wait() == 130 and not (tmp_path / "out").exists()
 
 
+@pytest.mark.usefixtures("unassessed")
 def test_a_threshold_rule_holds_the_stock_at_its_threshold():
     stock = transcribe.simulate(
         LOGISTIC.replace(steps={"t": 200}), {"u": "piecewise(x > 0.7, 1, 0)"}

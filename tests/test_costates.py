@@ -1,3 +1,5 @@
+from functools import cache
+
 import numpy as np
 import pytest
 from helpers import changed, norm
@@ -7,9 +9,9 @@ import transcribe
 from transcribe.schemes.registry import SCHEMES
 
 
-@pytest.mark.parametrize("sense", ["maximize", "minimize"])
-@pytest.mark.parametrize("scheme", SCHEMES)
-def test_first_costate_is_the_derivative_of_the_optimum(scheme, sense, route):
+@cache
+def with_neighbours(scheme, sense):
+    """The problem, and its optima at a lower and a higher x0."""
     problem = SMALL[scheme]
     if sense == "minimize":
         negated = f"-({problem.as_dict()['objective']['maximize']})"
@@ -18,6 +20,13 @@ def test_first_costate_is_the_derivative_of_the_optimum(scheme, sense, route):
         transcribe.solve(problem.replace({"x0": 0.6 + shift}), scheme=scheme).objective
         for shift in (-1e-3, 1e-3)
     )
+    return problem, below, above
+
+
+@pytest.mark.parametrize("sense", ["maximize", "minimize"])
+@pytest.mark.parametrize("scheme", SCHEMES)
+def test_first_costate_is_the_derivative_of_the_optimum(scheme, sense, route):
+    problem, below, above = with_neighbours(scheme, sense)
     solution = transcribe.solve(problem, scheme=scheme, solver=route)
     first = solution["costate_x"].isel(t=0, missing_dims="ignore")  # if steady, x0 is a source
     total = first.integrate("a") if scheme == "central" else first.mean()
@@ -35,6 +44,7 @@ def test_ends_are_as_accurate_as_the_middle(scheme):
         assert max(error[0], error[-1]) < 1.2 * error[1:-1].max()
 
 
+@pytest.mark.usefixtures("unassessed")
 @pytest.mark.parametrize("scheme", ["characteristics", "upwind", "tr-bdf2"])
 def test_costates_do_not_zigzag(scheme):
     problem = SMALL[scheme].replace(steps=dict.fromkeys(SMALL[scheme].axes, 30))

@@ -34,6 +34,7 @@ def observed_order(problem, exact, grids=(16, 32, 64)):
     return orders(errors)[-1]
 
 
+@pytest.mark.usefixtures("unassessed")
 def test_growth_that_vanishes_and_feels_an_integral_is_second_order():
     # p = exp(-t)*(1 - s)^2, whose total is exp(-t)/3.
     state = {"initial": "(1 - s)^2", "birth": "exp(-t)/(1 + exp(-t))"}
@@ -47,6 +48,7 @@ def test_growth_that_vanishes_and_feels_an_integral_is_second_order():
     assert observed_order(problem, lambda p: np.exp(-p.t) * (1 - p.s) ** 2) > 1.9
 
 
+@pytest.mark.usefixtures("unassessed")
 @pytest.mark.parametrize(
     ("diffusion", "end"),
     [
@@ -66,6 +68,7 @@ def test_a_current_that_turns_is_second_order_at_every_kind_of_end(diffusion, en
     assert observed_order(problem, lambda p: np.exp(p.t + p.x)) > 1.8
 
 
+@pytest.mark.usefixtures("unassessed")
 @settings(max_examples=8)
 @given(st.floats(-1, 1), st.floats(-1, 1), st.sampled_from([0, 0.01, 0.3]), st.integers(1, 9))
 def test_numbers_are_conserved_between_walls(swing, crowding, diffusion, cells):
@@ -83,6 +86,7 @@ def test_nothing_is_lost_where_growth_stops(growth):
     assert p.min() > -0.02 * p.max()
 
 
+@pytest.mark.usefixtures("unassessed")
 def test_an_age_model_rewritten_in_size_has_the_same_optimum():
     in_age = stated("""
     axes = { t = { end = 1, steps = 40 }, a = { kind = "age", end = 1, steps = 40 } }
@@ -120,6 +124,7 @@ def test_a_pile_against_a_wall_is_said_to_be():
     assert any("piles up in the cell at x = 1" in w for w in transcribe.simulate(DRIFT).warnings)
 
 
+@pytest.mark.usefixtures("unassessed")
 def test_first_costates_are_slopes_of_the_optimum():
     assert_first_costate_is_a_slope(STEERED, "p", length=2)
     forest = changed(FOREST, parameters={"x0": 1}, states={"p": {"initial": "x0 - s"}})
@@ -149,6 +154,7 @@ def test_the_check_agrees_on_a_harvest_of_what_grows_out():
     assert float(agrees(problem, sweep=True)["costate_p"][-1]) == pytest.approx(0.5, abs=0.05)
 
 
+@pytest.mark.usefixtures("unassessed")
 def test_the_derivative_of_the_costate_that_growth_brings_is_judged():
     forest = FOREST.replace(steps={"t": 10, "s": 8})
     local = "(0.1 + u)*q - s^2*u*exp(-0.05*t)"

@@ -3,6 +3,7 @@ is a command, which succeeds unless it says "exits 1"; a `text` block titled out
 what the last command printed; and a Python `print` has its output as its comment."""
 
 import re
+import runpy
 import shlex
 import subprocess
 import sys
@@ -15,10 +16,11 @@ import transcribe
 PAGES = [ROOT / "README.md", ROOT / "solvers.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r'```(\w+)(?: title="(.*?)")?\n(.*?)```', re.DOTALL)
 WITH_EXAMPLES = [page for page in PAGES if re.search("```(sh|python)", page.read_text("utf-8"))]
+FRESH = ("README.md", "api.md")  # their Python gets a new process, to show a missing lazy import
 
 
 @pytest.mark.parametrize("page", WITH_EXAMPLES, ids=lambda page: page.name)
-def test_the_examples_run(page, run, tmp_path):
+def test_the_examples_run(page, run, tmp_path, capsys):
     script, printed = "", ""
     for language, title, body in BLOCK.findall(page.read_text("utf-8")):
         if language == "toml":
@@ -32,8 +34,13 @@ def test_the_examples_run(page, run, tmp_path):
         script += body * (language == "python")
     if script:
         (tmp_path / "example.py").write_text(script, encoding="utf-8")
-        result = subprocess.run([sys.executable, "example.py"], capture_output=True, text=True)
-        assert result.stdout.splitlines() == re.findall(r"print\(.*  # (.*)", script), result.stderr
+        if page.name in FRESH:
+            result = subprocess.run([sys.executable, "example.py"], capture_output=True, text=True)
+            printed, error = result.stdout, result.stderr
+        else:
+            runpy.run_path("example.py", run_name="__main__")
+            printed, error = capsys.readouterr()
+        assert printed.splitlines() == re.findall(r"print\(.*  # (.*)", script), error
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

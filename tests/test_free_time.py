@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from helpers import changed, orders, write
+from helpers import changed, finding_on, orders, write
 from moving import TUMOUR, agrees, assert_first_costate_is_a_slope, solved, stated
 from scipy import optimize
 
@@ -111,7 +111,7 @@ def test_the_check_agrees_over_age_and_space():
 )
 def test_a_hand_derived_condition_at_the_end_is_judged(condition, right):
     solution = transcribe.solve(changed(HURRY, characterization={"T": condition}))
-    found = transcribe.check(solution, sweep=False).characterization["T"]
+    found = finding_on(solution, "characterization", "T")
     assert found.agrees is right and ("The right condition is" in found.message) != right
 
 

@@ -3,7 +3,7 @@ import dataclasses
 import numpy as np
 import pytest
 from grouped import COMBINED, DISPERSAL, EPIDEMIC, MIXING, PATCHES, RIVER, SQUARE, STAGES, problem
-from helpers import changed, inner, orders
+from helpers import changed, finding_on, inner, orders
 from known import ode
 from scipy import linalg, optimize
 
@@ -255,7 +255,7 @@ def test_groups_of_unlike_size_are_each_solved_to_their_own(sizes, cost):
     smallest = np.arange(3) == np.argmin(sizes)
     field = idle._fields["u"]
     idle._fields["u"] = dataclasses.replace(field, values=field.values * (1 - smallest / 2))
-    assert not transcribe.check(idle, sweep=False).switching["u"].agrees
+    assert not finding_on(idle, "switching", "u").agrees
 
 
 @pytest.mark.parametrize(
@@ -321,7 +321,7 @@ def test_other_spellings(written, same):
 
 def test_the_costate_of_a_map_that_reads_an_end_of_space_agrees():
     fed = changed(RIVER, states={"N": {"next": "(1 - h)*N/2 + x*N(t, 0)"}}, adjoint=None)
-    assert transcribe.check(transcribe.solve(fed)).costates["N"].agrees
+    assert finding_on(transcribe.solve(fed), "costates", "N").agrees
 
 
 @pytest.mark.parametrize("upper", [1, None])

@@ -62,6 +62,7 @@ def test_they_solve_to_the_sweeps_optimum(problem):
     assert checked.sweep.agrees and checked.objective.agrees
 
 
+@pytest.mark.usefixtures("unassessed")
 def test_every_route_gets_there(route):
     solution, feasible = (
         transcribe.solve(BUDWORM, solver=route),
@@ -76,6 +77,7 @@ def only(monkeypatch, name):
     monkeypatch.setattr(order, "ORDER", kept)
 
 
+@pytest.mark.usefixtures("unassessed")
 @pytest.mark.parametrize("rescue", ["floored", "shooting", "sketched"])
 @pytest.mark.parametrize(
     "changes",

@@ -24,7 +24,7 @@ def test_an_installed_copy_solves_a_shipped_model(source, tmp_path):
         for step in (["init"], ["add", "."], ["commit", "-m", "all"]):
             call("git", "-c", "user.name=test", "-c", "user.email=test@invalid", *step, cwd=project)
         package = f"git+{project.as_uri()}"
-    call(*pip, "install", *offline, "--target", site, package)
+    call(*pip, "install", *offline, "--no-compile", "--target", site, package)
     shutil.rmtree(project)
     assert {path.name.split("-")[0] for path in site.iterdir()} == {"bin", "transcribe"}
     outside = {"cwd": tmp_path, "env": os.environ | {"PYTHONPATH": str(site)}}

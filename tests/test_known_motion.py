@@ -23,6 +23,7 @@ import transcribe
 
 # Those of the known problems whose check is slow, on coarser grids.
 COARSE = {"forest": {"t": 20, "s": 12}, "river": {"t": 32, "x": 100}, "reserve": {"x": 16, "y": 16}}
+COARSE["tumour"] = {"t": 100}
 
 
 @pytest.mark.parametrize("name", KNOWN)

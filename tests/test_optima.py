@@ -28,6 +28,7 @@ def test_nodal_simpson_is_gamed_and_warns_while_the_default_is_smooth():
     assert "zigzag" in nodal.warnings[0] and "zigzag" not in " ".join(plain.warnings)
 
 
+@pytest.mark.usefixtures("unassessed")
 @pytest.mark.parametrize("unit", [1e-6, 1, 1e9])
 @pytest.mark.parametrize("worth", [1e-6, 1, 1e6])
 def test_units_do_not_change_the_answer(unit, worth):

@@ -61,6 +61,7 @@ def test_a_clone_is_an_independent_model():
     assert pyo.value(clone.objective) < objective == pytest.approx(pyo.value(nlp.model.objective))
 
 
+@pytest.mark.usefixtures("unassessed")
 @pytest.mark.parametrize("scheme", SMALL)
 def test_changing_a_parameter_equals_building_anew(scheme):
     nlp = transcribe.build(SMALL[scheme], scheme=scheme)

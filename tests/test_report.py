@@ -74,6 +74,7 @@ def test_text_cannot_become_a_formula_in_csv():
         changed(LOGISTIC, parameters={"=cmd()": 1})
 
 
+@pytest.mark.usefixtures("unassessed")
 @pytest.mark.parametrize("scheme", ["difference", "hermite-simpson", "characteristics", "tr-bdf2"])
 def test_every_plot_labels_its_axes(scheme):
     from matplotlib import pyplot

@@ -11,6 +11,7 @@ from transcribe.report.papers import papers
 RESULTS = ROOT / "results"
 
 
+@pytest.mark.usefixtures("unassessed")
 @pytest.mark.parametrize("paper", ["stage-structured-map", "planting-and-harvest"])
 def test_the_quick_papers_regenerate(run, tmp_path, paper):
     assert run("reproduce", paper, "--out", "r")[0] == 0

@@ -18,6 +18,7 @@ SCALED = changed(
     objective={"maximize": "integral(w*x - c*u^2/2, t)"},
 )
 VALUES = {"r": np.linspace(1, 2, 21)}
+TINY, MANY = AGED.replace(steps={"t": 6, "a": 6}), {"r": np.round(np.linspace(1, 2, 41), 3)}
 
 
 def test_several_parameters_give_a_tidy_table(run, tmp_path):
@@ -62,11 +63,15 @@ def test_only_missing_points_are_solved_and_another_problem_shares_none(tmp_path
     assert scan(SCALED, [1, 2, 3])[0] == 3
 
 
+@pytest.fixture(scope="module")
+def unbroken():
+    return transcribe.scan(TINY, MANY)
+
+
 @pytest.mark.skipif(os.name != "posix", reason="needs SIGKILL")
 @pytest.mark.parametrize("jobs", ["1", "2"])
-def test_a_killed_scan_loses_nothing(tmp_path, jobs):
-    problem = AGED.replace(steps={"t": 12, "a": 12})
-    write(problem, tmp_path / "p.toml")
+def test_a_killed_scan_loses_nothing(tmp_path, jobs, unbroken):
+    write(TINY, tmp_path / "p.toml")
     command = [*COMMAND, "scan", "p.toml", "--vary", "r=1:2:0.025", "--out", "o", "--jobs", jobs]
     process, saved = (
         subprocess.Popen(command, cwd=tmp_path, stderr=subprocess.DEVNULL),
@@ -76,21 +81,22 @@ def test_a_killed_scan_loses_nothing(tmp_path, jobs):
         time.sleep(0.01)
     process.send_signal(signal.SIGKILL)
     process.wait()
-    before, counts, values = pd.read_csv(saved), [], {"r": np.round(np.linspace(1, 2, 41), 3)}
-    resumed = transcribe.scan(
-        problem, values, out=tmp_path / "o", progress=lambda *c: counts.append(c)
-    )
+    before, counts = pd.read_csv(saved), []
+    resumed = transcribe.scan(TINY, MANY, out=tmp_path / "o", progress=lambda *c: counts.append(c))
     assert 3 <= len(before) <= counts[0][0] < 41
-    pd.testing.assert_frame_equal(resumed, transcribe.scan(problem, values), rtol=1e-7)
+    pd.testing.assert_frame_equal(resumed, unbroken, rtol=1e-7)
 
 
-def test_processes_give_the_same_table():
-    pd.testing.assert_frame_equal(
-        transcribe.scan(LOGISTIC, VALUES, jobs=2), transcribe.scan(LOGISTIC, VALUES), rtol=1e-7
-    )
+@pytest.fixture(scope="module")
+def serial():
+    return transcribe.scan(LOGISTIC, VALUES)
 
 
-def test_a_dask_cluster_gives_the_same_table_though_a_worker_dies():
+def test_processes_give_the_same_table(serial):
+    pd.testing.assert_frame_equal(transcribe.scan(LOGISTIC, VALUES, jobs=2), serial, rtol=1e-7)
+
+
+def test_a_dask_cluster_gives_the_same_table_though_a_worker_dies(serial):
     from distributed import Client, LocalCluster
 
     settings = {
@@ -110,4 +116,4 @@ def test_a_dask_cluster_gives_the_same_table_though_a_worker_dies():
             LOGISTIC, VALUES, scheduler=cluster.scheduler_address, progress=kill_one
         )
     assert len(victims) == 1
-    pd.testing.assert_frame_equal(table, transcribe.scan(LOGISTIC, VALUES), rtol=1e-7)
+    pd.testing.assert_frame_equal(table, serial, rtol=1e-7)

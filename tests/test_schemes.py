@@ -53,6 +53,7 @@ def errors(problem, exact, scheme=None, grids=(20, 40, 80)):
     return found
 
 
+@pytest.mark.usefixtures("unassessed")
 @pytest.mark.parametrize(
     ("name", "kind"),
     [(s.name, kind) for s in SCHEMES.values() for kind in s.suits if kind != "map"],
@@ -64,6 +65,7 @@ def test_each_scheme_meets_its_declared_order(name, kind):
     assert found[-1] < 3 * 80.0**-order
 
 
+@pytest.mark.usefixtures("unassessed")
 @pytest.mark.parametrize(
     "ends",
     [
@@ -78,6 +80,7 @@ def test_end_conditions_are_second_order(ends):
     assert orders(errors(problem, lambda p: np.exp(p.t + p.x)))[-1] > 1.8
 
 
+@pytest.mark.usefixtures("unassessed")
 def test_age_and_space_together_are_second_order():
     over = {"over": ["t", "a", "x"], "diffusion": 0.01}
     problem = changed(

@@ -8,7 +8,12 @@ from known import AGED, OPTIMA, case
 
 import transcribe
 
-SMALLER = {"hierarchy-benefit": {"t": 60, "a": 30}, "prey-predator": {"t": 8, "a": 40}}
+# Cold solves are slow on the shipped grids. These are still large enough for a structured start.
+SMALLER = {
+    "hierarchy-benefit": {"t": 48, "a": 24},
+    "prey-predator": {"t": 8, "a": 40},
+    "planting-and-harvest": {"t": 60, "a": 60},
+}
 CONSTRAINTS = {
     "prey-predator-budget": {"budget": "integral(u1 + u2, t, a, x) <= 0.2"},
     "prey-predator-floor": {"floor": "integral(p1, a, x) >= 2.85"},
@@ -16,6 +21,12 @@ CONSTRAINTS = {
 LARGE = AGED.replace(steps={"t": 40, "a": 40})
 
 
+@pytest.fixture(scope="module")
+def cold():
+    return transcribe.solve(LARGE, start="cold", solver="bundled")
+
+
+@pytest.mark.usefixtures("unassessed")
 @pytest.mark.parametrize("name", OPTIMA)
 def test_auto_and_cold_reach_the_same_optimum(name):
     problem = case(name).replace(steps=SMALLER.get(name))
@@ -25,11 +36,9 @@ def test_auto_and_cold_reach_the_same_optimum(name):
     assert auto.start["used"] == "structured" or name not in SMALLER
 
 
-def test_ipopt_accepts_the_structured_point_on_every_route(route):
-    structured, cold = (
-        transcribe.solve(LARGE, start=s, solver=r)
-        for s, r in (("auto", route), ("cold", "bundled"))
-    )
+@pytest.mark.usefixtures("unassessed")
+def test_ipopt_accepts_the_structured_point_on_every_route(route, cold):
+    structured = transcribe.solve(LARGE, solver=route)
     assert structured.start["used"] == "structured" and (
         structured.iterations == 0 or route == "ipopt"
     )
@@ -62,6 +71,7 @@ def test_a_new_parameter_keeps_what_it_does_not_touch():
         assert all(new is old for new, old in zip(term.data, data, strict=True))
 
 
+@pytest.mark.usefixtures("unassessed")
 @pytest.mark.parametrize(
     ("peer", "model", "name", "steps"),
     [

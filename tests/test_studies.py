@@ -19,6 +19,7 @@ EVERYWHERE = changed(
 )
 
 
+@pytest.mark.usefixtures("unassessed")
 @pytest.mark.parametrize(
     ("problem", "scheme"),
     [

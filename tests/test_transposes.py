@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import sympy as sp
 from grouped import COMBINED, EPIDEMIC, HAND_DERIVED, PATCHES, STAGES
-from helpers import changed, inner
+from helpers import changed, finding_on, inner
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -114,6 +114,7 @@ CASES = [("group", False), ("age", False), ("space", False)]
 CASES += [("group", True), ("class", True), ("space", True)]
 
 
+@pytest.mark.usefixtures("unassessed")
 @settings(max_examples=5)
 @pytest.mark.parametrize(("kind", "discrete"), CASES)
 @given(st.data())
@@ -164,5 +165,5 @@ def test_a_forgotten_transpose_is_named_on_a_plane():
         definitions={"K": "2*exp(-4*((x - v - 0.1)^2 + (y - w - 0.2)^2))"},
         adjoint={"q": {"state": "N", "previous": previous}},
     )
-    message = transcribe.check(transcribe.solve(model), sweep=False).adjoints["q"].message
+    message = finding_on(transcribe.solve(model), "adjoints", "q").message
     assert "not transposed: K(x, y, v, w) should be K(v, w, x, y)" in message

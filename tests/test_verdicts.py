@@ -7,7 +7,7 @@ from math import exp
 
 import numpy as np
 import pytest
-from helpers import COMMAND, changed, inner, write
+from helpers import COMMAND, changed, finding_on, inner, write
 from known import LOGISTIC, RICKER, TEXTBOOK, ode
 from zoo import ZOO, aged, spreading, steering
 
@@ -79,7 +79,7 @@ def test_a_small_objective_is_confirmed_on_a_fine_grid():
 def test_a_gap_of_a_few_per_cent_reads_as_that(name):
     solution = transcribe.solve(ZOO[name])
     wrong = dataclasses.replace(solution, objective=solution.objective / 1.035)
-    found = transcribe.check(wrong, sweep=False).objective
+    found = finding_on(wrong, "objective")
     assert not found.agrees and found.error == pytest.approx(0.035, abs=2e-3)
 
 
@@ -92,13 +92,13 @@ def test_a_costly_state_does_not_shrink_the_gap():
     )
     solution = transcribe.solve(problem)
     wrong = dataclasses.replace(solution, objective=solution.objective / 1.035)
-    found = transcribe.check(wrong, sweep=False).objective
+    found = finding_on(wrong, "objective")
     assert not found.agrees and found.error == pytest.approx(0.035, abs=2e-3)
 
 
 def test_a_map_is_iterated_afresh():
-    check = transcribe.check(with_control(transcribe.solve(ZOO["floored map"]), 1.05))
-    assert check.constraints["[states.x] lower"].agrees is False
+    wrong = with_control(transcribe.solve(ZOO["floored map"]), 1.05)
+    assert finding_on(wrong, "constraints", "[states.x] lower").agrees is False
 
 
 def tracking(cost, steps=20):
@@ -149,8 +149,7 @@ def test_a_zero_optimum_agrees_and_its_gap_is_absolute(name):
 
 @pytest.mark.parametrize("name", ["two states", "map", "age"])
 def test_a_missed_target_is_still_caught_at_a_zero_optimum(name):
-    check = transcribe.check(with_control(transcribe.solve(ZERO[name]), 1.05), sweep=False)
-    assert not check.objective.agrees
+    assert not finding_on(with_control(transcribe.solve(ZERO[name]), 1.05), "objective").agrees
 
 
 @pytest.mark.parametrize(
@@ -209,11 +208,10 @@ def test_a_limit_that_the_controls_miss_is_a_finding(problem, place):
 
 
 def test_a_miss_is_relative_to_its_bound_however_small():
-    check = checked(ERADICATION)
-    reached = exp(3 - 3 * float(check.solution["u"].sum()))
-    assert check.constraints["[constraints] gone"].error == pytest.approx(
-        reached / 1e-5 - 1, rel=0.05
-    )
+    solution = transcribe.solve(ERADICATION)
+    reached = exp(3 - 3 * float(solution["u"].sum()))
+    found = finding_on(solution, "constraints", "[constraints] gone")
+    assert found.error == pytest.approx(reached / 1e-5 - 1, rel=0.05)
 
 
 @pytest.mark.parametrize(
@@ -227,8 +225,8 @@ def test_a_miss_is_relative_to_its_bound_however_small():
 )
 def test_a_limit_that_is_kept_agrees_and_could_have_failed(problem):
     solution = transcribe.solve(problem)
-    (kept,) = transcribe.check(solution, sweep=False).constraints.values()
-    (broken,) = transcribe.check(with_control(solution, 1.2), sweep=False).constraints.values()
+    ((place, kept),) = transcribe.check(solution, sweep=False).constraints.items()
+    broken = finding_on(with_control(solution, 1.2), "constraints", place)
     assert kept.agrees and broken.agrees is False
 
 
