@@ -4,6 +4,7 @@ import sys
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 import tomli_w
 
@@ -63,6 +64,17 @@ def changed(problem, **changes):
 def write(problem, path):
     path.write_text(tomli_w.dumps(problem.as_dict()), encoding="utf-8")
     return path
+
+
+def assert_as_committed(paper, folder):
+    """The tables that `reproduce` wrote into this folder are those in results/."""
+    assert paper in (folder / "README.md").read_text(encoding="utf-8")
+    for committed in (ROOT / "results" / paper).glob("*.csv"):
+        old, new = (
+            pd.read_csv(p).drop(columns="evidence", errors="ignore")
+            for p in (committed, folder / paper / committed.name)
+        )
+        pd.testing.assert_frame_equal(new, old, rtol=1e-5)
 
 
 def orders(errors):

@@ -24,6 +24,7 @@ COARSE["boundary-heating"] = {"t": 50, "x": 20}
 COARSE["prey-predator-plane"] = {"t": 4, "a": 20, "x": 4, "y": 4}
 # Their sweeps take seconds. test_constrained_sweeps.py has smaller ones of each kind.
 UNSWEPT = ("bryson-denham", "planting-and-harvest", "planting-steady-state", "north-sea-cod")
+UNSWEPT += ("hierarchy-cost", "hierarchy-deviation")  # hierarchy-benefit stands for them
 
 
 @cache

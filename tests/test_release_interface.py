@@ -9,6 +9,7 @@ import pandas as pd
 import pyomo.environ as pyo
 import pytest
 import xarray as xr
+from helpers import assert_as_committed
 from matplotlib import pyplot
 from matplotlib.figure import Figure
 
@@ -456,3 +457,4 @@ def test_the_other_commands(command):
 def test_reproducing_a_paper(command):
     command("reproduce stage-structured-map --out o")
     assert Path("o/README.md").exists() and len(saved("o/stage-structured-map/harvests.csv"))
+    assert_as_committed("stage-structured-map", Path("o"))

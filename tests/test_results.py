@@ -2,7 +2,7 @@
 
 import pandas as pd
 import pytest
-from helpers import ROOT
+from helpers import ROOT, assert_as_committed
 from known import case, solved
 
 import transcribe
@@ -12,16 +12,10 @@ RESULTS = ROOT / "results"
 
 
 @pytest.mark.usefixtures("unassessed")
-@pytest.mark.parametrize("paper", ["stage-structured-map", "planting-and-harvest"])
-def test_the_quick_papers_regenerate(run, tmp_path, paper):
-    assert run("reproduce", paper, "--out", "r")[0] == 0
-    assert paper in (tmp_path / "r/README.md").read_text(encoding="utf-8")
-    for committed in (RESULTS / paper).glob("*.csv"):
-        old, new = (
-            pd.read_csv(p).drop(columns="evidence", errors="ignore")
-            for p in (committed, tmp_path / "r" / paper / committed.name)
-        )
-        pd.testing.assert_frame_equal(new, old, rtol=1e-5)
+def test_the_crop_paper_regenerates(run, tmp_path):
+    """So does the map's, in test_release_interface.py."""
+    assert run("reproduce", "planting-and-harvest", "--out", "r")[0] == 0
+    assert_as_committed("planting-and-harvest", tmp_path / "r")
 
 
 @pytest.mark.parametrize(

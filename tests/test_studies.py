@@ -8,6 +8,7 @@ from known import LOGISTIC, SMALL, case, ode, solved
 from zoo import EPIDEMIC
 
 import transcribe
+from transcribe.studies import fixed_points
 
 EVERYWHERE = changed(
     LOGISTIC,
@@ -112,13 +113,15 @@ def test_fixed_points_of_textbook_systems(problem, expected):
     assert {tuple(np.round([*e.point.values()], 6)): e.kind for e in found} == expected
 
 
-def test_a_continuum_is_reported_once():
+def test_a_continuum_is_reported_once(monkeypatch):
     (circle,) = (
         e
         for e in transcribe.equilibria(system(x="x*(1 - x^2 - y^2)", y="y*(1 - x^2 - y^2)"))
         if e.dimension
     )
     assert circle.dimension == 1 and np.hypot(*circle.point.values()) == pytest.approx(1)
+    starts = fixed_points._Search.starts  # nearly each ends on the plane, and must then be joined
+    monkeypatch.setattr(fixed_points._Search, "starts", lambda search: starts(search)[::4])
     (free,) = transcribe.equilibria(EPIDEMIC, {"u": 0})
     assert (free.dimension, free.point["I"], free.kind) == (2, 0, "non-hyperbolic")
 

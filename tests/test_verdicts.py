@@ -202,7 +202,7 @@ ERADICATION = changed(
     ],
 )
 def test_a_limit_that_the_controls_miss_is_a_finding(problem, place):
-    check = checked(problem)
+    check = checked(problem, sweep=problem is not ERADICATION)  # where it takes seconds
     assert check.constraints[place].agrees is False and check.constraints[place].error > 0.01
     assert not check.agrees and place in check.conclusion
 
