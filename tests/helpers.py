@@ -4,6 +4,7 @@ import sys
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 import tomli_w
 
@@ -34,6 +35,15 @@ def inner(public):
     return unwrap[type(public).__name__](public)
 
 
+def finding_on(solution, key, name=None, against=()):
+    """One finding of the check, such as ("costates", "x"), without the cost of the others."""
+    from transcribe.checking.procedure import Checking
+
+    checking = Checking(inner(solution), against, sweep=False)
+    (part,) = (each for each in checking.parts if (each.key, each.name) == (key, name))
+    return checking.run(part)
+
+
 def merged(source, changes):
     """`changes` laid over `source`, table by table. None removes a key."""
     result = copy.deepcopy(source)
@@ -54,6 +64,17 @@ def changed(problem, **changes):
 def write(problem, path):
     path.write_text(tomli_w.dumps(problem.as_dict()), encoding="utf-8")
     return path
+
+
+def assert_as_committed(paper, folder):
+    """The tables that `reproduce` wrote into this folder are those in results/."""
+    assert paper in (folder / "README.md").read_text(encoding="utf-8")
+    for committed in (ROOT / "results" / paper).glob("*.csv"):
+        old, new = (
+            pd.read_csv(p).drop(columns="evidence", errors="ignore")
+            for p in (committed, folder / paper / committed.name)
+        )
+        pd.testing.assert_frame_equal(new, old, rtol=1e-5)
 
 
 def orders(errors):

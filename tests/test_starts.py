@@ -4,11 +4,16 @@ import sys
 import numpy as np
 import pytest
 from helpers import ROOT, changed, inner
-from known import AGED, OPTIMA, case
+from known import AGED, OPTIMA, case, solved
 
 import transcribe
 
-SMALLER = {"hierarchy-benefit": {"t": 60, "a": 30}, "prey-predator": {"t": 8, "a": 40}}
+# Cold solves are slow on the shipped grids. These are still large enough for a structured start.
+SMALLER = {
+    "hierarchy-benefit": {"t": 48, "a": 24},
+    "prey-predator": {"t": 8, "a": 40},
+    "planting-and-harvest": {"t": 60, "a": 60},
+}
 CONSTRAINTS = {
     "prey-predator-budget": {"budget": "integral(u1 + u2, t, a, x) <= 0.2"},
     "prey-predator-floor": {"floor": "integral(p1, a, x) >= 2.85"},
@@ -16,20 +21,24 @@ CONSTRAINTS = {
 LARGE = AGED.replace(steps={"t": 40, "a": 40})
 
 
+@pytest.fixture(scope="module")
+def cold():
+    return transcribe.solve(LARGE, start="cold", solver="bundled")
+
+
 @pytest.mark.parametrize("name", OPTIMA)
 def test_auto_and_cold_reach_the_same_optimum(name):
     problem = case(name).replace(steps=SMALLER.get(name))
-    auto, cold = (transcribe.solve(problem, start=start) for start in ("auto", "cold"))
+    auto = transcribe.solve(problem) if name in SMALLER else solved(name)
+    cold = inner(transcribe.build(problem)).solve(start="cold", assessed=False)
     assert auto.objective == pytest.approx(cold.objective, rel=1e-7)
     assert (cold.start["used"], cold.start["passes"]) == ("cold", 0)
     assert auto.start["used"] == "structured" or name not in SMALLER
 
 
-def test_ipopt_accepts_the_structured_point_on_every_route(route):
-    structured, cold = (
-        transcribe.solve(LARGE, start=s, solver=r)
-        for s, r in (("auto", route), ("cold", "bundled"))
-    )
+@pytest.mark.usefixtures("unassessed")
+def test_ipopt_accepts_the_structured_point_on_every_route(route, cold):
+    structured = transcribe.solve(LARGE, solver=route)
     assert structured.start["used"] == "structured" and (
         structured.iterations == 0 or route == "ipopt"
     )
@@ -62,6 +71,7 @@ def test_a_new_parameter_keeps_what_it_does_not_touch():
         assert all(new is old for new, old in zip(term.data, data, strict=True))
 
 
+@pytest.mark.usefixtures("unassessed")
 @pytest.mark.parametrize(
     ("peer", "model", "name", "steps"),
     [
