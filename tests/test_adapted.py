@@ -131,7 +131,8 @@ KNOWN = {
     ),
     "moving bound and table": (
         changed(
-            growth("price(t)*u"),
+            growth("u"),
+            objective={"maximize": "integral(price(t)*u, t)"},
             controls={"u": {"upper": "1 + t"}},
             tables={"price": {"points": [0, 0.77, 2], "values": [1, 1, -2]}},
         ),

@@ -76,6 +76,12 @@ def test_the_descent_gives_the_multipliers_of_a_cold_solve(name):
     assert active and all(np.abs(cold.fields[each].values).max() > 1e-3 for each in active)
 
 
+def test_a_last_block_of_one_value_is_marched():
+    problem = transcribe.load("prey-predator").replace(steps={"t": 8, "a": 40, "x": 20})
+    found = solved(changed(problem, constraints={"c": "integral(u1 + u2, t, a, x) <= 0.2"}))
+    assert (found.status, found.start["method"]) == ("optimal", "descent")
+
+
 def test_a_budget_has_its_closed_form():
     """u = (1 - t - price)+ spends (1 - price)^2/2, so a budget of 1/8 has the price 1/2."""
     problem = ode(

@@ -60,7 +60,9 @@ def reduction(page: Any, reduced: Any) -> None:
             "arc ends": SWITCHES[1],
         }
     ]
-    for name, solution in (("(P)", reduced), ("the age model (1)", full)):
+    exact = transcribe.solve(reduced.problem, accuracy=1e-8)
+    solutions = {"(P), accuracy 1e-8": exact, "(P), 200 steps": reduced, "the age model (1)": full}
+    for name, solution in solutions.items():
         (arc,) = (a for a in transcribe.check(solution).arcs["u"] if a["kind"] == "singular")
         rows.append(
             {
@@ -71,6 +73,10 @@ def reduction(page: Any, reduced: Any) -> None:
             }
         )
     page.table("optima", rows)
+    found = exact.switches["u"]
+    off = max(abs(np.subtract(found, SWITCHES)))
+    told = f"Solved for as unknowns, they are {found[0]:.7f} and {found[1]:.7f}."
+    page.table("switches", [page.claim("The switches are ln 1.5 and 4 - ln 3", off < 1e-6, told)])
 
 
 def fractional_steps(page: Any, reduced: Any) -> None:

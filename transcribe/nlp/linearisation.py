@@ -83,7 +83,8 @@ class Linearisation:
     ) -> _Entries:
         key = shape, rows.tobytes(), columns.tobytes()
         if key not in self._patterns:
-            pattern = sparse.coo_array((np.empty(len(rows)), (rows, columns)), shape=shape)
+            # Not coo_array, whose product is a scalar where it has one row.
+            pattern = sparse.coo_matrix((np.empty(len(rows)), (rows, columns)), shape=shape)
             self._patterns[key] = pattern, pattern.T
         return _Entries(which, *self._patterns[key])
 

@@ -62,7 +62,8 @@ def _located(times: np.ndarray, side: np.ndarray, time: Axis) -> tuple[np.ndarra
     """The step that each time lies in, and its share of that. At a node, `side` 1 is the later."""
     if time.periodic:
         times = time.start + (times - time.start) % time.length
-    counted = np.round(np.interp(times, time.edges, np.arange(time.steps + 1)), _DIGITS)
+    counted = np.interp(times, time.edges, np.arange(time.steps + 1))
+    counted = np.where(np.round(counted, _DIGITS) % 1, counted, np.round(counted))
     steps = np.where(side > 0, np.floor(counted), np.ceil(counted) - 1)
     inside = steps % time.steps if time.periodic else np.clip(steps, 0, time.steps - 1)
     return inside.astype(int), counted - (steps if time.periodic else inside)
