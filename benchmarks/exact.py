@@ -5,6 +5,7 @@ import statistics
 import time
 import tomllib
 from pathlib import Path
+from typing import Any
 
 from problem_set import problems
 
@@ -13,7 +14,7 @@ import transcribe
 ACCURACY = 1e-8
 
 
-def timed(problem, runs, **settings):
+def timed(problem: transcribe.Problem, runs: int, **settings: Any) -> tuple[Any, float]:
     """The last solution, and the least of the times."""
     seconds = []
     for _ in range(runs):
@@ -23,7 +24,7 @@ def timed(problem, runs, **settings):
     return solution, min(seconds)
 
 
-def known_optima():
+def known_optima() -> None:
     print("| Problem | Objective's error | Switches' | Steps | Plain | Adapted | Ratio |")
     print("|---" * 7 + "|")
     text = Path(__file__).with_suffix(".toml").read_text(encoding="utf-8")
@@ -40,7 +41,7 @@ def known_optima():
         )
 
 
-def seeded_set(seed, limit):
+def seeded_set(seed: int, limit: float) -> None:
     """Its varied problems alone, since the others are the same for every seed."""
     ratios, unmet, warned = [], [], []
     varied = {name: each for name, each in problems(seed).items() if not name.endswith("-0")}
