@@ -22,6 +22,7 @@ _FEWEST_STEPS = 10  # halved and sampled, these give results at 80 steps: enough
 _ROUGH_FIT = 1e-3  # of a series' size: a feature this well resolved is seen by the error estimate
 _FEWEST_SAMPLES = 12  # in a step, for a misfit to show
 _MOST_GROWTH = 8  # in a step; its relative error is then about 1e-7
+_NOISE = 1e-6  # of a series' size: a plain solution may ring this far below zero
 _SIMULTANEOUS = 0.1  # of a step: junctions of two lines this near start as one
 _CAUSED = 1.5  # steps: a junction this near a jump in the data starts on it
 _JUMP, _STEEPER = 0.2, 5  # a share of a control's range, and times its change in the steps beside
@@ -120,9 +121,11 @@ def _is_too_long(times: np.ndarray, values: np.ndarray, start: float, end: float
     inside = slice(*np.searchsorted(times, [start + slack, end - slack]))
     if len(own := values[inside]) <= 2:
         return False
-    # A small population fits any polynomial, but if it grows fast, so does its error.
-    growing = (values[1:] > 0).all(axis=0) & ((values[0] > 0) | (start > times[0]))
-    if (growing & (own.max(axis=0) > _MOST_GROWTH * own[0])).any():
+    # A small population fits any polynomial, but if it is to grow, its error grows with it.
+    positive = (values > -_NOISE).all(axis=0) & ((values[0] > 0) | (start > times[0]))
+    least, most = own.min(axis=0).clip(_NOISE**2), own.max(axis=0)
+    regrows = values[inside.stop - 1 :].max(axis=0) > _MOST_GROWTH * least
+    if (positive & regrows & (most > _MOST_GROWTH * least)).any():
         return True
     if len(own) < _FEWEST_SAMPLES:
         return False

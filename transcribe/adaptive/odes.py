@@ -1,5 +1,6 @@
 """An ODE's optimum on an adapted mesh, as a result."""
 
+import math
 import time
 from dataclasses import replace
 
@@ -31,10 +32,8 @@ def adapted(first: Result, target: Target, progress: Progress | None) -> Result:
     if not first.success and first.status not in _OF_THE_GRID:
         return first
     began, problem = time.perf_counter(), first.problem.on_unit_time()
-    route = Route.named(
-        first.solver, target.options(first.options, _MESH_TOLERANCE, size_of(first))
-    )
-    solver = Solver(problem, route, progress)
+    options = target.options(first.options, _MESH_TOLERANCE, size_of(first))
+    solver = Solver(problem, Route.named(first.solver, options), progress)
     with deadline.sheltered(), np.errstate(all="ignore"):
         found, obstacle = _best(first, solver, target)
     if found is not first:
@@ -63,7 +62,8 @@ def _best(first: Result, solver: Solver, target: Target) -> tuple[Result, str]:
         search = Search(solver, target, found.success)
         mesh = first_mesh.with_arcs(bare, problem, seen)
         search.run(first_mesh.resolving(mesh, problem, found), curves)
-        if not (best := search.best) or (met and not best.is_met):
+        best, error = search.best, found.accuracy["objective"]
+        if not best or not (best.is_met or (not met and best.error < (error or math.inf))):
             break
         found, met, curves = _result(first, best), best.is_met, best.fine.curves
         seen = Structure.of(found)
