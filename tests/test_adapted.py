@@ -293,6 +293,19 @@ def test_it_is_saved_whole_and_serves_as_a_start_and_a_policy(tmp_path):
     assert transcribe.simulate(CLARK, again).objective == pytest.approx(106.906, abs=1e-4)
 
 
+@pytest.mark.parametrize("name", ["least time", "delays", "moments at both ends", "cycle"])
+def test_each_kind_of_time_opens_on_its_mesh(name, tmp_path):
+    found = solved(name)
+    again = transcribe.open(found.save(tmp_path))
+    assert inner(again).problem.time.edges == pytest.approx(found["x"].t.values, abs=1e-14)
+    assert all(again[each].equals(found[each]) for each in found.names)
+
+
+def test_every_route_finds_the_switch(route):
+    found = transcribe.solve(KNOWN["Aly"][0], accuracy=1e-8, solver=route)
+    assert found.switches["u"] == pytest.approx(KNOWN["Aly"][2], abs=1e-6)
+
+
 def test_sensitivities_of_an_adapted_solution():
     stated = changed(
         growth("x"), parameters={"c": 3}, objective={"maximize": "integral(2*x - c*u, t)"}

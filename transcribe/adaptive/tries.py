@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
-from transcribe.nlp.routes.registry import Route
+from transcribe.nlp.routes.registry import Route, module_of
 
 _PUSHES = ("bound_push", "bound_frac", "slack_bound_push", "slack_bound_frac")
 _WEAKER_BARRIER = 1e-3  # than the tolerance: a singular arc's ends answer to very slight forces
@@ -21,13 +21,15 @@ class Try:
         tolerance = self.looser * route.tolerance
         ours = dict.fromkeys(_PUSHES, self.push) | {
             "mu_init": self.barrier,
-            "bound_mult_init_method": "mu-based",
+            "bound_mult_init_val": self.barrier,
             "constr_mult_init_max": 1e20,  # else it drops its estimate, and the true curvature
             "compl_inf_tol": _WEAKER_BARRIER * tolerance,
             "acceptable_tol": _NEARLY * tolerance,
             "acceptable_compl_inf_tol": tolerance,
             "acceptable_iter": _LINGERING,
         }
+        if module_of(route.name).IN_PROCESS:  # not every program that stands for IPOPT has this
+            ours["bound_mult_init_method"] = "mu-based"
         return ours | route.options | {"tol": tolerance}
 
 

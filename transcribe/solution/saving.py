@@ -170,6 +170,8 @@ def _require_consistent(summary: Mapping[str, Any], problem: Statement) -> None:
             raise ValueError(f"it lists no result {name} over ({', '.join(unknown.over)})")
         for axis, count in index[name]["points"].items():
             at_moments = axis == "t" and name not in problem.scope.kinds
-            fits = count - problem.axes[axis].steps in (0, 1)  # cells, or their edges
+            own = problem.axes[axis]
+            steps = own.given_steps if summary["scheme"] == ADAPTIVE else own.steps
+            fits = count - steps in (0, 1)  # cells, or their edges
             if not (at_moments or fits):
                 raise ValueError(f"the {count} points of {name} do not fit the steps of {axis}")
