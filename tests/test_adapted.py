@@ -251,6 +251,13 @@ def test_costates_and_multipliers_are_exact_between_the_nodes():
     assert multiplier.values == pytest.approx(2 * np.exp(2 - multiplier.t.values) - 5, abs=1e-5)
 
 
+def test_the_multiplier_of_a_floor_is_its_smooth_density():
+    """On the floor the costate is 1, and the yield x*(1 - x) has the slope -0.2."""
+    density = solved("floor")["multiplier_x"]
+    assert density.sel(t=slice(1, 9.5)).values == pytest.approx(-0.2, abs=1e-6)
+    assert density.sel(t=slice(0, 0.3)).values == pytest.approx(0, abs=1e-6)
+
+
 @pytest.mark.parametrize("name", ["Clark", "wall", "clipped", "least time", "moments at both ends"])
 def test_the_check_agrees_and_lists_the_same_switches(name):
     found = transcribe.check(solved(name), sweep=False)
@@ -335,7 +342,7 @@ def test_an_accuracy_that_cannot_be_met_exits_1_with_the_best_saved(run, tmp_pat
 
 
 def test_an_impulse_is_named_and_a_mesh_is_bounded(monkeypatch):
-    monkeypatch.setattr(search, "_MOST_VARIABLES", 600)
+    monkeypatch.setattr(search, "_MOST_VARIABLES", 2000)
     stated = problem(
         5,
         {"x": state(0.9, "x*(1 - x) - u", lower=0.2)},

@@ -12,8 +12,8 @@ from transcribe.schemes.collocation.plan import (
     COEFFICIENTS,
     STAGES,
 )
-from transcribe.schemes.points import Points
 from transcribe.schemes.polynomials import Piecewise
+from transcribe.schemes.site import Site
 from transcribe.solution.field import Field
 from transcribe.solution.result import CELLS
 
@@ -50,7 +50,7 @@ def sampled_fields(found: Candidate, problem: Statement) -> dict[str, Field]:
             if constraint.on_controls(problem.controls):
                 put(key, middles, density_of(masses, edges).within(_MIDDLES.fractions))
             else:
-                put(key, nodes, _at_nodes(masses, site.points["t"], _nodes(draft.time.edges)))
+                put(key, nodes, _at_nodes(masses, site, draft.time.edges))
                 if is_of_higher_order(constraint, problem):
                     which, steps, shares = _passing(name, own[key], found)
                     for state in names_in(constraint.expression) & ahead.keys():
@@ -127,13 +127,13 @@ def _control(name: str, found: Candidate) -> tuple[np.ndarray, np.ndarray]:
     return origin + unit * values, np.divide(slope, unit, 0 * slope, where=unit != 0)
 
 
-def _at_nodes(masses: np.ndarray, points: Points, nodes: np.ndarray) -> np.ndarray:
-    """Each row's mass is spread over the time around its point, and a node has the mean of the time
-    around it."""
-
-    def around(times: np.ndarray) -> np.ndarray:
-        return np.concatenate([nodes[:1], (times[:-1] + times[1:]) / 2, nodes[-1:]])
-
-    cells, so_far = around(nodes), np.cumsum(np.pad(masses, ((1, 0), (0, 0))), axis=0)
-    so_far = np.array([np.interp(cells, around(points.positions), each) for each in so_far.T])
+def _at_nodes(masses: np.ndarray, site: Site, edges: np.ndarray) -> np.ndarray:
+    """A Bernstein coefficient's mass is spread over its equal share of its step, and up to the next
+    row's. A node of the results has the mean of the time around it."""
+    points, steps, nodes = site.points["t"], site.stages - 1, _nodes(edges)
+    inside = (points.positions - edges[steps]) * (1 - points.weights / np.diff(edges)[steps])
+    shares = np.concatenate([edges[:1], (edges[steps] + inside)[1:], edges[-1:]])
+    cells = np.concatenate([edges[:1], (nodes[:-1] + nodes[1:]) / 2, edges[-1:]])
+    so_far = np.cumsum(np.pad(masses, ((1, 0), (0, 0))), axis=0)
+    so_far = np.array([np.interp(cells, shares, each) for each in so_far.T])
     return (np.diff(so_far) / np.diff(cells)).T
