@@ -17,7 +17,12 @@ GROUPS = {
     "characterization": "your formula for {}",
     "constraints": "{}",
 }
-SINGLES = {"objective": "objective", "sweep": "sweep", "gradient": "Taylor test"}
+SINGLES = {
+    "objective": "objective",
+    "sweep": "sweep",
+    "gradient": "Taylor test",
+    "second_order": "second order",
+}
 _MOST_LINES = 6  # of groups in the printed check; past it their arcs are pooled
 
 
@@ -54,6 +59,10 @@ def unconfirmed(message: str, remedy: str, **figures: Any) -> Finding:
     return finding(None, f"{message}. {remedy}", doubtful=True, remedy=remedy, **figures)
 
 
+def _before_its_time() -> Finding:
+    return finding(None, "this check was saved by a version that did not judge it", kind=None)
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Findings:
     """All that a check found. `CrossCheck` and the public `Check` add its results."""
@@ -72,6 +81,7 @@ class Findings:
     against: dict[str, Finding] = field(default_factory=dict)
     constraints: dict[str, Finding] = field(default_factory=dict)  # by place in the problem file
     singular: dict[str, Finding] = field(default_factory=dict)  # by control, if it has such an arc
+    second_order: Finding = field(default_factory=_before_its_time)
 
     @property
     def agrees(self) -> bool:

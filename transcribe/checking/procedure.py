@@ -19,6 +19,7 @@ from transcribe.checking.final_time import judge_end_condition, judge_final_time
 from transcribe.checking.findings import GROUPS, SINGLES, CrossCheck, Finding, finding, label_of
 from transcribe.checking.objective import judge_objective, judge_sweep
 from transcribe.checking.recurrence import judge_recurrence
+from transcribe.checking.second_order import judge_second_order
 from transcribe.checking.singular_arcs import judge_singular_arc, singular_controls
 from transcribe.checking.taylor import taylor_test
 from transcribe.checking.verdicts import Judge, guarded
@@ -29,7 +30,11 @@ from transcribe.solution.result import Result
 
 File = str | os.PathLike[str]
 # The figures that a finding has even when its part does not apply.
-_BLANKS = {"costates": {"error": None}, "sweep": {"converged": None, "objective": None}}
+_BLANKS = {
+    "costates": {"error": None},
+    "second_order": {"kind": None},
+    "sweep": {"converged": None, "objective": None},
+}
 _NO_TIME = {"doubtful": True, "remedy": "The time ran out: raise the time limit."}
 
 
@@ -116,6 +121,7 @@ class Checking:
             yield Part(
                 "constraints", f"[states.{name}] {kind}", partial(judge_recurrence, name, judge)
             )
+        yield Part("second_order", None, partial(judge_second_order, continuous.solution))
         yield Part("objective", None, partial(judge_objective, judge))
         yield Part("gradient", None, lambda: taylor_test(judge.stretched.continuous))
         if theirs:

@@ -27,6 +27,7 @@ _FINDING = {
     "converged?": (bool, None),
     "iterations?": (int, None),
     "history?": HISTORY,
+    "kind?": (str, None),
     **dict.fromkeys(("remedy?", "method?", "conditions?", "status?", "multipliers?"), str),
     **dict.fromkeys(("error?", "allowed?", "objective?", "order?", "marched?"), (float, None)),
 }

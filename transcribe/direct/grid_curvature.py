@@ -1,0 +1,67 @@
+"""Whether a direction's curvature is the model's, or only the scheme's error.
+
+On a singular arc a zigzag of the control has next to no curvature, so an error of the scheme can
+give it either sign. Such an error falls when the same controls are marched in shorter steps.
+"""
+
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from transcribe.direct.grids import finer
+from transcribe.direct.results import field_at
+from transcribe.direct.stationary_point import StationaryPoint
+from transcribe.direct.trajectory import Run, Trajectory
+from transcribe.errors import InputError
+from transcribe.nlp.marching import Stuck
+from transcribe.solution.field import Field
+
+_ROUGH = 0.5  # mean square of a direction's differences over its own: a wave of nine steps
+# Of the curvature, on half the step. An error of first order keeps a half, and the model's all.
+_LASTING = 0.625
+_MARCH = 1e-12  # near rounding, since three marches are differenced
+
+
+def is_of_the_grid(at: StationaryPoint, moved: np.ndarray, gain: float) -> bool:
+    """Of a move that gains this much by its curvature."""
+    if not at.problem.continuous or not _is_rough(at, moved - at.x):
+        return False
+    with suppress(Stuck, InputError), np.errstate(all="ignore"):
+        run = Run(finer(at.problem), at.transcription.scheme, at.draft.rule, at.policy())
+        values = []
+        for x in (at.x, moved, 2 * at.x - moved):
+            ours = replace(at, point=replace(at.point, x=x))
+            start = ours.laid_on(run.transcription.draft, run.program.start)
+            values.append(_lagrangian(at, run.at(run.reduced.forward(start, _MARCH))))
+        return values[0] - (values[1] + values[2]) / 2 < _LASTING * gain
+    return False
+
+
+def _is_rough(at: Trajectory, change: np.ndarray) -> bool:
+    """Along some axis that has a grid."""
+    for name, array in at.draft.controls.items():
+        values = change[array.values]
+        for axis in at.problem.continuous.keys() & at.problem.controls[name].over:
+            differences = np.diff(values, axis=at.draft.dimensions[axis].index)
+            if np.sum(differences**2) > _ROUGH * np.sum(values**2):
+                return True
+    return False
+
+
+def _lagrangian(at: Trajectory, other: Trajectory) -> float:
+    """Of a march on another grid, at our prices of the constraints and of the states' bounds."""
+    prices = _restrictions(at, at.point.multipliers, -at.point.slope)
+    values = _restrictions(other, other.point.constraints, other.x)
+    paid = (np.sum(p.values * v.on(p.coordinates)) for p, v in zip(prices, values, strict=True))
+    return other.point.objective + float(sum(paid))
+
+
+def _restrictions(at: Trajectory, of_rows: np.ndarray, of_variables: np.ndarray) -> list[Field]:
+    spans = {component.name: span for component, span in at.program.row_groups}
+    constraints = at.transcription.constraints.values()
+    return [field_at(of_rows[spans[rows]], site, over) for rows, site, over in constraints] + [
+        field_at(of_variables[at.draft.states[name].values], at.draft.homes[name], state.over)
+        for name, state in at.problem.states.items()
+        if state.lower is not None or state.upper is not None
+    ]

@@ -1,0 +1,61 @@
+"""The second-order conditions at a solution, in terms of its controls."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from transcribe.direct.grid_curvature import is_of_the_grid
+from transcribe.direct.results import field_at
+from transcribe.direct.stationary_point import StationaryPoint, stationary_point
+from transcribe.nlp.curvature.conditions import Curvature, curvature
+from transcribe.nlp.curvature.tangents import Undecided
+from transcribe.solution.field import Field
+from transcribe.solution.horizon import in_real_time
+from transcribe.solution.result import Result
+
+
+@dataclass(frozen=True, eq=False)
+class SecondOrder:
+    """Each table is by control, and is empty where the curvature has no such thing."""
+
+    curvature: Curvature | None
+    reason: str = ""  # why there is none
+    direction: dict[str, Field] = field(default_factory=dict)  # relative to the controls' sizes
+    idle: dict[str, Field] = field(default_factory=dict)  # 1 where a value has no effect
+    moved: dict[str, Field] = field(default_factory=dict)  # a feasible point along the direction
+
+
+def second_order(solution: Result) -> SecondOrder:
+    try:
+        at = stationary_point(solution)
+        found = curvature(at.program, at.structure, at.point, at.tolerance)
+    except Undecided as reason:
+        return SecondOrder(None, str(reason))
+    move = found.move
+    if move and found.kind == "saddle" and is_of_the_grid(at, move.x, move.gain):
+        return SecondOrder(
+            None,
+            "a zigzag of the controls improves the objective on this grid, but that falls with the "
+            "step, so it is the scheme's error. A scheme of higher order has less of it",
+        )
+    return SecondOrder(
+        found,
+        direction=_by_control(at, found.direction, solution),
+        idle=_by_control(at, found.idle, solution),
+        moved=_by_control(at, move.x if move else None, solution),
+    )
+
+
+def _by_control(
+    at: StationaryPoint, values: np.ndarray | None, solution: Result
+) -> dict[str, Field]:
+    if values is None:
+        return {}
+    draft = at.draft
+    fields = {
+        name: field_at(values[draft.controls[name].values], draft.homes[name], control.over)
+        for name, control in at.problem.controls.items()
+    }
+    # With a free final time the direction's own entry is no time, so the solution's is used.
+    ended = {name: solution.fields[name] for name in fields if name == solution.problem.free_end}
+    return in_real_time(fields | ended, solution.problem) | {name: fields[name] for name in ended}

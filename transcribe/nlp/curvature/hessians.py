@@ -1,0 +1,90 @@
+"""The Lagrangian's Hessian W, and the reduced Hessian Z'WZ in scaled decisions."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from transcribe.nlp.curvature.tangents import Tangents, noise
+from transcribe.nlp.scaling import Point
+
+_PROBES = 6  # backward marches: they estimate each weight to a factor of about three
+_BATCH = 3_000_000  # values that one march carries: 24 MB
+
+
+def entries_at(point: Point) -> np.ndarray:
+    """The triplets of W."""
+    return point.evaluator.hessian(point.x, 1.0, point.multipliers)
+
+
+def symmetric(tangents: Tangents, entries: np.ndarray) -> Any:
+    """The matrix of a lower triangle's triplets."""
+    pattern, size = tangents.reduced.evaluator.hessian_pattern, tangents.program.size
+    halves = np.where(pattern.rows == pattern.columns, entries / 2, entries)
+    places = np.append(pattern.rows, pattern.columns), np.append(pattern.columns, pattern.rows)
+    return sparse.coo_array((np.tile(halves, 2), places), shape=(size, size))
+
+
+def product(matrix: Any, values: np.ndarray) -> np.ndarray:
+    """SciPy drops a dimension of size 1."""
+    return np.reshape(matrix @ values, (matrix.shape[0], *values.shape[1:]))
+
+
+def bendings(tangents: Tangents, entries: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+    """For each decision, the size of its diagonal entry of Z'WZ if no terms cancelled. It carries
+    the decision's unit, step, discount and group, so dividing by it takes them all away.
+
+    With a diagonal D that dominates W, it is that of Z'DZ, the mean of (Z' √D g)² for normal g.
+    """
+    magnitudes = symmetric(tangents, np.nan_to_num(np.abs(entries), posinf=0))
+    decided, structure = tangents.structure.decisions, tangents.structure
+    own, across = (product(magnitudes, sizes * part) / sizes for part in (decided, ~decided))
+    roots = np.sqrt(own + across) * ~decided
+    through = tangents.backward(roots[:, None] * noise(len(roots), _PROBES))
+    # In its own step a decision moves the states by only one step's share of their size.
+    steps = 1 + structure.stages.max()
+    return (own + across / steps)[decided] + np.mean(through**2, axis=1)
+
+
+class ReducedHessian:
+    """In the `free` decisions, each divided by its `unit`. Vectors may be columns."""
+
+    def __init__(
+        self, tangents: Tangents, entries: np.ndarray, free: np.ndarray, weights: np.ndarray
+    ) -> None:
+        self.tangents, self.entries, self.free = tangents, entries, np.flatnonzero(free)
+        self.units, self.size = weights[free] ** -0.5, len(self.free)
+        self.variables = tangents.decisions[self.free]
+        self.whole = symmetric(tangents, entries)
+
+    def lifted(self, vectors: np.ndarray) -> np.ndarray:
+        """The change of every variable."""
+        moves = np.zeros((len(self.tangents.decisions), *vectors.shape[1:]))
+        moves[self.free] = (self.units * vectors.T).T
+        return self.tangents.forward(moves)
+
+    def pulled_back(self, slopes: np.ndarray) -> np.ndarray:
+        return (self.units * self.tangents.backward(slopes)[self.free].T).T
+
+    def times(self, vectors: np.ndarray) -> np.ndarray:
+        return self.pulled_back(product(self.whole, self.lifted(vectors)))
+
+    def batches(self, count: int) -> list[slice]:
+        """Of so many columns, those that one march can carry."""
+        width = max(1, _BATCH // self.tangents.program.size)
+        return [slice(first, first + width) for first in range(0, count, width)]
+
+    @cached_property
+    def marched(self) -> np.ndarray:
+        """The dense matrix, by a pair of marches for each column."""
+        identity = np.eye(self.size)
+        return np.hstack([self.times(identity[:, part]) for part in self.batches(self.size)])
+
+    @cached_property
+    def condensed(self) -> np.ndarray:
+        """The same by condensing, which is quicker where the states are many."""
+        condensing, units = self.tangents.reduced.condensing, np.zeros(len(self.tangents.decisions))
+        units[self.free] = self.units
+        whole = condensing.hessian(condensing.sensitivities(units), self.entries)
+        return whole[np.ix_(self.free, self.free)]

@@ -1,0 +1,113 @@
+"""The least eigenvalues of the reduced Hessian on a face, densely or by Lanczos' method."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg
+
+from transcribe.nlp.curvature.faces import Face
+from transcribe.nlp.curvature.hessians import product, symmetric
+from transcribe.nlp.curvature.stationary import Stationary
+from transcribe.nlp.curvature.tangents import noise
+
+_MOST_DENSE = 1500  # free decisions: their eigenvectors take about a second
+_AT_ONCE = 500  # of them, for which that costs no more than an iteration might
+_MOST_CONDENSED = 3000  # decisions, as in shooting
+_CHEAP, _MOST_MARCHED = 5e6, 3e7  # variables times columns of marches: 0.2 s, and about 1 s
+_FEWEST_STEPS, _MOST_STEPS = 60, 300  # of Lanczos' method
+_FEWEST_JUDGED = 4  # eigenvectors that get a march each, however large the program
+_RISK = 1e-4  # that Lanczos' method, from a random start, has missed an eigenvalue below zero
+_SMALL = 1e-4  # a scaled eigenvalue above this is beyond the error of the Hessian's entries
+# What rounding leaves of a zero eigenvalue: in the curvature along a dense eigenvector, and along a
+# Ritz vector. Singular arcs fall below these only past ten thousand steps.
+_DENSE_ZERO, _LANCZOS_ZERO = 1e-16, 1e-12
+
+
+@dataclass(frozen=True, eq=False)
+class Spectrum:
+    """Eigenvectors are columns, in the scaled decisions."""
+
+    method: str
+    least: float
+    negative: np.ndarray  # each of the length of its eigenvalue
+    null: np.ndarray
+    settled: bool = True  # no negative eigenvalue was missed, nor the first null one
+    counted: bool = True  # nor any other null one
+    steps: int = 0
+
+
+def spectrum(face: Face) -> Spectrum:
+    """Of a face that has a direction."""
+    hessian = face.cone.hessian
+    tangents, marches = hessian.tangents, hessian.size * hessian.tangents.program.size
+    if hessian.size <= _AT_ONCE and marches <= _CHEAP:
+        return _dense(face, hessian.marched)
+    found = _lanczos(face)
+    if found.settled or found.negative.size or hessian.size > _MOST_DENSE:
+        return found
+    if len(tangents.decisions) <= _MOST_CONDENSED and not tangents.structure.cycle:
+        return _dense(face, hessian.condensed)
+    return _dense(face, hessian.marched) if marches <= _MOST_MARCHED else found
+
+
+def curvatures(at: Stationary, changes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """p'Wp for a change p of all variables, or for columns of them, with its possible error.
+
+    On a singular arc a zigzag of the control hardly moves the states, so its curvature is tiny. But
+    so are its terms, and its error with them: that tells it from a direction with no curvature.
+    """
+    sizes = np.abs(changes)
+    errors = sizes * product(symmetric(at.tangents, at.errors), sizes)
+    return np.sum(changes * product(at.hessian.whole, changes), axis=0), errors.sum(axis=0)
+
+
+def _dense(face: Face, matrix: np.ndarray) -> Spectrum:
+    matrix, rank = matrix[np.ix_(face.moving, face.moving)], face.across.shape[1]
+    basis = linalg.qr(face.across[face.moving])[0][:, rank:] if rank else None
+    matrix = matrix if basis is None else basis.T @ matrix @ basis
+    values = np.linalg.eigvalsh(matrix)
+    vectors = np.zeros((len(face.moving), np.count_nonzero(values < _SMALL)))
+    if vectors.size:
+        least = np.linalg.eigh(matrix)[1][:, : vectors.shape[1]]
+        vectors[face.moving] = least if basis is None else basis @ least
+    most = max(_FEWEST_JUDGED, int(_CHEAP / face.cone.partials.shape[1]))
+    negative, null = _judged(face.cone.at, vectors[:, :most], _DENSE_ZERO)
+    counted = vectors.shape[1] <= most or null.shape[1] < most / 2
+    return Spectrum("dense", values[0], negative, null, counted=counted)
+
+
+def _lanczos(face: Face) -> Spectrum:
+    """With full reorthogonalisation. After k steps from a random start, the least eigenvalue is
+    below zero with a probability of at most 1.648 √n exp(-(2k - 1) √(least/largest)), in the Ritz
+    values (Kuczyński and Woźniakowski, 1992)."""
+    hessian, size = face.cone.hessian, face.cone.partials.shape[1]
+    budget = min(face.dimension, int(np.clip(_CHEAP / size, _FEWEST_STEPS, _MOST_STEPS)))
+    basis, diagonal, beside = np.empty((budget, hessian.size)), [], list[float]()
+    vector, needed = face.projected(noise(hessian.size)), 1.648 * face.dimension**0.5 / _RISK
+    for steps in range(1, budget + 1):
+        basis[steps - 1] = vector / np.linalg.norm(vector)
+        vector = hessian.times(basis[steps - 1])
+        diagonal.append(basis[steps - 1] @ vector)
+        for _ in range(2):
+            vector = face.projected(vector - (basis[:steps] @ vector) @ basis[:steps])
+        values, shares = linalg.eigh_tridiagonal(diagonal, beside)
+        beside.append(float(np.linalg.norm(vector)))
+        least, largest = values[0], np.abs(values).max()
+        exhausted = beside[-1] <= _LANCZOS_ZERO * largest or steps == face.dimension
+        sure = least > _SMALL and (2 * steps - 1) * (least / largest) ** 0.5 > math.log(needed)
+        converged = beside[-1] * abs(shares[-1, 0]) <= abs(least) / 10
+        if exhausted or sure or abs(least) < _LANCZOS_ZERO / 10 or (least < 0 and converged):
+            break
+    vectors = basis[:steps].T @ shares[:, : int(least < _SMALL)]
+    negative, null = _judged(face.cone.at, vectors, _LANCZOS_ZERO)
+    settled = bool(exhausted or sure or null.size)
+    return Spectrum("Lanczos", least, negative, null, settled, not null.size, steps)
+
+
+def _judged(at: Stationary, vectors: np.ndarray, zero: float) -> tuple[np.ndarray, np.ndarray]:
+    """Those of negative curvature, and those of none."""
+    if not vectors.size:
+        return vectors, vectors
+    values, errors = curvatures(at, at.hessian.lifted(vectors))
+    return (vectors * values)[:, values < -errors - zero], vectors[:, abs(values) <= errors + zero]
