@@ -74,7 +74,9 @@ def _flat(found: SecondOrder, problem: Statement) -> str:
     else:
         told += f": {'; '.join(parts)}, to second order. The control may not be unique"
         told += ", though a straight step that way does worsen the objective" * bool(move)
-    return told + ". The other directions were too many to judge" * (not curvature.rest_judged)
+    return told + ". That no other direction improves the objective was not established" * (
+        not curvature.rest_judged
+    )
 
 
 def _saddle(found: SecondOrder, solution: Result, gain: float) -> str:

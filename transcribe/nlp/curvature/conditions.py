@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from transcribe.nlp.curvature import probing
+from transcribe.nlp.curvature.copositivity import is_copositive
 from transcribe.nlp.curvature.faces import Cone, Face
 from transcribe.nlp.curvature.probing import Move
 from transcribe.nlp.curvature.spectrum import Spectrum, spectrum
@@ -50,52 +51,111 @@ def _classified(at: Stationary) -> Curvature:
     if not at.hessian.size:
         return Curvature("strict", "none", 0)
     cone = Cone(at)
-    face = cone.face()
+    span = cone.face()
     if at.point.evaluator.linear:
-        return _linear(cone)
-    idle = _idle(face)
-    rest = replace(face, moving=~idle) if idle.any() else face
-    if not rest.dimension:
-        found = Curvature("strict", "none", face.dimension)
-        return _flat(face, found, idle, np.empty((len(idle), 0))) if idle.any() else found
-    least = spectrum(rest)
-    directions = None if face.relaxed else face.dimension
-    found = Curvature("strict", least.method, directions, float(least.least), least.steps)
-    if face.relaxed and (least.negative.size or least.null.size):
+        return _linear(span)
+    idle = _idle(cone)
+    rest = replace(span, moving=~idle) if idle.any() else span
+    found = Curvature("strict", "none", None if span.relaxed else rest.dimension + int(idle.sum()))
+    null = np.empty((len(idle), 0))
+    if rest.dimension:
+        try:
+            found, null = _by_spectrum(rest, found)
+        except Undecided:
+            if not idle.any():
+                raise
+            found = replace(found, complete=False, rest_judged=False)
+    if found.kind == "saddle" or not (null.size or idle.any()):
+        return found
+    vector = _in_cone(cone, null) if null.size else None
+    if vector is None and not idle.any():
+        if not found.complete or not found.rest_judged:
+            raise Undecided("a direction of no curvature breaks a bound, and others may not")
+        return replace(found, one_sided=True)
+    nullity = int(idle.sum()) + (0 if vector is None else null.shape[1])
+    vector = idle * _preferred(cone) + (0 if vector is None else vector)
+    return _probed(span, replace(found, least=0.0, nullity=nullity), idle, vector)
+
+
+def _by_spectrum(span: Face, found: Curvature) -> tuple[Curvature, np.ndarray]:
+    """A saddle; or else the null vectors, with how sure it is that there is nothing more."""
+    cone, least = span.cone, spectrum(span)
+    found = replace(found, method=least.method, least=float(least.least), steps=least.steps)
+    if span.relaxed and (least.negative.size or least.null.size):
         raise Undecided(
             f"the curvature depends on {cone.strong.sum()} active constraints, too many to follow"
         )
     if least.negative.size:
-        return _saddle(rest, least, found)
-    if least.null.size or idle.any():
-        found = replace(found, complete=least.counted and least.settled, rest_judged=least.settled)
-        return _flat(face, found, idle, least.null)
+        return _indefinite(span, least, found)
     if not least.settled:
         raise Undecided(
             f"{least.steps} Lanczos steps found no direction that improves the objective, but "
             "could not rule one out. On a coarser grid all directions are looked at"
         )
-    return found
+    null = least.null
+    if not least.counted and cone.outward.shape[0]:  # those that it has may all break a bound
+        inner = _holding(span, np.ones(cone.outward.shape[0], bool))
+        null = more if inner and (more := spectrum(inner).null).size else null
+    return replace(found, complete=least.counted), null
 
 
-def _idle(face: Face) -> np.ndarray:
-    """The free decisions that act neither on the objective nor on an active limit."""
-    cone, hessian = face.cone, face.cone.hessian
-    idle = cone.at.idle[hessian.free]
-    if idle.any():
-        active = cone.strong | cone.weak
-        idle &= hessian.pulled_back(cone.partials.T @ (active * noise(len(active)))) == 0
+def _holding(span: Face, held: np.ndarray) -> Face | None:
+    """Its face with these weak bounds held, if that has a direction and can be followed."""
+    face = span.cone.face(held)
+    face = replace(face, moving=face.moving & span.moving)
+    return face if not face.relaxed and face.dimension else None
+
+
+def _indefinite(span: Face, least: Spectrum, found: Curvature) -> tuple[Curvature, np.ndarray]:
+    """The least curvature on a cone is NP-hard to find. So the weak bounds that a direction breaks
+    are held, and the search goes on in that face."""
+    cone, null = span.cone, least.null[:, :0]
+    first = least.negative @ (least.negative.T @ _preferred(cone))
+    rounds = _MOST_FACES if least.method == "dense" else _MOST_FACES_OF_LARGE
+    reason = "those that were found break a bound whose multiplier is zero"
+    for vector in (first, -first):
+        face, held = span, np.zeros(cone.outward.shape[0], bool)
+        for left in range(rounds, -2, -1):
+            if not (broken := cone.passed(cone.hessian.lifted(vector)) & ~held).any():
+                if move := probing.descent(face, vector):
+                    return _improved(cone.at, found, move), null
+                reason = "a step along it does not improve the objective"
+                break
+            held |= broken | (left == 0)
+            if not (smaller := _holding(span, held)):
+                break
+            face, within = smaller, spectrum(smaller)
+            null = null if null.size else within.null
+            if not within.negative.size:
+                break
+            vector = within.negative @ (within.negative.T @ vector)
+    if null.size and _in_cone(cone, null) is not None:
+        return replace(found, complete=False, rest_judged=False), null
+    if least.matrix is not None and is_copositive(span, least.matrix):
+        return replace(found, one_sided=True), null[:, :0]
+    raise Undecided(f"the curvature has the wrong sign in some direction, but {reason}")
+
+
+def _idle(cone: Cone) -> np.ndarray:
+    """The free decisions that act neither on the objective nor on a strong limit."""
+    idle = cone.at.idle[cone.hessian.free]
+    if idle.any() and cone.strong.any():
+        idle &= (
+            cone.hessian.pulled_back(cone.partials.T @ (cone.strong * noise(len(cone.strong)))) == 0
+        )
+    if idle.any() and cone.passed(cone.hessian.lifted(idle * _preferred(cone))).any():
+        idle &= cone.hessian.pulled_back(cone.partials.T @ (cone.weak * noise(len(cone.weak)))) == 0
     return idle
 
 
-def _linear(cone: Cone) -> Curvature:
+def _linear(span: Face) -> Curvature:
     """With no curvature, every direction of the cone is a tie."""
-    vector = cone.linear_ray()
+    vector = span.cone.linear_ray()
     if vector is None:
         return Curvature("strict", "simplex", 0)
-    face = Face(cone, np.ones(len(vector), bool), np.empty(0, int), relaxed=True)
-    idle, found = _idle(face), Curvature("flat", "simplex", None, 0.0, complete=False)
-    return _probed(face, replace(found, nullity=max(1, int(idle.sum()))), idle, vector)
+    idle = _idle(span.cone)
+    found = Curvature("flat", "simplex", None, 0.0, nullity=max(1, int(idle.sum())), complete=False)
+    return _probed(replace(span, limits=span.limits[:0]), found, idle, vector)  # it keeps them
 
 
 def _preferred(cone: Cone) -> np.ndarray:
@@ -105,71 +165,30 @@ def _preferred(cone: Cone) -> np.ndarray:
     return (inward + _ROUGHNESS * noise(size)) * cone.sizes / cone.hessian.units
 
 
-def _flat(face: Face, found: Curvature, idle: np.ndarray, null: np.ndarray) -> Curvature:
-    """Or else strict, if no null direction lies in the cone."""
-    cone, preferred = face.cone, _preferred(face.cone)
-    vector = null @ (null.T @ preferred)
-    if null.size and cone.passed(change := cone.hessian.lifted(vector)).any():
-        if not cone.passed(-change).any():
-            vector = -vector
-        elif (shares := cone.ray_among(cone.hessian.lifted(null))) is not None:
-            vector = null @ shares
-        elif found.complete or idle.any():
-            vector, null = 0 * vector, null[:, :0]
-        else:
-            raise Undecided("a direction of no curvature breaks a bound, and others may not")
-    if not null.size and not idle.any():
-        return replace(found, one_sided=True)
-    if null.size:
-        vector /= cone.reach(cone.hessian.lifted(vector))
-    found = replace(found, kind="flat", least=0.0, nullity=int(idle.sum()) + null.shape[1])
-    return _probed(face, found, idle, vector + idle * preferred)
+def _in_cone(cone: Cone, vectors: np.ndarray) -> np.ndarray | None:
+    """A combination of these that breaks no weak bound, and moves some decision by its size."""
+    vector = vectors @ (vectors.T @ _preferred(cone))
+    change = cone.hessian.lifted(vector)
+    for sign in (1, -1):
+        if not cone.passed(sign * change).any():
+            return sign * vector / cone.reach(change)
+    shares = cone.ray_among(cone.hessian.lifted(vectors))
+    return None if shares is None else vectors @ shares
 
 
 def _probed(face: Face, found: Curvature, idle: np.ndarray, vector: np.ndarray) -> Curvature:
-    """With no curvature, terms of higher order may still improve the objective."""
+    """Flat, unless terms of higher order improve the objective along this null vector."""
     at, hessian = face.cone.at, face.cone.hessian
     moves = probing.beyond_second_order(face, vector)
     best = max(moves, key=lambda move: move.gain, default=None)
     if best and best.gain > 0:
         return _improved(at, found, best)
-    variables = np.zeros(hessian.tangents.program.size, bool)
+    variables = np.zeros(at.tangents.program.size, bool)
     variables[hessian.variables] = idle & bool(not best or not best.gain)
     direction = hessian.lifted(vector) / at.scales.variables
-    return replace(found, direction=direction, move=best, idle=variables)
+    return replace(found, kind="flat", direction=direction, move=best, idle=variables)
 
 
 def _improved(at: Stationary, found: Curvature, move: Move) -> Curvature:
     direction = (move.x - at.point.x) / at.scales.variables
     return replace(found, kind="saddle", direction=direction, move=move, nullity=0)
-
-
-def _saddle(span: Face, least: Spectrum, found: Curvature) -> Curvature:
-    """The least curvature on a cone is NP-hard to find. So the weak bounds that a direction breaks
-    are held, and the search goes on in that face."""
-    cone, feasible = span.cone, False
-    preferred = _preferred(cone)
-    first = least.negative @ (least.negative.T @ preferred)
-    rounds = _MOST_FACES if least.method == "dense" else _MOST_FACES_OF_LARGE
-    for vector in (first, -first):
-        face, held = span, np.zeros(cone.outward.shape[0], bool)
-        for left in reversed(range(rounds + 2)):
-            change = cone.hessian.lifted(vector)
-            if not (broken := cone.passed(change) & ~held).any():
-                feasible = True
-                if move := probing.descent(face, vector):
-                    return _improved(cone.at, found, move)
-                break
-            held |= broken | (left == 1)
-            face = cone.face(held)
-            if face.relaxed or not face.dimension or not (down := spectrum(face).negative).size:
-                break
-            vector = down @ (down.T @ vector)
-    raise Undecided(
-        "the curvature has the wrong sign in some direction, but "
-        + (
-            "a step along it does not improve the objective"
-            if feasible
-            else "those that were found break a bound whose multiplier is zero"
-        )
-    )

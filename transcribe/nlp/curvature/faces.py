@@ -28,8 +28,8 @@ class Cone:
         self.sizes = at.scales.variables[self.hessian.variables]
         self.partials = sparse.diags_array(1 / limits.sizes(at.scales)) @ limits.partials(at.point)
         # A limit on variables that cannot move asks nothing.
-        mobile = self.hessian.lifted(noise(self.hessian.size)) != 0
-        touched = product(abs(self.partials), 1.0 * mobile) > 0
+        self.mobile = self.hessian.lifted(noise(self.hessian.size)) != 0
+        touched = product(abs(self.partials), 1.0 * self.mobile) > 0
         self.strong = at.limits.strong & touched
         self.weak = ~at.limits.strong & touched & (at.limits.sides != 0)
 
@@ -57,10 +57,18 @@ class Cone:
         if held is not None:
             ends = np.flatnonzero(self.sides)
             moving[ends], limits[self.weak] = ~held[: len(ends)], held[len(ends) :]
-        count, size = limits.sum(), self.partials.shape[1]
-        if count * size > _MOST_MARCHED or count**2 * self.hessian.size > _MOST_FACTORED:
-            return Face(self, moving, np.empty(0, int), relaxed=True)
-        return Face(self, moving, np.flatnonzero(limits))
+        caps = self._caps(limits)
+        count, size = np.sum(limits & ~caps), self.partials.shape[1]
+        relaxed = count * size > _MOST_MARCHED or count**2 * self.hessian.size > _MOST_FACTORED
+        others = np.flatnonzero(limits & ~caps & ~relaxed)
+        return Face(self, moving, np.flatnonzero(caps), others, bool(relaxed))
+
+    def _caps(self, limits: np.ndarray) -> np.ndarray:
+        """Those that no moving state enters, and that share no decision with another such."""
+        entries, decided = abs(self.partials).sign(), self.at.tangents.structure.decisions
+        direct = limits & (product(entries, 1.0 * (self.mobile & ~decided)) == 0)
+        shared = self.mobile & (product(entries.T, 1.0 * direct) > 1)
+        return direct & (product(entries, 1.0 * shared) == 0)
 
     def ray_among(self, changes: np.ndarray) -> np.ndarray | None:
         """The shares of these columns in a direction of the cone, if there is one."""
@@ -89,12 +97,29 @@ class Cone:
 class Face:
     cone: Cone
     moving: np.ndarray  # among the free decisions
-    limits: np.ndarray  # that are held
-    relaxed: bool = False  # the limits were too many, and are left out: it is larger than the face
+    caps: np.ndarray  # limits that are held, and whose normals are sparse and orthogonal
+    limits: np.ndarray  # the others
+    relaxed: bool = False  # those were too many, and are left out: it is larger than the face
+
+    @cached_property
+    def _cap_normals(self) -> tuple[Any, np.ndarray]:
+        """As rows of length 1 or 0, and one over the lengths that they had."""
+        hessian = self.cone.hessian
+        rows = self.cone.partials[self.caps][:, hessian.variables]
+        rows = rows @ sparse.diags_array(hessian.units * self.moving)
+        lengths = np.sqrt(product(rows.power(2), np.ones(hessian.size)))
+        inverses = np.where(lengths > 0, 1 / lengths, 0)
+        return sparse.diags_array(inverses) @ rows, inverses
+
+    def _along_caps(self, vectors: np.ndarray) -> np.ndarray:
+        if not len(self.caps):
+            return vectors
+        rows = self._cap_normals[0]
+        return vectors - product(rows.T, product(rows, vectors))
 
     @cached_property
     def normals(self) -> np.ndarray:
-        """The limits' slopes in the scaled decisions that move, one column each."""
+        """The other limits' slopes in the scaled decisions that move, one column each."""
         hessian = self.cone.hessian
         found = np.zeros((hessian.size, len(self.limits)))
         for part in hessian.batches(len(self.limits)):
@@ -104,22 +129,47 @@ class Face:
         return found * (relative.max(axis=1, initial=0) > _DEPENDENT)
 
     @cached_property
-    def across(self) -> np.ndarray:
-        """An orthonormal basis of the normals."""
+    def _across(self) -> np.ndarray:
+        """An orthonormal basis of what they add to the caps."""
         lengths = np.linalg.norm(self.normals, axis=0)
         if not lengths.any():
             return self.normals[:, :0]
-        units = self.normals[:, lengths > 0] / lengths[lengths > 0]
+        units = self._along_caps(self.normals[:, lengths > 0] / lengths[lengths > 0])
         basis, triangle, _ = linalg.qr(units, mode="economic", pivoting=True)
         return basis[:, np.abs(np.diag(triangle)) > _DEPENDENT]
 
-    @property
+    @cached_property
     def dimension(self) -> int:
-        return int(self.moving.sum()) - self.across.shape[1]
+        caps = np.count_nonzero(self._cap_normals[1]) if len(self.caps) else 0
+        return int(self.moving.sum() - caps - self._across.shape[1])
+
+    def basis(self) -> np.ndarray:
+        """Orthonormal, and dense."""
+        across = self._across
+        if len(self.caps):
+            rows, inverses = self._cap_normals
+            across = np.hstack([across, rows.toarray()[inverses > 0].T])
+        basis = np.zeros((len(self.moving), self.dimension))
+        basis[self.moving] = np.linalg.qr(across[self.moving], "complete")[0][:, across.shape[1] :]
+        return basis
 
     def projected(self, vector: np.ndarray) -> np.ndarray:
-        vector = vector * self.moving
-        return vector - self.across @ (self.across.T @ vector)
+        vector = self._along_caps(vector * self.moving)
+        return vector - self._across @ (self._across.T @ vector)
+
+    def meeting(self, misses: np.ndarray) -> np.ndarray:
+        """The shortest vector that changes the held limits by so much of their sizes."""
+        vector = np.zeros(len(self.moving))
+        if len(self.caps):
+            rows, inverses = self._cap_normals
+            vector = product(rows.T, misses[self.caps] * inverses)
+        return vector + self._across @ (
+            self._inverse @ (misses[self.limits] - vector @ self.normals)
+        )
+
+    @cached_property
+    def _inverse(self) -> np.ndarray:
+        return np.linalg.pinv(self.normals.T @ self._across)
 
 
 def ray(outward: Any, kept: Any | None, box: np.ndarray, counted: np.ndarray) -> np.ndarray | None:

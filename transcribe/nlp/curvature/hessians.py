@@ -9,7 +9,7 @@ from scipy import sparse
 from transcribe.nlp.curvature.tangents import Tangents, noise
 from transcribe.nlp.scaling import Point
 
-_PROBES = 6  # backward marches: they estimate each weight to a factor of about three
+_FORWARD_PROBES, _BACKWARD_PROBES = 2, 4  # random marches: a scale need be right only roughly
 _BATCH = 3_000_000  # values that one march carries: 24 MB
 
 
@@ -31,20 +31,33 @@ def product(matrix: Any, values: np.ndarray) -> np.ndarray:
     return np.reshape(matrix @ values, (matrix.shape[0], *values.shape[1:]))
 
 
-def bendings(tangents: Tangents, entries: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+def responses(tangents: Tangents, sizes: np.ndarray, free: np.ndarray) -> np.ndarray:
+    """How far each variable moves, up to its size, when the free decisions move by theirs. That of
+    an empty cohort is zero. Random moves add up to the root of what concerted ones do."""
+    moves = (sizes[tangents.decisions] * free)[:, None] * noise(len(free), _FORWARD_PROBES)
+    found = np.sqrt(_steps(tangents) * np.mean(tangents.forward(moves) ** 2, axis=1))
+    found[tangents.decisions] = np.where(free, np.inf, 0)
+    return np.minimum(found, sizes)
+
+
+def bendings(tangents: Tangents, entries: np.ndarray, reach: np.ndarray) -> np.ndarray:
     """For each decision, the size of its diagonal entry of Z'WZ if no terms cancelled. It carries
     the decision's unit, step, discount and group, so dividing by it takes them all away.
 
     With a diagonal D that dominates W, it is that of Z'DZ, the mean of (Z' √D g)² for normal g.
+    `reach` has the variables' responses, by which D shares out the entries off the diagonal.
     """
     magnitudes = symmetric(tangents, np.nan_to_num(np.abs(entries), posinf=0))
-    decided, structure = tangents.structure.decisions, tangents.structure
-    own, across = (product(magnitudes, sizes * part) / sizes for part in (decided, ~decided))
+    decided, per_reach = tangents.structure.decisions, np.where(reach > 0, 1 / reach, 0)
+    own, across = (product(magnitudes, reach * part) * per_reach for part in (decided, ~decided))
     roots = np.sqrt(own + across) * ~decided
-    through = tangents.backward(roots[:, None] * noise(len(roots), _PROBES))
-    # In its own step a decision moves the states by only one step's share of their size.
-    steps = 1 + structure.stages.max()
-    return (own + across / steps)[decided] + np.mean(through**2, axis=1)
+    through = tangents.backward(roots[:, None] * noise(len(roots), _BACKWARD_PROBES))
+    # In its own step a decision moves the states by only one step's share of their response.
+    return (own + across / _steps(tangents))[decided] + np.mean(through**2, axis=1)
+
+
+def _steps(tangents: Tangents) -> int:
+    return 1 + int(tangents.structure.stages.max())
 
 
 class ReducedHessian:

@@ -24,7 +24,7 @@ _NOTICEABLE = 100  # in the solver's tolerance, of the stakes of the decisions t
 
 @dataclass(frozen=True, eq=False)
 class Move:
-    x: np.ndarray  # a feasible point
+    x: np.ndarray  # feasible, if it gains
     gain: float  # in the objective, beyond what the slope that the solver left would give
 
 
@@ -54,8 +54,13 @@ def beyond_second_order(face: Face, vector: np.ndarray) -> Iterator[Move]:
         if face.cone.passed(way).any():
             continue
         for length in (max(_LENGTHS[0], residue), _LENGTHS[1]):
-            if move := _moved(face, length * way):
-                yield move if abs(move.gain) > least + error * length**2 else Move(move.x, 0.0)
+            # A step that is cut at a bound leaves the direction, so only a gain needs to be.
+            move, noise = _moved(face, length * way, feasible=False), least + error * length**2
+            if not move or move.gain > noise:
+                move = _moved(face, length * way)
+                move = move if move and move.gain > -noise else None
+            if move:
+                yield move if abs(move.gain) > noise else Move(move.x, 0.0)
                 break
 
 
@@ -73,21 +78,21 @@ def _rounding(at: Stationary) -> float:
     return _ROUNDING * (abs(at.point.objective) + terms_at(at.point) @ np.abs(at.point.x))
 
 
-def _moved(face: Face, change: np.ndarray) -> Move | None:
-    """Chord steps bring the point back to the defining rows, and to the limits that are held."""
+def _moved(face: Face, change: np.ndarray, *, feasible: bool = True) -> Move | None:
+    """Chord steps bring the point back to the defining rows, and to the limits that are held. Unless
+    it must be `feasible`, it may pass the other bounds and limits."""
     at, hessian = face.cone.at, face.cone.hessian
     tangents, start, limits = at.tangents, at.point, at.tangents.limits
     program, which = tangents.program, tangents.decisions
     targets, sizes = limits.values(start), limits.sizes(at.scales)
-    inverse, x, previous = np.linalg.pinv(face.normals.T), start.x + change, np.inf
-    spans = at.scales.variables + np.abs(change)
+    x, previous, spans = start.x + change, np.inf, at.scales.variables + np.abs(change)
     for _ in range(_MOST_CHORD_STEPS):
-        x[which] = np.clip(x, program.lower, program.upper)[which]
+        if feasible:
+            x[which] = np.clip(x, program.lower, program.upper)[which]
         point = Point(start.evaluator, x, start.multipliers)
         step, misses = tangents.restoration(point.constraints), limits.values(point) - targets
-        if len(face.limits):
-            expected = (misses / sizes + face.cone.partials @ step)[face.limits]
-            step -= hessian.lifted(inverse @ expected)
+        if len(face.limits) or len(face.caps):
+            step -= hessian.lifted(face.meeting(misses / sizes + face.cone.partials @ step))
         length = np.abs(step / spans).max()
         if length <= _RESTORED or not length < 2 * previous:
             break
@@ -97,7 +102,9 @@ def _moved(face: Face, change: np.ndarray) -> Move | None:
         values <= np.maximum(limits.upper, targets) + slack
     )
     held = np.abs(misses) <= slack
-    if not (length <= _RESTORED and np.where(at.limits.strong, held, inside).all()):
+    if not (
+        length <= _RESTORED and np.where(at.limits.strong, held, inside | (not feasible)).all()
+    ):
         return None
     # At a feasible point this is the objective's change. What is left of the misses drops out.
     loss = point.objective - start.objective

@@ -18,7 +18,7 @@ _CHEAP, _MOST_MARCHED = 5e6, 3e7  # variables times columns of marches: 0.2 s, a
 _FEWEST_STEPS, _MOST_STEPS = 60, 300  # of Lanczos' method
 _FEWEST_JUDGED = 4  # eigenvectors that get a march each, however large the program
 _RISK = 1e-4  # that Lanczos' method, from a random start, has missed an eigenvalue below zero
-_SMALL = 1e-4  # a scaled eigenvalue above this is beyond the error of the Hessian's entries
+SMALL = 1e-4  # a scaled eigenvalue above this is beyond the error of the Hessian's entries
 # What rounding leaves of a zero eigenvalue: in the curvature along a dense eigenvector, and along a
 # Ritz vector. Singular arcs fall below these only past ten thousand steps.
 _DENSE_ZERO, _LANCZOS_ZERO = 1e-16, 1e-12
@@ -35,6 +35,7 @@ class Spectrum:
     settled: bool = True  # no negative eigenvalue was missed, nor the first null one
     counted: bool = True  # nor any other null one
     steps: int = 0
+    matrix: np.ndarray | None = None  # the reduced Hessian, if it was formed
 
 
 def spectrum(face: Face) -> Spectrum:
@@ -62,19 +63,18 @@ def curvatures(at: Stationary, changes: np.ndarray) -> tuple[np.ndarray, np.ndar
     return np.sum(changes * product(at.hessian.whole, changes), axis=0), errors.sum(axis=0)
 
 
-def _dense(face: Face, matrix: np.ndarray) -> Spectrum:
-    matrix, rank = matrix[np.ix_(face.moving, face.moving)], face.across.shape[1]
-    basis = linalg.qr(face.across[face.moving])[0][:, rank:] if rank else None
-    matrix = matrix if basis is None else basis.T @ matrix @ basis
+def _dense(face: Face, whole: np.ndarray) -> Spectrum:
+    basis = face.basis() if face.dimension < len(whole) else None
+    matrix = whole if basis is None else basis.T @ whole @ basis
     values = np.linalg.eigvalsh(matrix)
-    vectors = np.zeros((len(face.moving), np.count_nonzero(values < _SMALL)))
-    if vectors.size:
-        least = np.linalg.eigh(matrix)[1][:, : vectors.shape[1]]
-        vectors[face.moving] = least if basis is None else basis @ least
+    vectors = np.zeros((len(whole), 0))
+    if count := np.count_nonzero(values < SMALL):
+        vectors = np.linalg.eigh(matrix)[1][:, :count]
+        vectors = vectors if basis is None else basis @ vectors
     most = max(_FEWEST_JUDGED, int(_CHEAP / face.cone.partials.shape[1]))
     negative, null = _judged(face.cone.at, vectors[:, :most], _DENSE_ZERO)
     counted = vectors.shape[1] <= most or null.shape[1] < most / 2
-    return Spectrum("dense", values[0], negative, null, counted=counted)
+    return Spectrum("dense", values[0], negative, null, counted=counted, matrix=whole)
 
 
 def _lanczos(face: Face) -> Spectrum:
@@ -95,11 +95,11 @@ def _lanczos(face: Face) -> Spectrum:
         beside.append(float(np.linalg.norm(vector)))
         least, largest = values[0], np.abs(values).max()
         exhausted = beside[-1] <= _LANCZOS_ZERO * largest or steps == face.dimension
-        sure = least > _SMALL and (2 * steps - 1) * (least / largest) ** 0.5 > math.log(needed)
+        sure = least > SMALL and (2 * steps - 1) * (least / largest) ** 0.5 > math.log(needed)
         converged = beside[-1] * abs(shares[-1, 0]) <= abs(least) / 10
         if exhausted or sure or abs(least) < _LANCZOS_ZERO / 10 or (least < 0 and converged):
             break
-    vectors = basis[:steps].T @ shares[:, : int(least < _SMALL)]
+    vectors = basis[:steps].T @ shares[:, : int(least < SMALL)]
     negative, null = _judged(face.cone.at, vectors, _LANCZOS_ZERO)
     settled = bool(exhausted or sure or null.size)
     return Spectrum("Lanczos", least, negative, null, settled, not null.size, steps)

@@ -11,8 +11,8 @@ import numpy as np
 
 from transcribe.nlp.curvature import activity
 from transcribe.nlp.curvature.activity import Activity, terms_at
-from transcribe.nlp.curvature.hessians import ReducedHessian, bendings, entries_at
-from transcribe.nlp.curvature.tangents import Tangents, Undecided, noise
+from transcribe.nlp.curvature.hessians import ReducedHessian, bendings, entries_at, responses
+from transcribe.nlp.curvature.tangents import Tangents, Undecided
 from transcribe.nlp.scaling import Point, Scales
 
 _LEFT = 1e-6  # of the distance to an active bound: on the bound itself a root has no slope
@@ -20,6 +20,7 @@ _GONE = 1e-3  # of a stake: with less left after the correction, it was all resi
 _KRYLOV_STEPS = 3  # enough for the size of a Newton step, which is all that is asked
 _DAMPING = 1e-3  # a scaled curvature, below which a slope does not drive that step
 _CANCELLED = 1e-8  # of an entry: what is left of terms that cancel, at the solver's tolerance
+_DOUBTED = 1e5  # the weight of an entry's error in a scale: a decision with no more looks flat
 _SAFETY = 2  # on an entry's change, as a Newton step at an inflection goes only half the way
 
 
@@ -45,9 +46,9 @@ def stationary(tangents: Tangents, given: Point, scales: Scales, tolerance: floa
     limits = activity.of_limits(tangents, given, scales, tolerance)
     prices = activity.prices_at(tangents, given)
     first, before = tangents.priced(given, prices * (limits.sides != 0)), entries_at(given)
-    bent = bendings(tangents, before, scales.variables)
+    reach = responses(tangents, scales.variables, np.ones(len(which), bool))
+    bent, terms = bendings(tangents, before, reach), terms_at(given)[which]
     bounds = activity.of_bounds(tangents, first, scales, bent, tolerance)
-    terms = terms_at(given)[which]
     weights = _weights(bent, terms, sizes, scales.objective)
     finite = np.nan_to_num(before, posinf=0, neginf=0)
     step = _newton_step(ReducedHessian(tangents, finite, ~bounds.strong, weights), first, sizes)
@@ -55,30 +56,28 @@ def stationary(tangents: Tangents, given: Point, scales: Scales, tolerance: floa
     tangents.linear.factorise(point.jacobian)
     point = tangents.priced(point, prices := prices * limits.strong)
 
-    after = entries_at(point)
-    stakes = terms_at(point)[which] + bendings(tangents, after, scales.variables) * sizes
-    idle = stakes <= _GONE * (terms + bent * sizes)
     lasting = (point.slope / first.slope)[which] > 1 / _SAFETY
     fixed = tangents.program.lower[which] == tangents.program.upper[which]
-    bounds = Activity(bounds.sides, (bounds.strong & lasting & ~idle) | fixed)
-
-    mobile = tangents.forward(sizes * noise(len(sizes)) * ~bounds.strong) != 0
-    pattern = point.evaluator.hessian_pattern
-    before, after = (
-        np.where(mobile[pattern.rows] & mobile[pattern.columns], each, 0)
-        for each in (before, after)
-    )
-    errors = _CANCELLED * np.abs(after) + _SAFETY * np.abs(after - before)
-    if not np.isfinite(errors).all():
+    free = ~(bounds.strong & lasting) & ~fixed
+    reach, pattern = responses(tangents, scales.variables, free), point.evaluator.hessian_pattern
+    mobile = (reach > 0)[pattern.rows] & (reach > 0)[pattern.columns]
+    before, after = (np.where(mobile, each, 0) for each in (before, entries_at(point)))
+    doubts = _SAFETY * np.abs(after - before)
+    if not np.isfinite(doubts).all():
         raise Undecided("the second derivatives are not finite at the solution")
-    # An entry that is all error weighs so much that its decision shows no curvature.
-    weights = np.maximum(
-        weights, bendings(tangents, _SAFETY * np.abs(after - before), scales.variables) / _GONE**2
+    left = bendings(tangents, after, reach)
+    idle = (terms_at(point)[which] <= _GONE * terms) & (left <= _GONE * bent)
+    weights = left + _DOUBTED * bendings(tangents, doubts, reach)
+    hessian = ReducedHessian(
+        tangents, after, free, _weights(weights, terms, sizes, scales.objective)
     )
-    hessian = ReducedHessian(tangents, after, ~bounds.strong, weights)
-    correction = step[hessian.free] / hessian.units
-    found = prices, limits, bounds, idle, stakes * sizes, hessian, errors, correction
-    return Stationary(tangents, point, scales, tolerance, *found)
+    return Stationary(
+        *(tangents, point, scales, tolerance, prices, limits, Activity(bounds.sides, ~free), idle),
+        stakes=(terms + left * sizes) * sizes,
+        hessian=hessian,
+        errors=_CANCELLED * np.abs(after) + doubts,
+        correction=step[free] / hessian.units,
+    )
 
 
 def _weights(bent: np.ndarray, terms: np.ndarray, sizes: np.ndarray, usual: float) -> np.ndarray:
