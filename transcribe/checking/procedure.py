@@ -121,7 +121,7 @@ class Checking:
             yield Part(
                 "constraints", f"[states.{name}] {kind}", partial(judge_recurrence, name, judge)
             )
-        yield Part("second_order", None, partial(judge_second_order, continuous.solution))
+        yield Part("second_order", None, partial(judge_second_order, judge))
         yield Part("objective", None, partial(judge_objective, judge))
         yield Part("gradient", None, lambda: taylor_test(judge.stretched.continuous))
         if theirs:

@@ -6,6 +6,7 @@ import numpy as np
 
 from transcribe.checking.findings import Finding, finding
 from transcribe.checking.residuals import where
+from transcribe.checking.verdicts import Judge
 from transcribe.direct.second_order import SecondOrder, second_order
 from transcribe.problem.statement import Statement
 from transcribe.solution.field import Field, point_at
@@ -15,8 +16,19 @@ _PART = 0.05  # of a direction's largest relative change: a smaller one is not w
 _MOSTLY = 0.25  # of a control's largest change: where the direction lies
 
 
-def judge_second_order(solution: Result) -> Finding:
+def judge_second_order(judge: Judge) -> Finding:
+    """A problem that is too large is judged on the coarser grid, which cannot speak against it."""
+    solution = judge.continuous.solution
     found = second_order(solution)
+    if found.too_large and (coarse := judge.coarse):
+        other = finding_of(second_order(coarse.solution), coarse.solution)
+        if other.agrees:
+            other["message"] += f". That is on half the steps: on this grid {found.reason}"
+            return Finding(other, coarser=True)
+    return finding_of(found, solution)
+
+
+def finding_of(found: SecondOrder, solution: Result) -> Finding:
     if not (curvature := found.curvature):
         return finding(None, found.reason, kind=None)
     figures: dict[str, Any] = {

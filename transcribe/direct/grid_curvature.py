@@ -17,25 +17,34 @@ from transcribe.errors import InputError
 from transcribe.nlp.marching import Stuck
 from transcribe.solution.field import Field
 
-_ROUGH = 0.5  # mean square of a direction's differences over its own: a wave of nine steps
 # Of the curvature, on half the step. An error of first order keeps a half, and the model's all.
-_LASTING = 0.625
+_LASTING = 0.55
 _MARCH = 1e-12  # near rounding, since three marches are differenced
+_LARGEST = 200_000  # variables on the finer grid. Past that, only a rough direction is doubted.
+_ROUGH = 0.5  # mean square of a direction's differences over its own: a wave of nine steps
+_RUNAWAY = 10  # times our own change of a state: the march is unstable, and tells nothing
 
 
 def is_of_the_grid(at: StationaryPoint, moved: np.ndarray, gain: float) -> bool:
     """Of a move that gains this much by its curvature."""
-    if not at.problem.continuous or not _is_rough(at, moved - at.x):
+    axes = len(at.problem.continuous)
+    if not axes or (at.program.size * 2**axes > _LARGEST and not _is_rough(at, moved - at.x)):
         return False
+    ours = [replace(at, point=replace(at.point, x=x)) for x in (at.x, moved, 2 * at.x - moved)]
     with suppress(Stuck, InputError), np.errstate(all="ignore"):
         run = Run(finer(at.problem), at.transcription.scheme, at.draft.rule, at.policy())
-        values = []
-        for x in (at.x, moved, 2 * at.x - moved):
-            ours = replace(at, point=replace(at.point, x=x))
-            start = ours.laid_on(run.transcription.draft, run.program.start)
-            values.append(_lagrangian(at, run.at(run.reduced.forward(start, _MARCH))))
-        return values[0] - (values[1] + values[2]) / 2 < _LASTING * gain
+        starts = (each.laid_on(run.transcription.draft, run.program.start) for each in ours)
+        marched = [run.at(run.reduced.forward(start, _MARCH)) for start in starts]
+        middle, ahead, behind = (_lagrangian(at, each) for each in marched)
+        stable = _change(marched[0], marched[1]) <= _RUNAWAY * _change(ours[0], ours[1])
+        return stable and middle - (ahead + behind) / 2 < _LASTING * gain
     return False
+
+
+def _change(first: Trajectory, second: Trajectory) -> float:
+    """The largest, of any state."""
+    changes = (second.fields[n].values - first.fields[n].values for n in first.problem.states)
+    return max(float(np.abs(each).max()) for each in changes)
 
 
 def _is_rough(at: Trajectory, change: np.ndarray) -> bool:

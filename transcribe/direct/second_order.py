@@ -8,7 +8,7 @@ from transcribe.direct.grid_curvature import is_of_the_grid
 from transcribe.direct.results import field_at
 from transcribe.direct.stationary_point import StationaryPoint, stationary_point
 from transcribe.nlp.curvature.conditions import Curvature, curvature
-from transcribe.nlp.curvature.tangents import Undecided
+from transcribe.nlp.curvature.tangents import TooLarge, Undecided
 from transcribe.solution.field import Field
 from transcribe.solution.horizon import in_real_time
 from transcribe.solution.result import Result
@@ -20,6 +20,7 @@ class SecondOrder:
 
     curvature: Curvature | None
     reason: str = ""  # why there is none
+    too_large: bool = False  # that is the reason
     direction: dict[str, Field] = field(default_factory=dict)  # relative to the controls' sizes
     idle: dict[str, Field] = field(default_factory=dict)  # 1 where a value has no effect
     moved: dict[str, Field] = field(default_factory=dict)  # a feasible point along the direction
@@ -30,13 +31,13 @@ def second_order(solution: Result) -> SecondOrder:
         at = stationary_point(solution)
         found = curvature(at.program, at.structure, at.point, at.tolerance)
     except Undecided as reason:
-        return SecondOrder(None, str(reason))
-    move = found.move
-    if move and found.kind == "saddle" and is_of_the_grid(at, move.x, move.gain):
+        return SecondOrder(None, str(reason), isinstance(reason, TooLarge))
+    move, bent = found.move, found.least is not None and found.least < 0
+    if move and bent and is_of_the_grid(at, move.x, move.gain):
         return SecondOrder(
             None,
-            "a zigzag of the controls improves the objective on this grid, but that falls with the "
-            "step, so it is the scheme's error. A scheme of higher order has less of it",
+            "a change of the controls improves the objective on this grid, but that falls with the "
+            "step, so it is the scheme's error. Use more steps, or a scheme of higher order",
         )
     return SecondOrder(
         found,

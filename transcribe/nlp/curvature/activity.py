@@ -70,7 +70,9 @@ def of_bounds(
     )
     # At the end of a root's domain the curvature is as infinite as the slope.
     pinned = (room <= tolerance) & (force > _PLAIN * np.maximum(usual, terms))
-    unresolved = (stakes < _SLIGHT * usual) & (force > _PLAIN * stakes)
+    barred = np.isfinite(np.where(slopes > 0, lower, upper))
+    barred |= (tangents.limits.lower < tangents.limits.upper).any()
+    unresolved = barred & (stakes < _SLIGHT * usual) & (force > _PLAIN * stakes)
     strong = pressed | pinned | unresolved | (lower == upper)
     return Activity(_sides(x, lower, upper, sizes)[0], strong)
 

@@ -10,13 +10,14 @@ from transcribe.nlp.curvature.faces import Cone, Face
 from transcribe.nlp.curvature.probing import Move
 from transcribe.nlp.curvature.spectrum import Spectrum, spectrum
 from transcribe.nlp.curvature.stationary import Stationary, stationary
-from transcribe.nlp.curvature.tangents import Undecided, noise, stable_tangents
+from transcribe.nlp.curvature.tangents import TooLarge, Undecided, noise, stable_tangents
 from transcribe.nlp.marching import Stuck
 from transcribe.nlp.program import Program, Structure
 from transcribe.nlp.scaling import Point, choose_scales
 
 _MOST_FACES = 4  # for each sign of a direction, before all weak bounds are held
 _MOST_FACES_OF_LARGE = 1  # where each takes a Lanczos iteration
+_AS_SHORT = 1.3  # directions that need this much more change for the same gain are as good
 _ROUGHNESS = 1e-3  # of the preferred direction: enough for it to have a part in every eigenvector
 
 
@@ -82,15 +83,15 @@ def _by_spectrum(span: Face, found: Curvature) -> tuple[Curvature, np.ndarray]:
     cone, least = span.cone, spectrum(span)
     found = replace(found, method=least.method, least=float(least.least), steps=least.steps)
     if span.relaxed and (least.negative.size or least.null.size):
-        raise Undecided(
+        raise TooLarge(
             f"the curvature depends on {cone.strong.sum()} active constraints, too many to follow"
         )
     if least.negative.size:
         return _indefinite(span, least, found)
     if not least.settled:
-        raise Undecided(
+        raise TooLarge(
             f"{least.steps} Lanczos steps found no direction that improves the objective, but "
-            "could not rule one out. On a coarser grid all directions are looked at"
+            "could not rule one out"
         )
     null = least.null
     if not least.counted and cone.outward.shape[0]:  # those that it has may all break a bound
@@ -110,7 +111,7 @@ def _indefinite(span: Face, least: Spectrum, found: Curvature) -> tuple[Curvatur
     """The least curvature on a cone is NP-hard to find. So the weak bounds that a direction breaks
     are held, and the search goes on in that face."""
     cone, null = span.cone, least.null[:, :0]
-    first = least.negative @ (least.negative.T @ _preferred(cone))
+    first = _steepest(cone, least, _preferred(cone))
     rounds = _MOST_FACES if least.method == "dense" else _MOST_FACES_OF_LARGE
     reason = "those that were found break a bound whose multiplier is zero"
     for vector in (first, -first):
@@ -128,12 +129,20 @@ def _indefinite(span: Face, least: Spectrum, found: Curvature) -> tuple[Curvatur
             null = null if null.size else within.null
             if not within.negative.size:
                 break
-            vector = within.negative @ (within.negative.T @ vector)
+            vector = _steepest(cone, within, vector)
     if null.size and _in_cone(cone, null) is not None:
         return replace(found, complete=False, rest_judged=False), null
     if least.matrix is not None and is_copositive(span, least.matrix):
         return replace(found, one_sided=True), null[:, :0]
     raise Undecided(f"the curvature has the wrong sign in some direction, but {reason}")
+
+
+def _steepest(cone: Cone, found: Spectrum, near: np.ndarray) -> np.ndarray:
+    """Of the directions that gain most for their change of the decisions, the nearest to this."""
+    relative = cone.hessian.units / cone.sizes
+    left, lengths, right = np.linalg.svd(relative[:, None] * found.negative, full_matrices=False)
+    shares = (left.T @ (relative * near)) / lengths * (lengths <= _AS_SHORT * lengths[-1])
+    return found.negative @ (shares @ right)
 
 
 def _idle(cone: Cone) -> np.ndarray:

@@ -12,8 +12,8 @@ _INDEPENDENT = 1e-6  # of a normal's length. To leave a bound out only makes the
 
 def is_copositive(span: Face, matrix: np.ndarray) -> bool:
     """It must be positive definite where all weak bounds are held. Eliminating those directions
-    leaves a Schur complement in the distances from the bounds. None of them is negative, so positive
-    entries off its diagonal only help, and it is enough to be positive definite without them."""
+    leaves a Schur complement in the distances from the bounds. None of them is negative, so
+    positive entries off its diagonal only help, and it need only be definite without them."""
     cone, basis = span.cone, span.basis()
     if np.prod(cone.outward.shape) > _MOST_MARCHED:
         return False

@@ -18,12 +18,21 @@ def entries_at(point: Point) -> np.ndarray:
     return point.evaluator.hessian(point.x, 1.0, point.multipliers)
 
 
-def symmetric(tangents: Tangents, entries: np.ndarray) -> Any:
+class Symmetric:
     """The matrix of a lower triangle's triplets."""
-    pattern, size = tangents.reduced.evaluator.hessian_pattern, tangents.program.size
-    halves = np.where(pattern.rows == pattern.columns, entries / 2, entries)
-    places = np.append(pattern.rows, pattern.columns), np.append(pattern.columns, pattern.rows)
-    return sparse.coo_array((np.tile(halves, 2), places), shape=(size, size))
+
+    def __init__(self, tangents: Tangents, entries: np.ndarray) -> None:
+        pattern, size = tangents.reduced.evaluator.hessian_pattern, tangents.program.size
+        halves = np.where(pattern.rows == pattern.columns, entries / 2, entries)
+        self._lower = sparse.coo_array((halves, (pattern.rows, pattern.columns)), (size, size))
+        self._upper = self._lower.T
+
+    def __matmul__(self, values: np.ndarray) -> np.ndarray:
+        return product(self._lower, values) + product(self._upper, values)
+
+    def form(self, values: np.ndarray) -> np.ndarray:
+        """p'Wp, for a vector p or for columns of them."""
+        return 2 * np.sum(values * product(self._lower, values), axis=0)
 
 
 def product(matrix: Any, values: np.ndarray) -> np.ndarray:
@@ -47,9 +56,9 @@ def bendings(tangents: Tangents, entries: np.ndarray, reach: np.ndarray) -> np.n
     With a diagonal D that dominates W, it is that of Z'DZ, the mean of (Z' √D g)² for normal g.
     `reach` has the variables' responses, by which D shares out the entries off the diagonal.
     """
-    magnitudes = symmetric(tangents, np.nan_to_num(np.abs(entries), posinf=0))
+    magnitudes = Symmetric(tangents, np.nan_to_num(np.abs(entries), posinf=0))
     decided, per_reach = tangents.structure.decisions, np.where(reach > 0, 1 / reach, 0)
-    own, across = (product(magnitudes, reach * part) * per_reach for part in (decided, ~decided))
+    own, across = (magnitudes @ (reach * part) * per_reach for part in (decided, ~decided))
     roots = np.sqrt(own + across) * ~decided
     through = tangents.backward(roots[:, None] * noise(len(roots), _BACKWARD_PROBES))
     # In its own step a decision moves the states by only one step's share of their response.
@@ -69,7 +78,7 @@ class ReducedHessian:
         self.tangents, self.entries, self.free = tangents, entries, np.flatnonzero(free)
         self.units, self.size = weights[free] ** -0.5, len(self.free)
         self.variables = tangents.decisions[self.free]
-        self.whole = symmetric(tangents, entries)
+        self.whole = Symmetric(tangents, entries)
 
     def lifted(self, vectors: np.ndarray) -> np.ndarray:
         """The change of every variable."""
@@ -81,7 +90,7 @@ class ReducedHessian:
         return (self.units * self.tangents.backward(slopes)[self.free].T).T
 
     def times(self, vectors: np.ndarray) -> np.ndarray:
-        return self.pulled_back(product(self.whole, self.lifted(vectors)))
+        return self.pulled_back(self.whole @ self.lifted(vectors))
 
     def batches(self, count: int) -> list[slice]:
         """Of so many columns, those that one march can carry."""

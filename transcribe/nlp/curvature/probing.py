@@ -7,7 +7,6 @@ import numpy as np
 
 from transcribe.nlp.curvature.activity import terms_at
 from transcribe.nlp.curvature.faces import Face
-from transcribe.nlp.curvature.spectrum import curvatures
 from transcribe.nlp.curvature.stationary import Stationary
 from transcribe.nlp.scaling import Point
 
@@ -31,7 +30,7 @@ class Move:
 def descent(face: Face, vector: np.ndarray) -> Move | None:
     """A feasible point along a direction of negative curvature, if it gains what that promises."""
     at, change = face.cone.at, _change(face, vector)
-    curvature, rounding = curvatures(at, change)[0], _rounding(at)
+    curvature, rounding = at.curvatures(change)[0], _rounding(at)
     slope = abs(_slopes(at) @ change[at.tangents.decisions])
     promises = {length: -curvature * length**2 / 2 for length in _LENGTHS}
     telling = [n for n, gain in promises.items() if _AS_PREDICTED * gain > rounding + n * slope]
@@ -48,7 +47,7 @@ def beyond_second_order(face: Face, vector: np.ndarray) -> Iterator[Move]:
     at, change = face.cone.at, _change(face, vector)
     scaled = change[at.hessian.variables] / at.hessian.units
     residue = _PAST_RESIDUE * abs(at.correction @ scaled) / (scaled @ scaled)
-    error, shares = curvatures(at, change)[1], np.abs(change / at.scales.variables)
+    error, shares = at.curvatures(change)[1], np.abs(change / at.scales.variables)
     least = _rounding(at) + _NOTICEABLE * at.tolerance * at.stakes @ shares[at.tangents.decisions]
     for way in (change, -change):
         if face.cone.passed(way).any():
@@ -79,8 +78,8 @@ def _rounding(at: Stationary) -> float:
 
 
 def _moved(face: Face, change: np.ndarray, *, feasible: bool = True) -> Move | None:
-    """Chord steps bring the point back to the defining rows, and to the limits that are held. Unless
-    it must be `feasible`, it may pass the other bounds and limits."""
+    """Chord steps bring the point back to the defining rows, and to the limits that are held.
+    Unless it must be `feasible`, it may pass the other bounds and limits."""
     at, hessian = face.cone.at, face.cone.hessian
     tangents, start, limits = at.tangents, at.point, at.tangents.limits
     program, which = tangents.program, tangents.decisions

@@ -7,7 +7,6 @@ import numpy as np
 from scipy import linalg
 
 from transcribe.nlp.curvature.faces import Face
-from transcribe.nlp.curvature.hessians import product, symmetric
 from transcribe.nlp.curvature.stationary import Stationary
 from transcribe.nlp.curvature.tangents import noise
 
@@ -30,7 +29,7 @@ class Spectrum:
 
     method: str
     least: float
-    negative: np.ndarray  # each of the length of its eigenvalue
+    negative: np.ndarray  # each of curvature -1
     null: np.ndarray
     settled: bool = True  # no negative eigenvalue was missed, nor the first null one
     counted: bool = True  # nor any other null one
@@ -44,23 +43,13 @@ def spectrum(face: Face) -> Spectrum:
     tangents, marches = hessian.tangents, hessian.size * hessian.tangents.program.size
     if hessian.size <= _AT_ONCE and marches <= _CHEAP:
         return _dense(face, hessian.marched)
-    found = _lanczos(face)
-    if found.settled or found.negative.size or hessian.size > _MOST_DENSE:
+    condensable = len(tangents.decisions) <= _MOST_CONDENSED and not tangents.structure.cycle
+    affordable = hessian.size <= _MOST_DENSE and (condensable or marches <= _MOST_MARCHED)
+    steps = np.clip(_CHEAP / tangents.program.size, _FEWEST_STEPS, _MOST_STEPS)
+    found = _lanczos(face, _FEWEST_STEPS if affordable else int(steps))
+    if found.settled or found.negative.size or not affordable:
         return found
-    if len(tangents.decisions) <= _MOST_CONDENSED and not tangents.structure.cycle:
-        return _dense(face, hessian.condensed)
-    return _dense(face, hessian.marched) if marches <= _MOST_MARCHED else found
-
-
-def curvatures(at: Stationary, changes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """p'Wp for a change p of all variables, or for columns of them, with its possible error.
-
-    On a singular arc a zigzag of the control hardly moves the states, so its curvature is tiny. But
-    so are its terms, and its error with them: that tells it from a direction with no curvature.
-    """
-    sizes = np.abs(changes)
-    errors = sizes * product(symmetric(at.tangents, at.errors), sizes)
-    return np.sum(changes * product(at.hessian.whole, changes), axis=0), errors.sum(axis=0)
+    return _dense(face, hessian.condensed if condensable and marches > _CHEAP else hessian.marched)
 
 
 def _dense(face: Face, whole: np.ndarray) -> Spectrum:
@@ -77,12 +66,11 @@ def _dense(face: Face, whole: np.ndarray) -> Spectrum:
     return Spectrum("dense", values[0], negative, null, counted=counted, matrix=whole)
 
 
-def _lanczos(face: Face) -> Spectrum:
+def _lanczos(face: Face, budget: int) -> Spectrum:
     """With full reorthogonalisation. After k steps from a random start, the least eigenvalue is
     below zero with a probability of at most 1.648 √n exp(-(2k - 1) √(least/largest)), in the Ritz
     values (Kuczyński and Woźniakowski, 1992)."""
-    hessian, size = face.cone.hessian, face.cone.partials.shape[1]
-    budget = min(face.dimension, int(np.clip(_CHEAP / size, _FEWEST_STEPS, _MOST_STEPS)))
+    hessian = face.cone.hessian
     basis, diagonal, beside = np.empty((budget, hessian.size)), [], list[float]()
     vector, needed = face.projected(noise(hessian.size)), 1.648 * face.dimension**0.5 / _RISK
     for steps in range(1, budget + 1):
@@ -109,5 +97,6 @@ def _judged(at: Stationary, vectors: np.ndarray, zero: float) -> tuple[np.ndarra
     """Those of negative curvature, and those of none."""
     if not vectors.size:
         return vectors, vectors
-    values, errors = curvatures(at, at.hessian.lifted(vectors))
-    return (vectors * values)[:, values < -errors - zero], vectors[:, abs(values) <= errors + zero]
+    values, errors = at.curvatures(at.hessian.lifted(vectors))
+    down = values < -errors - zero
+    return vectors[:, down] / np.sqrt(-values[down]), vectors[:, abs(values) <= errors + zero]

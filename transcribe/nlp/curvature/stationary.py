@@ -11,7 +11,13 @@ import numpy as np
 
 from transcribe.nlp.curvature import activity
 from transcribe.nlp.curvature.activity import Activity, terms_at
-from transcribe.nlp.curvature.hessians import ReducedHessian, bendings, entries_at, responses
+from transcribe.nlp.curvature.hessians import (
+    ReducedHessian,
+    Symmetric,
+    bendings,
+    entries_at,
+    responses,
+)
 from transcribe.nlp.curvature.tangents import Tangents, Undecided
 from transcribe.nlp.scaling import Point, Scales
 
@@ -19,8 +25,8 @@ _LEFT = 1e-6  # of the distance to an active bound: on the bound itself a root h
 _GONE = 1e-3  # of a stake: with less left after the correction, it was all residue
 _KRYLOV_STEPS = 3  # enough for the size of a Newton step, which is all that is asked
 _DAMPING = 1e-3  # a scaled curvature, below which a slope does not drive that step
-_CANCELLED = 1e-8  # of an entry: what is left of terms that cancel, at the solver's tolerance
 _DOUBTED = 1e5  # the weight of an entry's error in a scale: a decision with no more looks flat
+_CANCELLED = 1e-8  # of a curvature's terms: what the solver's tolerance leaves where they cancel
 _SAFETY = 2  # on an entry's change, as a Newton step at an inflection goes only half the way
 
 
@@ -36,8 +42,18 @@ class Stationary:
     idle: np.ndarray  # decisions with no part in the Lagrangian's slope or curvature
     stakes: np.ndarray  # of each decision in the objective
     hessian: ReducedHessian  # in the decisions that no strong bound holds
-    errors: np.ndarray  # of its entries
+    doubts: np.ndarray  # how far the residue could change its entries
     correction: np.ndarray  # the Newton step that was taken, in the same decisions
+
+    def curvatures(self, changes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """p'Wp for a change p of all variables, or for columns of them, with its possible error.
+
+        On a singular arc a zigzag of the control hardly moves the states, so its curvature is
+        tiny. But so are its terms, and its error with them: that tells it from no curvature.
+        """
+        terms = Symmetric(self.tangents, np.abs(self.hessian.entries)).form(np.abs(changes))
+        doubt = np.abs(Symmetric(self.tangents, self.doubts).form(changes))
+        return self.hessian.whole.form(changes), _CANCELLED * terms + doubt
 
 
 def stationary(tangents: Tangents, given: Point, scales: Scales, tolerance: float) -> Stationary:
@@ -62,20 +78,20 @@ def stationary(tangents: Tangents, given: Point, scales: Scales, tolerance: floa
     reach, pattern = responses(tangents, scales.variables, free), point.evaluator.hessian_pattern
     mobile = (reach > 0)[pattern.rows] & (reach > 0)[pattern.columns]
     before, after = (np.where(mobile, each, 0) for each in (before, entries_at(point)))
-    doubts = _SAFETY * np.abs(after - before)
+    doubts = _SAFETY * (after - before)
     if not np.isfinite(doubts).all():
         raise Undecided("the second derivatives are not finite at the solution")
-    left = bendings(tangents, after, reach)
-    idle = (terms_at(point)[which] <= _GONE * terms) & (left <= _GONE * bent)
-    weights = left + _DOUBTED * bendings(tangents, doubts, reach)
-    hessian = ReducedHessian(
-        tangents, after, free, _weights(weights, terms, sizes, scales.objective)
-    )
+    idle = terms_at(point)[which] <= _GONE * terms
+    if idle.any():
+        idle &= bendings(tangents, after, reach) <= _GONE * bent
+    weights = bendings(tangents, np.abs(after) + _DOUBTED * np.abs(doubts), reach)
+    weights = _weights(weights, terms, sizes, scales.objective)
+    hessian = ReducedHessian(tangents, after, free, weights)
     return Stationary(
         *(tangents, point, scales, tolerance, prices, limits, Activity(bounds.sides, ~free), idle),
-        stakes=(terms + left * sizes) * sizes,
+        stakes=(terms + bent * sizes) * sizes,
         hessian=hessian,
-        errors=_CANCELLED * np.abs(after) + doubts,
+        doubts=doubts,
         correction=step[free] / hessian.units,
     )
 

@@ -24,6 +24,10 @@ class Undecided(Exception):
     """The conditions cannot be judged, for the reason given."""
 
 
+class TooLarge(Undecided):
+    """Not within the budget of work."""
+
+
 def noise(*shape: int) -> np.ndarray:
     """Standard normal, and the same in every run."""
     return np.random.default_rng(0).standard_normal(shape)
