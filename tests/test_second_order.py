@@ -228,11 +228,11 @@ def test_a_problem_past_the_budget_is_judged_on_the_coarser_grid(monkeypatch):
 
 
 def test_a_saved_solution_is_judged_with_no_second_solve(tmp_path, monkeypatch):
-    budget = {"budget": "integral(u, t) <= 1.2"}
+    budget = {"budget": "integral(u, t) <= 2"}
     problem = ode(
         "-integral(u*x - u^2/2, t)",
         5,
-        x=LOGISTIC | {"lower": 0.6, "initial": 0.9},
+        x=LOGISTIC | {"lower": 0.65, "initial": 0.9},
         constraints=budget,
     )
     solution = transcribe.solve(problem)

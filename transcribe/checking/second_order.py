@@ -35,7 +35,7 @@ def finding_of(found: SecondOrder, solution: Result) -> Finding:
         "kind": curvature.kind,
         "method": curvature.method,
         "directions": curvature.directions,
-        "eigenvalue": curvature.least,
+        "eigenvalue": curvature.least and float(f"{curvature.least:.3g}"),  # its scale is rough
         "nullity": curvature.nullity,
         "controls": list(_moving(found.direction)),
     }

@@ -33,7 +33,7 @@ def second_order(solution: Result) -> SecondOrder:
     except Undecided as reason:
         return SecondOrder(None, str(reason), isinstance(reason, TooLarge))
     move, bent = found.move, found.least is not None and found.least < 0
-    if move and bent and is_of_the_grid(at, move.x, move.gain):
+    if move and bent and is_of_the_grid(at, at.x + move.change, move.gain):
         return SecondOrder(
             None,
             "a change of the controls improves the objective on this grid, but that falls with the "
@@ -43,7 +43,7 @@ def second_order(solution: Result) -> SecondOrder:
         found,
         direction=_by_control(at, found.direction, solution),
         idle=_by_control(at, found.idle, solution),
-        moved=_by_control(at, move.x if move else None, solution),
+        moved=_by_control(at, at.x + move.change if move else None, solution),
     )
 
 

@@ -54,7 +54,7 @@ def stationary_point(solution: Result) -> StationaryPoint:
     point = Point(evaluator, *_solved_again(solution).point[:2])
     sizes = choose_scales(program, given.structure, point, settled=True).variables
     if (np.abs(point.x - x) > _STAYED * sizes)[decided].any():
-        raise Undecided("its multipliers could not be recovered, and a solve from it moves away")
+        raise Undecided("the point is not stationary as it stands, and a solve from it moves away")
     return replace(given, point=point)
 
 

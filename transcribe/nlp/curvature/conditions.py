@@ -29,7 +29,7 @@ class Curvature:
     least: float | None = None  # eigenvalue, in decisions that are scaled to a diagonal near 1
     steps: int = 0  # of Lanczos' method
     one_sided: bool = False  # it is strict only because weak bounds bar some directions
-    direction: np.ndarray | None = None  # that was found: each variable's change, over its size
+    direction: np.ndarray | None = None  # each variable's relative change; unsigned if it is flat
     move: Move | None = None  # along it
     nullity: int = 0
     complete: bool = True  # all null directions were counted
@@ -73,9 +73,10 @@ def _classified(at: Stationary) -> Curvature:
         if not found.complete or not found.rest_judged:
             raise Undecided("a direction of no curvature breaks a bound, and others may not")
         return replace(found, one_sided=True)
-    nullity = int(idle.sum()) + (0 if vector is None else null.shape[1])
+    null = null[:, :0] if vector is None else null
+    nullity = int(idle.sum()) + null.shape[1]
     vector = idle * _preferred(cone) + (0 if vector is None else vector)
-    return _probed(span, replace(found, least=0.0, nullity=nullity), idle, vector)
+    return _probed(span, replace(found, least=0.0, nullity=nullity), idle, vector, null)
 
 
 def _by_spectrum(span: Face, found: Curvature) -> tuple[Curvature, np.ndarray]:
@@ -164,7 +165,8 @@ def _linear(span: Face) -> Curvature:
         return Curvature("strict", "simplex", 0)
     idle = _idle(span.cone)
     found = Curvature("flat", "simplex", None, 0.0, nullity=max(1, int(idle.sum())), complete=False)
-    return _probed(replace(span, limits=span.limits[:0]), found, idle, vector)  # it keeps them
+    face = replace(span, limits=span.limits[:0])  # a straight step keeps linear limits
+    return _probed(face, found, idle, vector, np.empty((len(vector), 0)))
 
 
 def _preferred(cone: Cone) -> np.ndarray:
@@ -185,7 +187,9 @@ def _in_cone(cone: Cone, vectors: np.ndarray) -> np.ndarray | None:
     return None if shares is None else vectors @ shares
 
 
-def _probed(face: Face, found: Curvature, idle: np.ndarray, vector: np.ndarray) -> Curvature:
+def _probed(
+    face: Face, found: Curvature, idle: np.ndarray, vector: np.ndarray, null: np.ndarray
+) -> Curvature:
     """Flat, unless terms of higher order improve the objective along this null vector."""
     at, hessian = face.cone.at, face.cone.hessian
     moves = probing.beyond_second_order(face, vector)
@@ -194,10 +198,15 @@ def _probed(face: Face, found: Curvature, idle: np.ndarray, vector: np.ndarray) 
         return _improved(at, found, best)
     variables = np.zeros(at.tangents.program.size, bool)
     variables[hessian.variables] = idle & bool(not best or not best.gain)
-    direction = hessian.lifted(vector) / at.scales.variables
+    change = hessian.lifted(vector)
+    direction = np.abs(change) / at.scales.variables / face.cone.reach(change)
+    # One vector shows only a part of where the null space lies.
+    direction[hessian.variables] = np.maximum(
+        direction[hessian.variables], np.linalg.norm(null, axis=1)
+    )
     return replace(found, kind="flat", direction=direction, move=best, idle=variables)
 
 
 def _improved(at: Stationary, found: Curvature, move: Move) -> Curvature:
-    direction = (move.x - at.point.x) / at.scales.variables
+    direction = move.change / at.scales.variables
     return replace(found, kind="saddle", direction=direction, move=move, nullity=0)

@@ -23,7 +23,7 @@ _NOTICEABLE = 100  # in the solver's tolerance, of the stakes of the decisions t
 
 @dataclass(frozen=True, eq=False)
 class Move:
-    x: np.ndarray  # feasible, if it gains
+    change: np.ndarray  # of all variables: to a feasible point, if it gains
     gain: float  # in the objective, beyond what the slope that the solver left would give
 
 
@@ -59,7 +59,7 @@ def beyond_second_order(face: Face, vector: np.ndarray) -> Iterator[Move]:
                 move = _moved(face, length * way)
                 move = move if move and move.gain > -noise else None
             if move:
-                yield move if abs(move.gain) > noise else Move(move.x, 0.0)
+                yield move if abs(move.gain) > noise else Move(move.change, 0.0)
                 break
 
 
@@ -110,4 +110,4 @@ def _moved(face: Face, change: np.ndarray, *, feasible: bool = True) -> Move | N
     loss += start.multipliers @ (point.constraints - start.constraints)
     loss += np.sum(limits.spread(at.prices)[1] * (x - start.x))
     gain = _slopes(at) @ (x - start.x)[which] - loss
-    return Move(x, float(gain)) if np.isfinite(gain) else None
+    return Move(x - start.x, float(gain)) if np.isfinite(gain) else None
