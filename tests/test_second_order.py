@@ -173,6 +173,12 @@ def test_interchangeable_controls_are_flat(name):
     assert ("is not unique" in found.message) == (name != "product")  # whose valley is curved
 
 
+def test_a_dose_whose_timing_matters_only_to_the_scheme_is_flat():
+    x, total = {"initial": 1, "rate": "(0.1 - u)*x"}, {"total": "integral(u, t) <= 5"}
+    found = judged(solved(ode("final(x)", 10, x=x, u=UNIT, constraints=total)))
+    assert found.kind == "flat" and "falls with the step" in found.message
+
+
 def test_all_ways_to_a_target_are_flat():
     found = judged(solved(ode("final((x - 2)^2)", x={"initial": 1, "rate": "u*x"}, u=UNIT)))
     assert (found.kind, found.directions, found.nullity) == ("flat", 20, 19)
@@ -202,6 +208,12 @@ STRICT = {
     "discounted and linear": ode(
         "integral(exp(-t)*(u/10 - x), t)", 50, 50, x={"rate": "u - x"}, u=UNIT
     ),
+    "uneven": ode(
+        "-integral(u*x, t)",
+        x=LOGISTIC,
+        u=UNIT,
+        axes={"t": {"end": None, "steps": None, "nodes": [0, *np.geomspace(1e-6, 10, 30)]}},
+    ),
     "bang-bang": ode("-final(x)", x={"initial": 1, "rate": "(u + v)*x"}, u=UNIT, v=UNIT),
     "a sum at its bound": ode("integral((u + v)^2, t)", u=UNIT, v=UNIT),
     "nearly interchangeable": ode("integral(x^2 + (u + v)^2 + 1e-5*v^2, t)", x=SUM, v={}),
@@ -228,7 +240,7 @@ def test_a_problem_past_the_budget_is_judged_on_the_coarser_grid(monkeypatch):
 
 
 def test_a_saved_solution_is_judged_with_no_second_solve(tmp_path, monkeypatch):
-    budget = {"budget": "integral(u, t) <= 2"}
+    budget = {"budget": "integral(u, t) <= 1.7"}
     problem = ode(
         "-integral(u*x - u^2/2, t)",
         5,

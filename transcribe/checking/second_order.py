@@ -79,13 +79,15 @@ def _flat(found: SecondOrder, problem: Statement) -> str:
         for name, each in found.direction.items()
     }
     if places := [f"{n}{_for(f, _mostly(f), problem)}" for n, f in _moving(others).items()]:
-        parts.append(f"{', and '.join(places)} can change{' together' * (len(places) > 1)}")
+        parts.append(f"{_listed(places)} can change{' together' * (len(places) > 1)}")
         parts[-1] += " at no cost"
     if move and not move.gain:
         told += f", so the control is not unique: {'; '.join(parts)}"
     else:
         told += f": {'; '.join(parts)}, to second order. The control may not be unique"
         told += ", though a straight step that way does worsen the objective" * bool(move)
+    if curvature.least:
+        told += ". The slight curvature that the grid gives it falls with the step"
     return told + ". That no other direction improves the objective was not established" * (
         not curvature.rest_judged
     )
@@ -102,9 +104,9 @@ def _saddle(found: SecondOrder, solution: Result, gain: float) -> str:
         now = solution.fields[name].on({axis: np.array([at]) for axis, at in point.items()}).item()
         guesses.append(f"{name} = {value:.4g} instead of {now:.4g}{problem.located(point)}")
     return (
-        f"a saddle, not a {_extreme(problem)}: {', and '.join(changes)} improves the objective by "
+        f"a saddle, not a {_extreme(problem)}: {_listed(changes)} improves the objective by "
         f"{gain:.1e}.\nSolve again with a guess that is changed that way, such as one with "
-        f"{', and '.join(guesses)}. If that solve is unbounded, bound the controls."
+        f"{_listed(guesses)}. If that solve is unbounded, bound the controls."
     )
 
 
@@ -116,6 +118,10 @@ def _moving(direction: dict[str, Field]) -> dict[str, Field]:
 
 def _mostly(change: Field) -> np.ndarray:
     return np.abs(change.values) >= _MOSTLY * np.abs(change.values).max()
+
+
+def _listed(parts: list[str]) -> str:
+    return (", and " if any("," in part for part in parts) else " and ").join(parts)
 
 
 def _for(field: Field, points: np.ndarray, problem: Statement) -> str:

@@ -1,7 +1,8 @@
 """Whether a direction's curvature is the model's, or only the scheme's error.
 
 On a singular arc a zigzag of the control has next to no curvature, so an error of the scheme can
-give it either sign. Such an error falls when the same controls are marched in shorter steps.
+give it either sign. It also bends a direction in which the model is flat, as where only a dose's
+total matters. Such an error falls when the same controls are marched in shorter steps.
 """
 
 from contextlib import suppress
@@ -14,31 +15,30 @@ from transcribe.direct.results import field_at
 from transcribe.direct.stationary_point import StationaryPoint
 from transcribe.direct.trajectory import Run, Trajectory
 from transcribe.errors import InputError
+from transcribe.nlp.curvature.probing import Move
 from transcribe.nlp.marching import Stuck
 from transcribe.solution.field import Field
 
-# Of the curvature, on half the step. An error of first order keeps a half, and the model's all.
-_LASTING = 0.55
-_MARCH = 1e-12  # near rounding, since three marches are differenced
+_MARCH = 1e-13  # near rounding, since three marches are differenced
 _LARGEST = 200_000  # variables on the finer grid. Past that, only a rough direction is doubted.
 _ROUGH = 0.5  # mean square of a direction's differences over its own: a wave of nine steps
 _RUNAWAY = 10  # times our own change of a state: the march is unstable, and tells nothing
 
 
-def is_of_the_grid(at: StationaryPoint, moved: np.ndarray, gain: float) -> bool:
-    """Of a move that gains this much by its curvature."""
-    axes = len(at.problem.continuous)
-    if not axes or (at.program.size * 2**axes > _LARGEST and not _is_rough(at, moved - at.x)):
-        return False
+def lasting_share(at: StationaryPoint, move: Move) -> float:
+    """Of a move's curvature, on half the step. It is 1 where that cannot be told."""
+    axes, moved = len(at.problem.continuous), at.x + move.change
+    if not axes or (at.program.size * 2**axes > _LARGEST and not _is_rough(at, move.change)):
+        return 1.0
     ours = [replace(at, point=replace(at.point, x=x)) for x in (at.x, moved, 2 * at.x - moved)]
     with suppress(Stuck, InputError), np.errstate(all="ignore"):
         run = Run(finer(at.problem), at.transcription.scheme, at.draft.rule, at.policy())
         starts = (each.laid_on(run.transcription.draft, run.program.start) for each in ours)
-        marched = [run.at(run.reduced.forward(start, _MARCH)) for start in starts]
+        marched = [run.at(run.reduced.march(start, _MARCH)) for start in starts]
         middle, ahead, behind = (_lagrangian(at, each) for each in marched)
-        stable = _change(marched[0], marched[1]) <= _RUNAWAY * _change(ours[0], ours[1])
-        return stable and middle - (ahead + behind) / 2 < _LASTING * gain
-    return False
+        if _change(marched[0], marched[1]) <= _RUNAWAY * _change(ours[0], ours[1]):
+            return (middle - (ahead + behind) / 2) / move.gain
+    return 1.0
 
 
 def _change(first: Trajectory, second: Trajectory) -> float:

@@ -1,10 +1,10 @@
 """The second-order conditions at a solution, in terms of its controls."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from transcribe.direct.grid_curvature import is_of_the_grid
+from transcribe.direct.grid_curvature import lasting_share
 from transcribe.direct.results import field_at
 from transcribe.direct.stationary_point import StationaryPoint, stationary_point
 from transcribe.nlp.curvature.conditions import Curvature, curvature
@@ -12,6 +12,10 @@ from transcribe.nlp.curvature.tangents import TooLarge, Undecided
 from transcribe.solution.field import Field
 from transcribe.solution.horizon import in_real_time
 from transcribe.solution.result import Result
+
+# Of a curvature, on half the step: the model's own stays, and an error of first order halves. One
+# of second order leaves a quarter, and only so small a share shows that nothing else is there.
+_LASTING, _VANISHING = 0.55, 0.3
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,8 +36,10 @@ def second_order(solution: Result) -> SecondOrder:
         found = curvature(at.program, at.structure, at.point, at.tolerance)
     except Undecided as reason:
         return SecondOrder(None, str(reason), isinstance(reason, TooLarge))
+    if (flat := found.if_flat) and flat.move and abs(lasting_share(at, flat.move)) < _VANISHING:
+        found = replace(flat, move=replace(flat.move, gain=0.0))
     move, bent = found.move, found.least is not None and found.least < 0
-    if move and bent and is_of_the_grid(at, at.x + move.change, move.gain):
+    if move and bent and lasting_share(at, move) < _LASTING:
         return SecondOrder(
             None,
             "a change of the controls improves the objective on this grid, but that falls with the "

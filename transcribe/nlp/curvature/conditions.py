@@ -4,21 +4,19 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from transcribe.nlp.curvature import probing
+from transcribe.nlp.curvature import directions, probing
 from transcribe.nlp.curvature.copositivity import is_copositive
 from transcribe.nlp.curvature.faces import Cone, Face
 from transcribe.nlp.curvature.probing import Move
 from transcribe.nlp.curvature.spectrum import Spectrum, spectrum
 from transcribe.nlp.curvature.stationary import Stationary, stationary
-from transcribe.nlp.curvature.tangents import TooLarge, Undecided, noise, stable_tangents
+from transcribe.nlp.curvature.tangents import TooLarge, Undecided, stable_tangents
 from transcribe.nlp.marching import Stuck
 from transcribe.nlp.program import Program, Structure
 from transcribe.nlp.scaling import Point, choose_scales
 
 _MOST_FACES = 4  # for each sign of a direction, before all weak bounds are held
 _MOST_FACES_OF_LARGE = 1  # where each takes a Lanczos iteration
-_AS_SHORT = 1.3  # directions that need this much more change for the same gain are as good
-_ROUGHNESS = 1e-3  # of the preferred direction: enough for it to have a part in every eigenvector
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +33,8 @@ class Curvature:
     complete: bool = True  # all null directions were counted
     rest_judged: bool = True  # beside null directions, negative ones were ruled out
     idle: np.ndarray | None = None  # variables that have no effect at all
+    # Of a strict one: what it is if its faintest curvature, which this move feels, is no true one.
+    if_flat: "Curvature | None" = None
 
 
 def curvature(program: Program, structure: Structure, point: Point, tolerance: float) -> Curvature:
@@ -55,7 +55,7 @@ def _classified(at: Stationary) -> Curvature:
     span = cone.face()
     if at.point.evaluator.linear:
         return _linear(span)
-    idle = _idle(cone)
+    idle = directions.without_effect(cone)
     rest = replace(span, moving=~idle) if idle.any() else span
     found = Curvature("strict", "none", None if span.relaxed else rest.dimension + int(idle.sum()))
     null = np.empty((len(idle), 0))
@@ -68,14 +68,14 @@ def _classified(at: Stationary) -> Curvature:
             found = replace(found, complete=False, rest_judged=False)
     if found.kind == "saddle" or not (null.size or idle.any()):
         return found
-    vector = _in_cone(cone, null) if null.size else None
+    vector = directions.in_cone(cone, null) if null.size else None
     if vector is None and not idle.any():
         if not found.complete or not found.rest_judged:
             raise Undecided("a direction of no curvature breaks a bound, and others may not")
         return replace(found, one_sided=True)
     null = null[:, :0] if vector is None else null
     nullity = int(idle.sum()) + null.shape[1]
-    vector = idle * _preferred(cone) + (0 if vector is None else vector)
+    vector = idle * directions.preferred(cone) + (0 if vector is None else vector)
     return _probed(span, replace(found, least=0.0, nullity=nullity), idle, vector, null)
 
 
@@ -98,7 +98,22 @@ def _by_spectrum(span: Face, found: Curvature) -> tuple[Curvature, np.ndarray]:
     if not least.counted and cone.outward.shape[0]:  # those that it has may all break a bound
         inner = _holding(span, np.ones(cone.outward.shape[0], bool))
         null = more if inner and (more := spectrum(inner).null).size else null
-    return replace(found, complete=least.counted), null
+    found = replace(found, complete=least.counted)
+    if least.faint.size and not null.size:
+        found = replace(found, if_flat=_if_flat(span, found, least.faint))
+    return found, null
+
+
+def _if_flat(span: Face, found: Curvature, faint: np.ndarray) -> Curvature | None:
+    vector = directions.in_cone(span.cone, faint)
+    if vector is None or not (move := probing.loss(span, vector)):
+        return None
+    direction, idle = (
+        directions.extent_of(span.cone, vector, faint),
+        np.zeros(len(move.change), bool),
+    )
+    figures = replace(found, kind="flat", nullity=faint.shape[1], complete=False)
+    return replace(figures, direction=direction, move=move, idle=idle)
 
 
 def _holding(span: Face, held: np.ndarray) -> Face | None:
@@ -112,7 +127,7 @@ def _indefinite(span: Face, least: Spectrum, found: Curvature) -> tuple[Curvatur
     """The least curvature on a cone is NP-hard to find. So the weak bounds that a direction breaks
     are held, and the search goes on in that face."""
     cone, null = span.cone, least.null[:, :0]
-    first = _steepest(cone, least, _preferred(cone))
+    first = directions.steepest(cone, least, directions.preferred(cone))
     rounds = _MOST_FACES if least.method == "dense" else _MOST_FACES_OF_LARGE
     reason = "those that were found break a bound whose multiplier is zero"
     for vector in (first, -first):
@@ -130,32 +145,12 @@ def _indefinite(span: Face, least: Spectrum, found: Curvature) -> tuple[Curvatur
             null = null if null.size else within.null
             if not within.negative.size:
                 break
-            vector = _steepest(cone, within, vector)
-    if null.size and _in_cone(cone, null) is not None:
+            vector = directions.steepest(cone, within, vector)
+    if null.size and directions.in_cone(cone, null) is not None:
         return replace(found, complete=False, rest_judged=False), null
     if least.matrix is not None and is_copositive(span, least.matrix):
         return replace(found, one_sided=True), null[:, :0]
     raise Undecided(f"the curvature has the wrong sign in some direction, but {reason}")
-
-
-def _steepest(cone: Cone, found: Spectrum, near: np.ndarray) -> np.ndarray:
-    """Of the directions that gain most for their change of the decisions, the nearest to this."""
-    relative = cone.hessian.units / cone.sizes
-    left, lengths, right = np.linalg.svd(relative[:, None] * found.negative, full_matrices=False)
-    shares = (left.T @ (relative * near)) / lengths * (lengths <= _AS_SHORT * lengths[-1])
-    return found.negative @ (shares @ right)
-
-
-def _idle(cone: Cone) -> np.ndarray:
-    """The free decisions that act neither on the objective nor on a strong limit."""
-    idle = cone.at.idle[cone.hessian.free]
-    if idle.any() and cone.strong.any():
-        idle &= (
-            cone.hessian.pulled_back(cone.partials.T @ (cone.strong * noise(len(cone.strong)))) == 0
-        )
-    if idle.any() and cone.passed(cone.hessian.lifted(idle * _preferred(cone))).any():
-        idle &= cone.hessian.pulled_back(cone.partials.T @ (cone.weak * noise(len(cone.weak)))) == 0
-    return idle
 
 
 def _linear(span: Face) -> Curvature:
@@ -163,28 +158,10 @@ def _linear(span: Face) -> Curvature:
     vector = span.cone.linear_ray()
     if vector is None:
         return Curvature("strict", "simplex", 0)
-    idle = _idle(span.cone)
+    idle = directions.without_effect(span.cone)
     found = Curvature("flat", "simplex", None, 0.0, nullity=max(1, int(idle.sum())), complete=False)
     face = replace(span, limits=span.limits[:0])  # a straight step keeps linear limits
     return _probed(face, found, idle, vector, np.empty((len(vector), 0)))
-
-
-def _preferred(cone: Cone) -> np.ndarray:
-    """Among equal directions, a smooth one that leads away from the bounds is easiest to tell."""
-    size = cone.hessian.size
-    inward = np.where(cone.sides > 0, -1, 1) * np.linspace(1, 1 / 2, size)
-    return (inward + _ROUGHNESS * noise(size)) * cone.sizes / cone.hessian.units
-
-
-def _in_cone(cone: Cone, vectors: np.ndarray) -> np.ndarray | None:
-    """A combination of these that breaks no weak bound, and moves some decision by its size."""
-    vector = vectors @ (vectors.T @ _preferred(cone))
-    change = cone.hessian.lifted(vector)
-    for sign in (1, -1):
-        if not cone.passed(sign * change).any():
-            return sign * vector / cone.reach(change)
-    shares = cone.ray_among(cone.hessian.lifted(vectors))
-    return None if shares is None else vectors @ shares
 
 
 def _probed(
@@ -198,13 +175,8 @@ def _probed(
         return _improved(at, found, best)
     variables = np.zeros(at.tangents.program.size, bool)
     variables[hessian.variables] = idle & bool(not best or not best.gain)
-    change = hessian.lifted(vector)
-    direction = np.abs(change) / at.scales.variables / face.cone.reach(change)
-    # One vector shows only a part of where the null space lies.
-    direction[hessian.variables] = np.maximum(
-        direction[hessian.variables], np.linalg.norm(null, axis=1)
-    )
-    return replace(found, kind="flat", direction=direction, move=best, idle=variables)
+    direction = directions.extent_of(face.cone, vector, null)
+    return replace(found, kind="flat", direction=direction, move=best, idle=variables, if_flat=None)
 
 
 def _improved(at: Stationary, found: Curvature, move: Move) -> Curvature:

@@ -16,6 +16,7 @@ _MOST_TRIES = 5  # of those
 _MOST_CHORD_STEPS = 20
 _RESTORED = 1e-9  # of their sizes: the last change of the variables, and a miss of a limit
 _ROUNDING = 1e-14  # of the terms of the Lagrangian
+_MEASURABLE = 0.05  # of that, which is cautious: twice the machine's precision
 _AS_PREDICTED = 0.5  # of the gain that the curvature promises
 _PAST_RESIDUE = 100  # Newton steps: a shorter move may stay on one side of an inflection
 _NOTICEABLE = 100  # in the solver's tolerance, of the stakes of the decisions that move
@@ -30,8 +31,11 @@ class Move:
 def descent(face: Face, vector: np.ndarray) -> Move | None:
     """A feasible point along a direction of negative curvature, if it gains what that promises."""
     at, change = face.cone.at, _change(face, vector)
-    curvature, rounding = at.curvatures(change)[0], _rounding(at)
-    slope = abs(_slopes(at) @ change[at.tangents.decisions])
+    curvature, rounding = at.curvatures(change).values, _rounding(at)
+    # A valley bends either way by as much as the slope that the solver left across it.
+    slope = np.abs(_slopes(at)) @ np.abs(change[at.tangents.decisions])
+    if -curvature * _LENGTHS[0] / 2 <= slope:
+        return None
     promises = {length: -curvature * length**2 / 2 for length in _LENGTHS}
     telling = [n for n, gain in promises.items() if _AS_PREDICTED * gain > rounding + n * slope]
     for length in telling[:_MOST_TRIES]:
@@ -47,7 +51,7 @@ def beyond_second_order(face: Face, vector: np.ndarray) -> Iterator[Move]:
     at, change = face.cone.at, _change(face, vector)
     scaled = change[at.hessian.variables] / at.hessian.units
     residue = _PAST_RESIDUE * abs(at.correction @ scaled) / (scaled @ scaled)
-    error, shares = at.curvatures(change)[1], np.abs(change / at.scales.variables)
+    error, shares = at.curvatures(change).errors, np.abs(change / at.scales.variables)
     least = _rounding(at) + _NOTICEABLE * at.tolerance * at.stakes @ shares[at.tangents.decisions]
     for way in (change, -change):
         if face.cone.passed(way).any():
@@ -61,6 +65,12 @@ def beyond_second_order(face: Face, vector: np.ndarray) -> Iterator[Move]:
             if move:
                 yield move if abs(move.gain) > noise else Move(move.change, 0.0)
                 break
+
+
+def loss(face: Face, vector: np.ndarray) -> Move | None:
+    """A step that loses, by enough for marches on another grid to measure."""
+    move = _moved(face, _LENGTHS[0] * _change(face, vector), feasible=False)
+    return move if move and -move.gain > _MEASURABLE * _rounding(face.cone.at) else None
 
 
 def _change(face: Face, vector: np.ndarray) -> np.ndarray:
@@ -106,8 +116,8 @@ def _moved(face: Face, change: np.ndarray, *, feasible: bool = True) -> Move | N
     ):
         return None
     # At a feasible point this is the objective's change. What is left of the misses drops out.
-    loss = point.objective - start.objective
-    loss += start.multipliers @ (point.constraints - start.constraints)
-    loss += np.sum(limits.spread(at.prices)[1] * (x - start.x))
-    gain = _slopes(at) @ (x - start.x)[which] - loss
+    lost = point.objective - start.objective
+    lost += start.multipliers @ (point.constraints - start.constraints)
+    lost += np.sum(limits.spread(at.prices)[1] * (x - start.x))
+    gain = _slopes(at) @ (x - start.x)[which] - lost
     return Move(x - start.x, float(gain)) if np.isfinite(gain) else None

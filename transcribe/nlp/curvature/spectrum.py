@@ -18,6 +18,7 @@ _FEWEST_STEPS, _MOST_STEPS = 60, 300  # of Lanczos' method
 _FEWEST_JUDGED = 4  # eigenvectors that get a march each, however large the program
 _RISK = 1e-4  # that Lanczos' method, from a random start, has missed an eigenvalue below zero
 SMALL = 1e-4  # a scaled eigenvalue above this is beyond the error of the Hessian's entries
+_FAINT = 1e-4  # of a curvature's terms. A singular arc of order one keeps a step's share of them.
 # What rounding leaves of a zero eigenvalue: in the curvature along a dense eigenvector, and along a
 # Ritz vector. Singular arcs fall below these only past ten thousand steps.
 _DENSE_ZERO, _LANCZOS_ZERO = 1e-16, 1e-12
@@ -31,6 +32,7 @@ class Spectrum:
     least: float
     negative: np.ndarray  # each of curvature -1
     null: np.ndarray
+    faint: np.ndarray  # positive, but so little beside their terms that it may be a scheme's error
     settled: bool = True  # no negative eigenvalue was missed, nor the first null one
     counted: bool = True  # nor any other null one
     steps: int = 0
@@ -61,9 +63,9 @@ def _dense(face: Face, whole: np.ndarray) -> Spectrum:
         vectors = np.linalg.eigh(matrix)[1][:, :count]
         vectors = vectors if basis is None else basis @ vectors
     most = max(_FEWEST_JUDGED, int(_CHEAP / face.cone.partials.shape[1]))
-    negative, null = _judged(face.cone.at, vectors[:, :most], _DENSE_ZERO)
+    negative, null, faint = _judged(face.cone.at, vectors[:, :most], _DENSE_ZERO)
     counted = vectors.shape[1] <= most or null.shape[1] < most / 2
-    return Spectrum("dense", values[0], negative, null, counted=counted, matrix=whole)
+    return Spectrum("dense", values[0], negative, null, faint, counted=counted, matrix=whole)
 
 
 def _lanczos(face: Face, budget: int) -> Spectrum:
@@ -88,15 +90,18 @@ def _lanczos(face: Face, budget: int) -> Spectrum:
         if exhausted or sure or abs(least) < _LANCZOS_ZERO / 10 or (least < 0 and converged):
             break
     vectors = basis[:steps].T @ shares[:, : int(least < SMALL)]
-    negative, null = _judged(face.cone.at, vectors, _LANCZOS_ZERO)
+    negative, null, faint = _judged(face.cone.at, vectors, _LANCZOS_ZERO)
     settled = bool(exhausted or sure or null.size)
-    return Spectrum("Lanczos", least, negative, null, settled, not null.size, steps)
+    return Spectrum("Lanczos", least, negative, null, faint, settled, not null.size, steps)
 
 
-def _judged(at: Stationary, vectors: np.ndarray, zero: float) -> tuple[np.ndarray, np.ndarray]:
-    """Those of negative curvature, and those of none."""
+def _judged(
+    at: Stationary, vectors: np.ndarray, zero: float
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The negative ones, the null ones and the faint ones."""
     if not vectors.size:
-        return vectors, vectors
-    values, errors = at.curvatures(at.hessian.lifted(vectors))
-    down = values < -errors - zero
-    return vectors[:, down] / np.sqrt(-values[down]), vectors[:, abs(values) <= errors + zero]
+        return vectors, vectors, vectors
+    values, terms, errors = at.curvatures(at.hessian.lifted(vectors))
+    down, up = values < -errors - zero, values > errors + zero
+    faint = up & (values < _FAINT * terms)
+    return vectors[:, down] / np.sqrt(-values[down]), vectors[:, ~down & ~up], vectors[:, faint]

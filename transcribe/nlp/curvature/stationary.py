@@ -6,6 +6,7 @@ Hessian is the measure of its error.
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -30,6 +31,12 @@ _CANCELLED = 1e-8  # of a curvature's terms: what the solver's tolerance leaves 
 _SAFETY = 2  # on an entry's change, as a Newton step at an inflection goes only half the way
 
 
+class Curvatures(NamedTuple):
+    values: np.ndarray  # p'Wp
+    terms: np.ndarray  # the same with nothing cancelled
+    errors: np.ndarray
+
+
 @dataclass(frozen=True, eq=False)
 class Stationary:
     tangents: Tangents  # linearised at the point
@@ -45,15 +52,15 @@ class Stationary:
     doubts: np.ndarray  # how far the residue could change its entries
     correction: np.ndarray  # the Newton step that was taken, in the same decisions
 
-    def curvatures(self, changes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """p'Wp for a change p of all variables, or for columns of them, with its possible error.
+    def curvatures(self, changes: np.ndarray) -> Curvatures:
+        """For a change of all variables, or for columns of them.
 
         On a singular arc a zigzag of the control hardly moves the states, so its curvature is
         tiny. But so are its terms, and its error with them: that tells it from no curvature.
         """
         terms = Symmetric(self.tangents, np.abs(self.hessian.entries)).form(np.abs(changes))
         doubt = np.abs(Symmetric(self.tangents, self.doubts).form(changes))
-        return self.hessian.whole.form(changes), _CANCELLED * terms + doubt
+        return Curvatures(self.hessian.whole.form(changes), terms, _CANCELLED * terms + doubt)
 
 
 def stationary(tangents: Tangents, given: Point, scales: Scales, tolerance: float) -> Stationary:
