@@ -22,7 +22,7 @@ def test_the_crop_paper_regenerates(run, tmp_path):
     ("table", "row", "column", "model", "unit"),
     [
         ("prey-predator/optimum", 0, "ours", "prey-predator", 1),
-        ("crowded-harvest/optima", 2, "optimum", "crowded-harvest", 1),
+        ("crowded-harvest/optima", 3, "optimum", "crowded-harvest", 1),
         ("crowded-harvest/fractional-steps", 2, "phi_eps", "crowded-harvest-fractional", 1),
         ("hierarchy/table-1", 0, "ours", "hierarchy-deviation", 1e5),
         ("hierarchy/table-2", 0, "ours", "hierarchy-benefit", 1),

@@ -19,7 +19,7 @@ class Try:
 
     def options(self, route: Route) -> dict[str, Any]:
         tolerance = self.looser * route.tolerance
-        ours = dict.fromkeys(_PUSHES, self.push) | {
+        ours: dict[str, Any] = dict.fromkeys(_PUSHES, self.push) | {
             "mu_init": self.barrier,
             "bound_mult_init_val": self.barrier,
             "constr_mult_init_max": 1e20,  # else it drops its estimate, and the true curvature
