@@ -11,7 +11,7 @@ import pytest
 from helpers import changed, inner, write
 
 import transcribe
-from transcribe.adaptive import search
+from transcribe.adaptive import first_mesh, search
 from transcribe.checking.procedure import check
 from transcribe.solution.field import Field
 
@@ -277,6 +277,14 @@ def test_fullers_problem_is_said_to_chatter():
     assert found.accuracy["met"] and "u chatters" in found.warnings[0]
     first, second, third = np.diff([0, *found.switches["u"]])[:3]
     assert third / second == pytest.approx(0.24212, abs=1e-3)  # Fuller's ratio
+
+
+def test_a_knot_that_has_taken_in_a_bound_is_moved_back(monkeypatch):
+    """Its start is wrong by several steps, from where nothing draws the knot itself."""
+    shared = first_mesh._shared
+    monkeypatch.setattr(first_mesh, "_shared", lambda t, *a: shared(t - 1.6 * (2 < t < 3), *a))
+    found = transcribe.solve(CLARK, accuracy=1e-8)
+    assert found.switches["u"] == pytest.approx(KNOWN["Clark"][2], abs=1e-6) and not found.warnings
 
 
 def test_with_a_delay_the_switch_is_said_to_be_inexact():

@@ -12,12 +12,16 @@ from transcribe.solution.result import Result
 
 _SHRINKING = 0.5  # of the arc before; in Fuller's problem each is 0.24 of it
 _UNEXPLAINED = 20  # times the errors: the most that an estimate has been seen to understate
+_ROUGH = 1e-5  # of the horizon: a switch with a larger error is not called exact
 _MOST_NAMED = 4
 
 
-def with_arcs_judged(found: Result, seen: Structure, unsettled: bool) -> tuple[Result, bool]:
-    """With the switches at which an arc does end, and a warning on any other end. Its switches
-    may be `unsettled`. The flag says whether another search could not help."""
+def with_arcs_judged(
+    found: Result, seen: Structure, allowed: float, *, unsettled: bool
+) -> tuple[Result, bool]:
+    """With the switches at which an arc does end, and a warning on any other end. They were
+    `allowed` this share of the horizon, and may have been `unsettled` for long. The flag says
+    whether another search could not help."""
     switches, warnings, settled = {}, [], True
     for name, lines in seen.lines.items():
         ends = {arc["start"] for line in lines for arc in line[1:]}
@@ -41,6 +45,9 @@ def with_arcs_judged(found: Result, seen: Structure, unsettled: bool) -> tuple[R
                 f"{'a delay keeps from being' if found.problem.delays else 'could not be made'} an "
                 "unknown. That time is good only to the step there."
             )
+    error, horizon = found.accuracy.get("switches") or 0, found.problem.time.length
+    if switches and error > max(_ROUGH, 10 * allowed) * horizon and not warnings:
+        warnings.append(f"The switching times have not settled, and may be off by {error:.1g}.")
     figures = {k: v for k, v in found.accuracy.items() if switches or k != "switches"}
     found = replace(found, switches=switches, accuracy=figures, warnings=found.warnings + warnings)
     return found, settled

@@ -92,6 +92,9 @@ class Mesh:
     def has_arcs(self) -> bool:
         return bool((self.kinds != FREE).any())
 
+    def is_like(self, other: "Mesh") -> bool:
+        return np.array_equal(self.edges, other.edges) and np.array_equal(self.kinds, other.kinds)
+
     def plan(self) -> Plan:
         """Where a control runs into a constraint, the objective's error is of third order in the
         knot's, and so hardly places it. Continuity there makes that second order."""

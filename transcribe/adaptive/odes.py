@@ -67,7 +67,8 @@ def _best(first: Result, solver: Solver, target: Target) -> tuple[Result, str]:
             break
         found, met, curves = _result(first, best), best.is_met, best.fine.curves
         seen = Structure.of(found)
-        found, settled = doubts.with_arcs_judged(found, seen, search.rounds_for_knots > 1)
+        allowed, unsettled = target.in_time(best.size), search.rounds_for_knots > 1
+        found, settled = doubts.with_arcs_judged(found, seen, allowed, unsettled=unsettled)
         if settled or not met or not seen.can_be_freed or solver.is_spent or deadline.passed():
             break
     return found, search.obstacle

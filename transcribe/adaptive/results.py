@@ -87,6 +87,8 @@ def _costate(state: str, at_nodes: np.ndarray, found: Candidate) -> np.ndarray:
     worth = -found.program.sign * found.point.multipliers[rows[0]]
     worth = worth.reshape(found.mesh.steps, len(STAGES.weights), -1) / STAGES.weights[:, None]
     smooth = np.setdiff1d(np.arange(1, found.mesh.steps), found.draft.jump_nodes)
+    if all("t" not in each.over for each in found.draft.problem.constraints.values()):
+        smooth = smooth[:0]  # the nodes' own values are the more accurate
     at_nodes = at_nodes.copy()
     at_nodes[smooth] = (at_nodes[smooth] + worth[smooth - 1, -1]) / 2
     return _through(Piecewise(found.mesh.edges, STAGES.fractions, worth), at_nodes)

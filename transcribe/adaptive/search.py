@@ -131,7 +131,7 @@ class Search:
         stalled = stalled and not found.is_met
         if found.error - found.of_mesh > max(aim, found.of_mesh / 2):
             self.obstacle = OF_THE_SOLVER
-        elif stalled or np.array_equal(mesh.edges, found.moved.edges):
+        elif stalled or mesh.is_like(found.moved):
             self.obstacle = _STALLED
         elif variables > _MOST_VARIABLES or self.solver.is_spent:
             self.obstacle = _TOO_LARGE
@@ -158,4 +158,4 @@ def _rank(found: Estimate) -> tuple[bool, float]:
 
 def _plainer(mesh: Mesh) -> Mesh:
     found = mesh.without_constrained_arcs()
-    return mesh.without_arcs() if np.array_equal(found.kinds, mesh.kinds) else found
+    return mesh.without_arcs() if found.is_like(mesh) else found

@@ -21,11 +21,13 @@ from transcribe.indirect.derivation.calculus import terms
 from transcribe.indirect.magnitudes import extent, finite_width, norm, stock, within_groups
 from transcribe.problem.statement import Statement
 from transcribe.solution.field import Field
+from transcribe.solution.result import ADAPTIVE, Result
 
 _SLOWEST_ORDER = 0.5  # of a jump that the grid misplaces, in the L2 norm
 _SAFETY = 1.5
 _BY_A_BOUND = 1000  # beside a bound, IPOPT leaves an error near the root of its tolerance
 _MOST_FROM_ROUGHNESS = 0.01  # a larger error needs a second grid to explain it
+_ON_A_MESH = 10  # times that root: several times the most that has been seen
 _SLIGHT_AT_ZERO = 0.1  # a target that is missed by 1% then shows as an error of 20%
 
 
@@ -65,8 +67,18 @@ def of_costate(state: str, continuous: ContinuousAdjoint) -> Residual:
     size = max(norm(adjoint.values), least_costate(state, continuous)) or 1.0
     floor = _floor(continuous) * (1 + 0.1 * _natural_costate(state, continuous) / size)
     floor += min(_roughness(state, continuous) / size, _MOST_FROM_ROUGHNESS)
+    floor += _of_mesh(solution)
     against = _all_but_zero("costate", size) if size > norm(adjoint.values) else ""
     return Residual(Field(adjoint.coordinates, difference / size), floor, against=against)
+
+
+def _of_mesh(solution: Result) -> float:
+    """An adapted mesh leaves the root of the objective's error in a costate between its nodes. No
+    plain solve shows that."""
+    error = solution.accuracy["objective"]
+    if solution.scheme != ADAPTIVE or not (error and solution.objective):
+        return 0.0
+    return min(_ON_A_MESH * math.sqrt(error / abs(solution.objective)), _MOST_FROM_ROUGHNESS)
 
 
 def _roughness(state: str, continuous: ContinuousAdjoint) -> float:

@@ -4,7 +4,7 @@ from transcribe import deadline
 from transcribe.direct import grids
 from transcribe.direct.nlp import EditableNLP
 from transcribe.problem.statement import Statement
-from transcribe.schemes import radau
+from transcribe.schemes import hermite_simpson
 from transcribe.solution.result import ADAPTIVE, Result
 
 _FEWEST_STEPS, _FEWEST_ON_THE_FIRST = 2, 4  # on fewer, a solution says nothing of a finer one
@@ -19,10 +19,10 @@ def coarser(problem: Statement) -> Statement | None:
 
 
 def plain_scheme(solution: Result) -> tuple[str, str]:
-    """With its quadrature: the solution's own, or the nearest to an adaptive one."""
+    """With its quadrature: the solution's own, or for an adaptive one the default."""
     if solution.scheme != ADAPTIVE:
         return solution.scheme, solution.quadrature
-    return radau.SCHEME.name, radau.SCHEME.quadratures[0]
+    return hermite_simpson.SCHEME.name, hermite_simpson.SCHEME.quadratures[0]
 
 
 @deadline.all_or_nothing("solving again")
