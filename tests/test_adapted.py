@@ -11,6 +11,7 @@ import pytest
 from helpers import changed, inner, write
 
 import transcribe
+from transcribe import deadline
 from transcribe.adaptive import first_mesh, search
 from transcribe.checking.procedure import check
 from transcribe.solution.field import Field
@@ -308,6 +309,14 @@ def test_it_is_saved_whole_and_serves_as_a_start_and_a_policy(tmp_path):
     assert transcribe.simulate(CLARK, again).objective == pytest.approx(106.906, abs=1e-4)
 
 
+@pytest.mark.parametrize("switches", [{"u": [11.0]}, {"w": [1.0]}, {"u": ["soon"]}])
+def test_damaged_switches_are_refused(switches, tmp_path):
+    path = solved("Clark").save(tmp_path) / "summary.json"
+    path.write_text(json.dumps(json.loads(path.read_text()) | {"switches": switches}))
+    with pytest.raises(transcribe.InputError, match="damaged.*switches"):
+        transcribe.open(tmp_path)
+
+
 @pytest.mark.parametrize("name", ["least time", "delays", "moments at both ends", "cycle"])
 def test_each_kind_of_time_opens_on_its_mesh(name, tmp_path):
     found = solved(name)
@@ -363,13 +372,18 @@ def test_an_impulse_is_named_and_a_mesh_is_bounded(monkeypatch):
     assert 1e-6 < 1.95 - found.objective <= found.accuracy["objective"]
 
 
-def test_at_the_time_limit_the_best_so_far_is_kept(monkeypatch):
+@pytest.mark.parametrize("name", ["clipped", "Clark"])
+def test_at_the_time_limit_the_best_so_far_is_kept(name, monkeypatch):
+    """The time runs out as the first round ends."""
+
     def late(*arguments):
-        raise transcribe.deadline.OutOfTime
+        deadline._END.set(0)
+        deadline.check()
 
     monkeypatch.setattr(search.Search, "_refined", late)
-    found = transcribe.solve(KNOWN["clipped"][0], accuracy=1e-12)
-    assert found.scheme == "adaptive" and "The time ran out" in found.message
+    found = transcribe.solve(KNOWN[name][0], accuracy=1e-14, time_limit=1000)
+    assert found.scheme == "adaptive" and found.switches and found.accuracy["met"] is False
+    assert found.objective == pytest.approx(solved(name).objective, rel=1e-7)
 
 
 def test_an_infeasible_problem_stays_so():

@@ -118,6 +118,17 @@ def sheltered() -> Iterator[None]:
 
 
 @contextmanager
+def lifted() -> Iterator[None]:
+    """Brief work that keeps what is done, and whose own loops must not stop it either."""
+    token = _END.set(math.inf)
+    try:
+        with sheltered():
+            yield
+    finally:
+        _END.reset(token)
+
+
+@contextmanager
 def all_or_nothing(doing: str) -> Iterator[None]:
     """A phase that counts only if it ends in time. Later, its result or its error may rest on a
     solve that was cut short, and that looks like any other failure."""

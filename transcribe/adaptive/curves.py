@@ -12,11 +12,7 @@ from transcribe.nlp.program import Program
 from transcribe.nlp.scaling import Point
 from transcribe.problem.statement import Statement
 from transcribe.schemes import polynomials
-from transcribe.schemes.collocation.plan import (
-    COEFFICIENTS,
-    CONTROL_POINTS,
-    STAGES,
-)
+from transcribe.schemes.collocation.plan import COEFFICIENTS, CONTROL_POINTS, STAGES
 from transcribe.schemes.collocation.scheme import Collocation
 from transcribe.schemes.polynomials import Piecewise
 from transcribe.solution.field import Field

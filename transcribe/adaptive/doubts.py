@@ -5,6 +5,7 @@ from itertools import takewhile
 
 import numpy as np
 
+from transcribe import deadline
 from transcribe.adaptive.structure import BOUNDS, Structure
 from transcribe.indirect.derivation.singular import singular_laws
 from transcribe.indirect.derivation.system import derive
@@ -16,13 +17,11 @@ _ROUGH = 1e-5  # of the horizon: a switch with a larger error is not called exac
 _MOST_NAMED = 4
 
 
-def with_arcs_judged(
-    found: Result, seen: Structure, allowed: float, *, unsettled: bool
-) -> tuple[Result, bool]:
-    """With the switches at which an arc does end, and a warning on any other end. They were
+def with_arcs_judged(seen: Structure, allowed: float, *, unsettled: bool) -> tuple[Result, bool]:
+    """Its solution, with the switches at which an arc does end, and a warning on others. They were
     `allowed` this share of the horizon, and may have been `unsettled` for long. The flag says
     whether another search could not help."""
-    switches, warnings, settled = {}, [], True
+    found, switches, warnings, settled = seen.solution, {}, [], True
     for name, lines in seen.lines.items():
         ends = {arc["start"] for line in lines for arc in line[1:]}
         exact = found.switches.get(name, [])
@@ -74,7 +73,10 @@ def _chattering(control: str, seen: Structure, *, suspect: bool) -> list[float]:
     if shrinking or not (junctions and suspect):
         return shrinking
     problem = seen.solution.problem
-    laws = singular_laws(problem, derive(problem), control)[control].laws
+    try:
+        laws = singular_laws(problem, derive(problem), control)[control].laws
+    except deadline.OutOfTime:
+        return []
     return junctions if laws and all(law.order % 2 == 0 for law in laws) else []
 
 

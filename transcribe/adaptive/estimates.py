@@ -22,9 +22,7 @@ from transcribe.adaptive.target import Target
 from transcribe.direct.accuracy import restrictions
 from transcribe.direct.accuracy.optimum import Optimum
 from transcribe.nlp.scaling import Point
-from transcribe.schemes.collocation.plan import (
-    COEFFICIENTS,
-)
+from transcribe.schemes.collocation.plan import COEFFICIENTS
 from transcribe.schemes.polynomials import Rule
 from transcribe.solution.field import Field
 

@@ -12,9 +12,7 @@ from transcribe.adaptive import breaks
 from transcribe.adaptive.mesh import FREE, Lines, Mesh
 from transcribe.adaptive.structure import BOUNDS, Structure
 from transcribe.problem.statement import Statement
-from transcribe.schemes.collocation.plan import (
-    COEFFICIENTS,
-)
+from transcribe.schemes.collocation.plan import COEFFICIENTS
 from transcribe.solution.horizon import on_unit_time, time_scale
 from transcribe.solution.result import Result
 

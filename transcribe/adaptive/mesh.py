@@ -12,10 +12,7 @@ from functools import cached_property
 import numpy as np
 
 from transcribe.problem.statement import Statement
-from transcribe.schemes.collocation.plan import (
-    COEFFICIENTS,
-    Plan,
-)
+from transcribe.schemes.collocation.plan import COEFFICIENTS, Plan
 
 LOWER, UPPER, FREE = range(3)  # higher kinds are free too, and name the constraint that is active
 _SLIVER = 0.2  # of its step: a new knot takes the place of a plain node this near

@@ -57,7 +57,8 @@ def _best(first: Result, solver: Solver, target: Target) -> tuple[Result, str]:
     what stopped it."""
     problem, found, met = solver.problem, first, False
     curves = Curves.of_fields(on_unit_time(first.fields, first.problem), problem)
-    bare, seen = first_mesh.plain_mesh(problem), Structure.of(first)
+    with deadline.lifted():
+        bare, seen = first_mesh.plain_mesh(problem), Structure.of(first)
     for _ in range(_MOST_REVISIONS + 1):
         search = Search(solver, target, found.success)
         mesh = first_mesh.with_arcs(bare, problem, seen)
@@ -65,10 +66,11 @@ def _best(first: Result, solver: Solver, target: Target) -> tuple[Result, str]:
         best, error = search.best, found.accuracy["objective"]
         if not best or not (best.is_met or (not met and best.error < (error or math.inf))):
             break
-        found, met, curves = _result(first, best), best.is_met, best.fine.curves
-        seen = Structure.of(found)
+        met, curves = best.is_met, best.fine.curves
+        with deadline.lifted():
+            seen = Structure.of(_result(first, best))
         allowed, unsettled = target.in_time(best.size), search.rounds_for_knots > 1
-        found, settled = doubts.with_arcs_judged(found, seen, allowed, unsettled=unsettled)
+        found, settled = doubts.with_arcs_judged(seen, allowed, unsettled=unsettled)
         if settled or not met or not seen.can_be_freed or solver.is_spent or deadline.passed():
             break
     return found, search.obstacle

@@ -8,10 +8,7 @@ from transcribe.expressions.nodes import names_in
 from transcribe.problem.statement import Statement
 from transcribe.schemes import polynomials
 from transcribe.schemes.collocation.paths import bound_name, is_of_higher_order
-from transcribe.schemes.collocation.plan import (
-    COEFFICIENTS,
-    STAGES,
-)
+from transcribe.schemes.collocation.plan import COEFFICIENTS, STAGES
 from transcribe.schemes.polynomials import Piecewise
 from transcribe.schemes.site import Site
 from transcribe.solution.field import Field

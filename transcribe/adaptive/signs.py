@@ -10,9 +10,7 @@ from transcribe.adaptive.candidates import Candidate
 from transcribe.adaptive.mesh import FREE, LOWER, UPPER, Mesh
 from transcribe.adaptive.target import Target
 from transcribe.schemes import polynomials
-from transcribe.schemes.collocation.plan import (
-    COEFFICIENTS,
-)
+from transcribe.schemes.collocation.plan import COEFFICIENTS
 
 _SAMPLES = np.linspace(0, 1, 17)
 _SAFETY = 2  # times the change between the two meshes: a smaller value has no sign
@@ -98,10 +96,8 @@ class Signs:
         noise = _SAFETY * abs(change).max(axis=1, keepdims=True)
         noise += _SOLVER_NOISE * self.size / (np.ptp(mesh.edges) * self._room)
         noise += _ON_THE_BOUND * self._room * self._curvature
-        gains, times = (
-            self._gains * abs(mesh.sides[:, None]),
-            polynomials.spaced(mesh.edges, _SAMPLES),
-        )
+        gains = self._gains * abs(mesh.sides[:, None])
+        times = polynomials.spaced(mesh.edges, _SAMPLES)
         clear = (gains > noise) & ~mesh.tracked.any(axis=0)
         return [
             (int(line), *_up_to_junctions(mesh, int(line), *ends))

@@ -12,10 +12,7 @@ import numpy as np
 from transcribe.adaptive.candidates import Candidate
 from transcribe.adaptive.mesh import Mesh
 from transcribe.schemes import polynomials
-from transcribe.schemes.collocation.plan import (
-    COEFFICIENTS,
-    CONTROL_POINTS,
-)
+from transcribe.schemes.collocation.plan import COEFFICIENTS, CONTROL_POINTS
 from transcribe.schemes.polynomials import Piecewise
 
 _SAMPLES = polynomials.middles(16)
