@@ -380,10 +380,11 @@ def test_at_the_time_limit_the_best_so_far_is_kept(name, monkeypatch):
         deadline._END.set(0)
         deadline.check()
 
+    optimum = solved(name).objective
     monkeypatch.setattr(search.Search, "_refined", late)
     found = transcribe.solve(KNOWN[name][0], accuracy=1e-14, time_limit=1000)
     assert found.scheme == "adaptive" and found.switches and found.accuracy["met"] is False
-    assert found.objective == pytest.approx(solved(name).objective, rel=1e-7)
+    assert found.objective == pytest.approx(optimum, rel=1e-7)
 
 
 def test_an_infeasible_problem_stays_so():

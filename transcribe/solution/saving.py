@@ -141,7 +141,7 @@ def read_solution(saved: Snapshot) -> Result:
         saved, SUMMARY, index, problem.named_axes, lambda name, size: 0 if success else size
     )
     for name, times in summary.get("switches", {}).items():
-        points = fields[name].coordinates.get("t", ()) if name in fields else ()
+        points = list(fields[name].coordinates.get("t", []) if name in fields else [])
         if len(points) < 2 * CELLS or not all(points[1] < time < points[-2] for time in times):
             raise saved.damaged(SUMMARY, f"the switches of {name} are not those of its results")
     facts = {fact: summary[fact] for fact in _FACTS if fact in summary}
