@@ -5,8 +5,10 @@ import json
 import math
 import os
 import signal
+import sys
 import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from pathlib import Path
 from types import SimpleNamespace
@@ -301,3 +303,22 @@ def test_another_thread_is_held_to_it_too():
 
     with ThreadPoolExecutor(1) as pool, pytest.raises(SolveError, match="for equilibria"):
         pool.submit(transcribe.equilibria, PROBLEM, {"u": 0.1}, time_limit=INSTANT).result()
+
+
+def test_a_budget_in_a_side_thread_outlasts_a_library_that_swallows_it(monkeypatch):
+    monkeypatch.setattr(deadline, "_GRACE", 0.01)
+
+    def work():
+        swallowed, give_up = 0, time.monotonic() + 30
+        with pytest.raises(TimeoutError), deadline.budgeted(0.01):
+            while time.monotonic() < give_up:
+                try:
+                    (lambda: None)()
+                except deadline.OutOfTime:
+                    if swallowed:
+                        raise
+                    swallowed += 1
+        return swallowed, sys.getprofile(), sys.gettrace()
+
+    with ThreadPoolExecutor(1) as pool:
+        assert pool.submit(work).result() == (1, None, None)

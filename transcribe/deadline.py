@@ -191,12 +191,20 @@ class _Alarm:
 
         def poll(frame: FrameType, event: str, argument: object) -> None:
             if event == "call" and time.monotonic() >= end:
+                if not sys.gettrace():
+                    sys.settrace(restore)
                 self(0, frame)
+
+        def restore(frame: FrameType, event: str, argument: object) -> None:
+            """Python drops a hook that raises, and a library may swallow what it raised."""
+            sys.setprofile(poll)
 
         sys.setprofile(poll)
         try:
             yield
         finally:
+            if sys.gettrace() is restore:
+                sys.settrace(None)
             sys.setprofile(None)
 
     def __call__(self, number: int, frame: FrameType | None) -> None:
