@@ -12,7 +12,7 @@ from transcribe.indirect.derivation.system import derive
 from transcribe.solution.result import Result
 
 _SHRINKING = 0.5  # of the arc before; in Fuller's problem each is 0.24 of it
-_UNEXPLAINED = 20  # times the errors: the most that an estimate has been seen to understate
+_UNEXPLAINED = 20  # times the errors, since an estimate may understate one
 _ROUGH = 1e-5  # of the horizon: a switch with a larger error is not called exact
 _MOST_NAMED = 4
 
