@@ -10,7 +10,7 @@ from transcribe.adaptive.mesh import Mesh
 from transcribe.algebra.arrays import Array
 from transcribe.direct.layout import Layout
 from transcribe.direct.trajectory import Trajectory
-from transcribe.nlp.program import Program, Structure
+from transcribe.nlp.program import Structure
 from transcribe.nlp.scaling import Point
 from transcribe.schemes import polynomials
 from transcribe.schemes.collocation.knots import REACH
@@ -27,26 +27,18 @@ _FAR = 0.99  # of a knot's reach
 
 
 @dataclass(frozen=True, eq=False)
-class Candidate:
+class Candidate(Trajectory):
     mesh: Mesh  # with its knots where the solve has put them
-    draft: Collocation
     layout: Layout
     structure: Structure
-    trajectory: Trajectory
     start: Point
     is_loose: bool  # in IPOPT's tolerance, which may then leave a knot wherever it was
 
     @property
-    def program(self) -> Program:
-        return self.trajectory.program
-
-    @property
-    def point(self) -> Point:
-        return self.trajectory.point
-
-    @property
-    def objective(self) -> float:
-        return self.trajectory.objective
+    def draft(self) -> Collocation:
+        draft = self.transcription.draft
+        assert isinstance(draft, Collocation)
+        return draft
 
     @property
     def is_restrained(self) -> bool:
@@ -78,10 +70,8 @@ class Candidate:
 
     def curvature(self, control: str) -> np.ndarray:
         """By step and series: the Hamiltonian's in the control's polynomial, if it is convex."""
-        array, basis = (
-            self.draft.controls[control],
-            polynomials.bernstein(COEFFICIENTS, STAGES.fractions),
-        )
+        array = self.draft.controls[control]
+        basis = polynomials.bernstein(COEFFICIENTS, STAGES.fractions)
         diagonal = self._diagonal[array.values].reshape(self.mesh.steps, COEFFICIENTS, -1)
         mean = diagonal.sum(axis=1) / (STAGES.weights @ basis**2).sum()
         return np.nan_to_num(mean / np.diff(self.mesh.edges)[:, None], posinf=0).clip(0)

@@ -24,6 +24,7 @@ from transcribe.direct.accuracy.optimum import Optimum
 from transcribe.nlp.scaling import Point
 from transcribe.schemes.collocation.plan import COEFFICIENTS
 from transcribe.schemes.polynomials import Rule
+from transcribe.schemes.site import Site
 from transcribe.solution.field import Field
 
 _SAFETY = 1.25  # the change is the fine mesh's error at first order, and overstates it at any other
@@ -137,11 +138,14 @@ class Estimate:
     # Restrictions
 
     @cached_property
+    def _site_between(self) -> Site:
+        fine = self.fine
+        return fine.filled.adopted(fine.draft.throughout("between", _BETWEEN), fine.x)
+
+    @cached_property
     def _between(self) -> list[tuple[restrictions.Restriction, Field]]:
         """The gaps of those along time, between the points at which they are imposed too."""
-        ours = self.fine.trajectory
-        site = self.fine.draft.throughout("between", _BETWEEN)
-        site = ours.filled.adopted(site, ours.x)
+        ours, site = self.fine, self._site_between
         timed = (each for each in restrictions.restrictions(ours) if "t" in each.over)
         imposed = ours.transcription.constraints
         return [(each, each.gap(site)) for each in timed if each.owner in imposed]
@@ -150,7 +154,7 @@ class Estimate:
         """By step, what it would cost to keep the restrictions at all times."""
         fine, found = self.fine, np.zeros(self.fine.mesh.steps)
         for restriction, gap in self._between:
-            rows, site, _ = fine.trajectory.transcription.constraints[restriction.owner]
+            rows, site, _ = fine.transcription.constraints[restriction.owner]
             span = fine.layout.rows_of(fine.program, rows)
             assert span
             missed = np.nan_to_num(restriction.excess(gap.values))
@@ -160,8 +164,7 @@ class Estimate:
         return found
 
     def worst_miss(self) -> float:
-        ours = self.fine.trajectory
-        site = ours.filled.adopted(self.fine.draft.throughout("between", _BETWEEN), ours.x)
+        ours, site = self.fine, self._site_between
         misses = [restrictions.miss_of(each, gap, site, ours) for each, gap in self._between]
         misses += [
             restrictions.worst_miss(each, ours, ours, between=False)

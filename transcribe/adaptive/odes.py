@@ -89,7 +89,7 @@ def _result(first: Result, best: Estimate) -> Result:
         quadrature=fine.draft.rule,
         variables=fine.program.size,
         constraints=fine.program.rows,
-        warnings=list(filter(None, [extinction(fine.trajectory)])),
+        warnings=list(filter(None, [extinction(fine)])),
         accuracy=figures,
         fields=fields,
         point=(),

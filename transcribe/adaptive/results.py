@@ -21,7 +21,7 @@ _MIDDLES = polynomials.Rule(polynomials.middles(CELLS), np.full(CELLS, 1 / CELLS
 
 def sampled_fields(found: Candidate, problem: Statement) -> dict[str, Field]:
     """`problem` is the one that was solved, with the bounds of its states."""
-    draft, edges, transcription = found.draft, found.mesh.edges, found.trajectory.transcription
+    draft, edges, transcription = found.draft, found.mesh.edges, found.transcription
     own = primal_fields(draft, found.point.x)
     own |= dual_fields(transcription, found.layout, found.program, found.structure, found.point)
     nodes, middles = _nodes(edges), polynomials.spaced(edges, _MIDDLES.fractions)
@@ -95,7 +95,7 @@ def _passing(constraint: str, density: Field, found: Candidate) -> tuple[np.ndar
     """The results' nodes in the steps where a constraint has a multiplier, the step of each, and
     the share of that step's multiplier that it has passed. Rows that outnumber the controls leave
     the stages' multipliers undetermined, so a costate goes between its nodes by these shares."""
-    name, site, _ = found.trajectory.transcription.constraints[constraint]
+    name, site, _ = found.transcription.constraints[constraint]
     rows, point, steps = found.layout.rows_of(found.program, name), found.point, site.stages - 1
     assert rows
     prices = abs(point.multipliers[rows[0]]).reshape(len(steps), -1)

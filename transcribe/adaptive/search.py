@@ -85,7 +85,7 @@ class Search:
         solver.is_strict = self.rounds_for_knots > 0
         coarse = solver.settled(mesh, curves, travels=self.travels)
         fine = solver.solve(coarse.mesh.split(2), coarse.curves)
-        optimum = Optimum(fine.trajectory, {}, solver.route, 0, None, False)
+        optimum = Optimum(fine, {}, solver.route, 0, None, False)
         return Estimate(coarse, fine, optimum, self.target)
 
     def _after_restraint(self, found: Estimate, mesh: Mesh, curves: Curves) -> tuple[Mesh, Curves]:

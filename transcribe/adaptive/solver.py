@@ -10,7 +10,6 @@ from transcribe.adaptive.curves import Curves, laid
 from transcribe.adaptive.mesh import Mesh
 from transcribe.adaptive.tries import TRIES
 from transcribe.direct.layout import Layout
-from transcribe.direct.trajectory import Trajectory
 from transcribe.nlp.driver import Driver
 from transcribe.nlp.evaluator import Evaluator
 from transcribe.nlp.program import Program, Structure
@@ -84,9 +83,10 @@ class Solver:
         else:
             raise Unsolved
         edges = mesh.edges + (draft.edges_at(outcome.point.x) - draft.time.edges)
-        trajectory = Trajectory(transcription, program, outcome.point)
         mesh, is_loose = replace(mesh, edges=edges), attempt.looser > 1
-        return Candidate(mesh, draft, layout, structure, trajectory, start, is_loose)
+        return Candidate(
+            transcription, program, outcome.point, mesh, layout, structure, start, is_loose
+        )
 
 
 def _scales(draft: Collocation, program: Program, structure: Structure, start: Point) -> Scales:
