@@ -1,39 +1,15 @@
-"""Findings on the optimum's value: against a fresh integration, and against the sweep."""
-
-import math
+"""The finding on the optimum's value, against a fresh integration."""
 
 import numpy as np
 
-from transcribe.arcs import SINGULAR
 from transcribe.checking.continuous_adjoint import ContinuousAdjoint
-from transcribe.checking.findings import Finding, finding, unconfirmed
+from transcribe.checking.findings import Finding, unconfirmed
 from transcribe.checking.integration import Estimate
 from transcribe.checking.residuals import Residual
-from transcribe.checking.restarts import UNSETTLED
-from transcribe.checking.verdicts import ACCURATE, COARSE, MORE_STEPS, Judge, Unit, decided
-from transcribe.indirect import Breakdown, NotApplicable
+from transcribe.checking.verdicts import ACCURATE, COARSE, MORE_STEPS, Judge, Unit
+from transcribe.indirect import Breakdown
 from transcribe.indirect.magnitudes import worth
-from transcribe.indirect.marching.budget import Budget, work
-from transcribe.indirect.marching.passes import Pass
-from transcribe.indirect.sweeping.lagrangian import lagrangian
-from transcribe.indirect.sweeping.sweeps import Prior, Settings, run_sweep
 from transcribe.solution.field import Field
-from transcribe.solution.result import ADAPTIVE
-
-_SWEEP_TOLERANCE = 1e-4  # of the controls, and so at most this of the objective
-# A penalty magnifies the stationarity residual, and the objective's error is about its square.
-_CONSTRAINED_TOLERANCE = 1e-3
-# The sweep's budget: a few seconds' worth, and evaluations over the whole grid for each iteration
-# of the solve. A good start can leave IPOPT none to do, so some are always counted.
-_LEAST_WORK = 40_000
-_WORK_PER_ITERATION = 20
-_FEWEST_ITERATIONS = 10
-_MULTIPLIERS = {
-    "none": "",
-    "own": "with multipliers of its own, ",
-    "held": "it did not find the multipliers and held them at the direct solution's, which is "
-    "weaker evidence. With those ",
-}
 
 
 def gap_words(unit: Unit) -> str:
@@ -81,84 +57,3 @@ def judge_objective(judge: Judge) -> Finding:
         told = f"{found.message}, but that integration has not converged"
         found = unconfirmed(told, MORE_STEPS, **figures)
     return Finding(found, marched=ours.value, gap=gap)
-
-
-def judge_sweep(judge: Judge, objective: Finding) -> Finding:
-    """The sweep's optimum is held against the direct controls on the sweep's own grid, so that
-    most of that grid's error drops out."""
-    continuous, unit = judge.continuous, judge.unit
-    _require_sweepable(continuous)
-    loosened = continuous.active and not judge.exact
-    found = run_sweep(
-        continuous.problem,
-        Settings(tolerance=_CONSTRAINED_TOLERANCE if loosened else _SWEEP_TOLERANCE),
-        _budget(continuous),
-        lambda _, n, *rest: judge.show(f"sweep: iteration {n}"),
-        Prior(bool(continuous.active), judge.stretched.continuous.integration.march()),
-    )
-    figures = {key: value for key, value in found.as_dict().items() if key != "message"}
-    figures["multipliers"] = found.multipliers
-    if found.status == "not applicable":
-        raise NotApplicable(found.message)
-    if not found.converged:
-        advice = " transcribe sweep has no such limit." * (found.status == "out of budget")
-        even = ", even with the direct multipliers held" * (found.multipliers == "held")
-        return finding(None, f"it did not converge{even}. {found.message}{advice}", **figures)
-
-    def value(march: Pass) -> float:
-        """On this grid the direct controls miss an active limit, and gain or lose by that."""
-        return march.objective if found.multipliers == "none" else lagrangian(march)
-
-    direct, marched = continuous.solution.objective, value(continuous.integration.march())
-    gain = continuous.system.sign * (found.lagrangian - marched) / unit.size
-    allowed = _SWEEP_TOLERANCE + noise(judge)
-    # Both methods have the error of their grids, which a second grid shows for each.
-    for other, _ in judge.others() if abs(gain) > allowed else ():
-        changes = abs(other.solution.objective - direct)
-        changes += abs(value(other.passes[0]) - marched)
-        allowed += (2 * changes + abs(marched - direct)) / unit.size
-        if abs(gain) <= allowed:
-            break
-    told = (
-        f"{_MULTIPLIERS[found.multipliers]}it reached {found.lagrangian:.8g} in {found.iterations} "
-        f"iterations, where the direct controls give {marched:.8g} on its grid: {gap_words(unit)}"
-    )
-    judged = decided(abs(gain), allowed, told, loosest=ACCURATE, unit=unit)
-    # Unlike other findings', the sweep's `allowed` has always been in the objective's units.
-    figures |= {"allowed": judged.allowed * (unit.size if unit.relative else 1)}
-    figures |= {"gap": gain * unit.size, "error": judged.error, "relative": unit.relative}
-    if judged.agrees is False and gain > 0:
-        advice = (
-            "That is better, so the direct optimum is only local: try more --starts, or a guess"
-        )
-        return finding(False, f"{judged.message}. {advice}", **figures)
-    if not judged.agrees and gain < 0:  # which says nothing against the direct optimum
-        told = told.format(f"{judged.error:.1e}")
-        return finding(None, f"{told}. That is another, worse, stationary point", **figures)
-    if judged.agrees and not objective.agrees and abs(marched - direct) > ACCURATE * unit.size:
-        return unconfirmed(
-            f"{judged.message}, but both are far from the direct objective", MORE_STEPS, **figures
-        )
-    return Finding(judged, **figures)
-
-
-def _budget(continuous: ContinuousAdjoint) -> Budget:
-    grid, states = continuous.integration.march().grid, continuous.problem.states.values()
-    whole_grid = work(grid.steps * len(states), sum(math.prod(grid.shape(s.over)) for s in states))
-    solution = continuous.solution
-    # Those of an adaptive solve were spread over many meshes.
-    iterations = max(solution.iterations * (solution.scheme != ADAPTIVE), _FEWEST_ITERATIONS)
-    return Budget(_LEAST_WORK + _WORK_PER_ITERATION * iterations * whole_grid)
-
-
-def _require_sweepable(continuous: ContinuousAdjoint) -> None:
-    if continuous.integration.anchored:
-        raise NotApplicable(UNSETTLED)
-    if continuous.active:
-        return  # the method of multipliers follows the gradient's size, and not only its sign
-    for name, arcs in continuous.arcs.items():
-        if (arcs.kinds == SINGULAR).any():
-            raise NotApplicable(
-                f"{name} has a singular arc, where the sign of the switching function decides "
-                "nothing"
-            )

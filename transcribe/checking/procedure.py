@@ -17,10 +17,11 @@ from transcribe.checking.external_files import read_external
 from transcribe.checking.feasibility import judge_joins, judge_limit, limits_to_judge
 from transcribe.checking.final_time import judge_end_condition, judge_final_time
 from transcribe.checking.findings import GROUPS, SINGLES, CrossCheck, Finding, finding, label_of
-from transcribe.checking.objective import judge_objective, judge_sweep
+from transcribe.checking.objective import judge_objective
 from transcribe.checking.recurrence import judge_recurrence
 from transcribe.checking.second_order import judge_second_order
 from transcribe.checking.singular_arcs import judge_singular_arc, singular_controls
+from transcribe.checking.sweep import judge_sweep
 from transcribe.checking.taylor import taylor_test
 from transcribe.checking.verdicts import Judge, guarded
 from transcribe.errors import InputError, SolveError
