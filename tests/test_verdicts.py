@@ -13,7 +13,7 @@ from zoo import ZOO, aged, spreading, steering
 
 import transcribe
 from transcribe import Problem
-from transcribe.checking import objective, procedure
+from transcribe.checking import procedure, sweep
 from transcribe.checking.continuous_adjoint import ContinuousAdjoint
 from transcribe.checking.feasibility import judge_limit, limits_to_judge
 from transcribe.checking.findings import finding
@@ -280,8 +280,8 @@ def test_the_sweep_can_be_skipped(run, tmp_path, monkeypatch):
 
 
 def test_the_sweep_stops_at_its_budget_and_at_the_same_place_from_disk(tmp_path, monkeypatch):
-    monkeypatch.setattr(objective, "_LEAST_WORK", 0)
-    monkeypatch.setattr(objective, "_WORK_PER_ITERATION", 2)
+    monkeypatch.setattr(sweep, "_LEAST_WORK", 0)
+    monkeypatch.setattr(sweep, "_WORK_PER_ITERATION", 2)
     solution = transcribe.solve(TEXTBOOK["long-horizon"].replace(steps={"t": 40}))
     check = transcribe.check(solution)
     assert check.agrees and check.sweep.agrees is None and "budget" in check.sweep.message
