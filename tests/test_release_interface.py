@@ -1,4 +1,4 @@
-"""A program written against release 0.1.0 keeps working: every call, attribute, command, flag
+"""A program written against release c12aa61 keeps working: every call, attribute, command, flag
 and file key that its manual names. Add to this file, but change only a result that was wrong."""
 
 import json

@@ -1,3 +1,3 @@
 """The version, apart from the public API so that the packages below that can read it."""
 
-VERSION = "0.1.0"
+VERSION = "0.2.0"

@@ -1,14 +1,17 @@
 """Writes a small result folder of every kind, with whichever transcribe Python finds.
 
-    PYTHONPATH=A_CHECKOUT_OF_THE_RELEASE python tests/saved/make.py
+    PYTHONPATH=A_CHECKOUT_OF_THE_RELEASE python tests/saved/make.py [NAME]
 
-The folders go to tests/saved/VERSION, which must not exist: a release's folders never change.
+The folders go to tests/saved/NAME, which must not exist: a release's folders never change. NAME is
+the version, unless given. Two releases call themselves 0.1.0: c12aa61 has that folder, which lacks
+the kinds that came later, and 2dab80d is named by its commit.
 """
 
 import os
 import shutil
 import sys
 import tempfile
+import tomllib
 from contextlib import suppress
 from pathlib import Path
 from unittest import mock
@@ -93,6 +96,151 @@ PROBLEMS = {
         "objective": {"maximize": "integral(integral(x*u*p, a) - u^2, t, x)"},
     },
 }
+TEXTS = {
+    "groups": """
+        axes.t = { end = 1, steps = 4 }
+        axes.g = { kind = "group", labels = ["north, far", "=south", "NA"] }
+        axes.h = { like = "g" }
+        tables.D = { values = [[0, 0.3, 0], [0.1, 0, 0.3], [0, 0.1, 0]] }
+        controls.u = { over = ["t", "g"], lower = 0 }
+        constraints.cap = "u <= 0.4"
+        outputs = { total = "sum(N, g)", each = "integral(u*N, t)", catch = "sum(each, g)" }
+        objective.maximize = "catch - integral(sum(u^2, g), t)"
+        [states.N]
+        over = ["t", "g"]
+        initial = "g/2"
+        rate = "N*(1 - N) - u*N + sum(D(h, g)*N(t, h) - D(g, h)*N, h)"
+    """,
+    "stages": """
+        axes.t = { discrete = true, steps = 3 }
+        axes.g = { kind = "group", count = "n" }
+        axes.h = { like = "g" }
+        parameters.n = 2
+        tables.L = { file = "stages.csv" }
+        controls.u = { lower = 0, upper = 1 }
+        objective.maximize = "sum(sum(u*N, g) - 2*u^2, t)"
+        [states.N]
+        over = ["t", "g"]
+        initial = 1
+        next = "(1 - u)*sum(L(g, h)*N(t, h), h)/(1 + N)"
+    """,
+    "size": """
+        axes = { t = { end = 1, steps = 4 }, s = { kind = "size", end = 1, steps = 5 } }
+        controls.u = { lower = 0, upper = 2 }
+        objective.maximize = "integral(integral(s*u*p, s) - u^2, t)"
+        [states.p]
+        over = ["t", "s"]
+        initial = "1 - s/2"
+        growth = "(1 - s/2)/(1 + integral(p, s))"
+        mortality = "0.1 + u"
+        birth = 0.6
+    """,
+    "plane": """
+        axes.t = { end = 1, steps = 2 }
+        axes.x = { kind = "space", end = 1, steps = 3 }
+        axes.y = { kind = "space", end = 1, steps = 2 }
+        controls.u = { over = ["t", "x"], lower = 0 }
+        objective.maximize = "integral(u*n - u^2, t, x, y)"
+        [states.n]
+        over = ["t", "x", "y"]
+        initial = "1 + x*y"
+        diffusion = 0.1
+        velocity = { x = 0.1, y = 0 }
+        mortality = "u"
+        left.y = { flux = 0.1 }
+    """,
+    "kernel": """
+        axes.t = { discrete = true, steps = 2 }
+        axes.x = { kind = "space", end = 1, steps = 4 }
+        axes.y = { like = "x" }
+        controls.u = { over = ["t", "x"], lower = 0, upper = 1 }
+        objective.minimize = "sum(integral(N + u^2, x), t)"
+        [states.N]
+        over = ["t", "x"]
+        initial = "1 - x"
+        next = "integral(exp(-(x - y)^2)*at((1 - u)*N, x=y), y)"
+    """,
+    "delay": """
+        axes.t = { end = 2, steps = 6 }
+        states.x = { initial = 1, history = 1, rate = "x(t - 0.5)*u(t - 1)" }
+        controls.u = { history = 0 }
+        objective.minimize = "integral(x^2 + u^2, t)"
+    """,
+    "moments": """
+        axes = { t = { end = 1, steps = 5 }, k = { kind = "moments", times = [0.3, 0.8] } }
+        states.x = { initial = 5, lower = 4, rate = "x*(1 - x/10)", after = "(1 - E)*x" }
+        controls.E = { over = ["k"], lower = 0, upper = 0.9 }
+        outputs.half = "x/2"
+        objective.maximize = "sum(E*x - E^2, k)"
+    """,
+    "fit": """
+        axes = { t = { end = 1, steps = 4 }, k = { kind = "moments", times = [0.3, 0.5, 1] } }
+        tables.y = { values = [1.3, 1.7, 2.7] }
+        states.x = { initial = 1, rate = "r*x" }
+        controls.r = { over = [], guess = 0.5 }
+        objective.minimize = "sum((x - y(k))^2, k)"
+    """,
+    "cycle": """
+        axes.t = { end = 1, steps = 8, periodic = true }
+        states.x = { guess = 0.7, rate = "(1 + sin(2*pi*t)/2)*x*(1 - x) - u*x" }
+        controls.u = { lower = 0, upper = 0.8 }
+        objective.maximize = "integral(u*x - u^2, t)"
+    """,
+    "steady": """
+        states.x = { rate = "x*(1 - x) - u*x" }
+        controls.u = { lower = 0, upper = 0.8 }
+        objective.maximize = "u*x - u^2"
+    """,
+    "steady-space": """
+        axes.x = { kind = "space", end = 1, steps = 4 }
+        states.n = { over = ["x"], diffusion = 0.1, rate = "n*(1 + x - n - u)" }
+        controls.u = { over = ["x"], lower = 0, upper = 0.8 }
+        objective.maximize = "integral(u*n - u^2, x)"
+    """,
+    "free-time": """
+        axes.t = { end = "T", steps = 4 }
+        states.x = { initial = 2, rate = "-u" }
+        controls = { u = {}, T = { over = [], guess = 4 } }
+        objective.minimize = "integral(1 + u^2/2, t) + 5*x(T)^2"
+        characterization.T = "1 + u^2/2 - costate_x*u == 0"
+    """,
+    "uneven": """
+        axes.t = { nodes = [0, 0.1, 0.3, 0.6, 1] }
+        tables.price = { file = "prices.csv", index = "date", column = "price" }
+        states.x = { initial = 1, rate = "-u" }
+        controls.u = {}
+        objective.maximize = "integral(price(t)*u - u^2 + x, t)"
+    """,
+    "singular": """
+        axes.t = { end = 10, steps = 20 }
+        states.x = { initial = 70, rate = "0.71*x*(1 - x/80.5) - 20*u" }
+        controls.u = { lower = 0, upper = 1 }
+        objective.maximize = "integral(20*u*(1 - 17.5/x), t)"
+    """,
+    "wells": """
+        axes.t = { end = 1, steps = 4 }
+        states.x = { initial = 0, rate = "u" }
+        controls.u = { over = [], lower = -2, upper = 2, guess = 1 }
+        objective.minimize = "(u^2 - 1)^2 + final(x)/4"
+    """,
+    "measures": """
+        axes.t = { end = 1, steps = 4 }
+        parameters.c = 1
+        states.x = { initial = 10, rate = "-(u + 2*v)" }
+        controls = { u = { lower = 0 }, v = { lower = 0, off = 0 } }
+        outputs.money = "integral(12*u^2 + 24*v^2, t)"
+        outputs.cases = "integral(x, t)"
+        outputs.so_far = "integral_below(x, t)"
+        outputs.undefined = "log(-final(x))"
+        objective.minimize = "cases + c*integral(u^2 + v^2, t)"
+    """,
+}
+PROBLEMS |= {name: tomllib.loads(text) for name, text in TEXTS.items()}
+TABLES = {
+    "weights.csv": "age,kg\n1,0.2\n2,1\n3+,2.5\n",
+    "stages.csv": ",young,old\nyoung,0,3\nold,0.6,0.8\n",
+    "prices.csv": "date,price\n2020-03-01,1\n2020-03-02,2\n",
+}
 COMMANDS = """
 solve ode.toml --out ode
 solve ode.toml --out radau --scheme radau --option tol=1e-9
@@ -121,6 +269,36 @@ report report
 plot report
 solve ode.toml --out unmoved
 solve ode.toml --out half-moved
+check groups.toml --out groups
+sweep groups.toml --out groups-sweep
+simulate groups.toml --control u=0.1*g --out groups-simulated
+solve groups.toml --option max_iter=1 --out groups-failure
+solve stages.toml --out stages
+equilibria stages.toml --control u=0.1 --out groups-equilibria
+check size.toml --no-sweep --out size
+solve plane.toml --out plane
+solve kernel.toml --out kernel
+check delay.toml --out delay
+check moments.toml --out moments
+sweep moments.toml --out moments-sweep
+solve fit.toml --out fit
+check cycle.toml --out cycle
+check steady.toml --out steady
+solve steady-space.toml --out steady-space
+check free-time.toml --out free-time
+sweep free-time.toml --out free-time-sweep
+solve uneven.toml --out uneven
+check singular.toml --out singular
+check singular.toml --accuracy 1e-4 --no-sweep --out adapted
+solve free-time.toml --accuracy 1e-6 --out adapted-free-time
+solve age.toml --accuracy 1e-3 --out adapted-age
+solve wells.toml --starts 4 --seed 1 --out starts
+solve measures.toml --out outputs
+sensitivities measures.toml --out outputs-sensitivities
+scan measures.toml --vary c=1,2 --out outputs-scan
+refine singular.toml --tol 1e-5 --out refine-adapted
+compare measures.toml --cost money --burden cases --out compare
+solve ode.toml --option max_wall_time=1e-9 --out out-of-time
 """
 
 
@@ -138,7 +316,8 @@ def save_cut_short(solution, folder, moves):
 
 
 def write_folders():
-    Path("weights.csv").write_text("age,kg\n1,0.2\n2,1\n3+,2.5\n", encoding="utf-8")
+    for name, text in TABLES.items():
+        Path(name).write_text(text, encoding="utf-8")
     for name, problem in PROBLEMS.items():
         Path(f"{name}.toml").write_text(tomli_w.dumps(problem), encoding="utf-8")
     for command in COMMANDS.strip().splitlines():
@@ -157,9 +336,9 @@ def write_folders():
 
 
 if __name__ == "__main__":
-    target = Path(__file__).resolve().parent / transcribe.__version__
+    target = Path(__file__).resolve().parent / [*sys.argv, transcribe.__version__][1]
     with tempfile.TemporaryDirectory() as scratch:
         os.chdir(scratch)
         write_folders()
-        shutil.copytree(scratch, target, ignore=shutil.ignore_patterns("*.toml", "weights.csv"))
+        shutil.copytree(scratch, target, ignore=shutil.ignore_patterns("*.toml", *TABLES))
         os.chdir(target)
