@@ -72,9 +72,8 @@ def test_refine_meets_a_tolerance(scheme, order, tol):
 
 
 def test_refine_does_not_extrapolate_irregular_convergence():
-    found = transcribe.refine(
-        changed(LOGISTIC, states={"x": {"mortality": "piecewise(t < 0.7371, 0.9, 0)"}})
-    )
+    steep = "0.45*(1 - tanh(1e6*(t - 0.7371)))"
+    found = transcribe.refine(changed(LOGISTIC, states={"x": {"mortality": steep}}))
     assert (found.status, found.extrapolated) == (
         "irregular",
         None,

@@ -6,6 +6,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+import sympy as sp
 
 from transcribe import deadline
 from transcribe.direct.accuracy.assessment import Accuracy, of_simulation
@@ -42,6 +43,7 @@ def simulate(
         if problem.free_end:
             problem = _ended(problem, controls or {})
         policy = _read_policy(problem, controls or {})
+        problem = problem.under([law for law in policy.values() if isinstance(law, sp.Expr)])
         run = Run(problem, chosen, rule, policy)
         if isinstance(controls, Result):
             lay_recurring(

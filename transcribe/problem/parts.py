@@ -18,7 +18,7 @@ class Axis:
     end: float
     steps: int  # there are steps + 1 classes or groups
     discrete: bool
-    nodes: tuple[float, ...] = ()  # as written, if the steps are uneven
+    nodes: tuple[float, ...] = ()  # if the steps are uneven
     labels: tuple[str, ...] = ()  # of groups, if they have any
     like: str = ""  # the axis that this is a second name for
     times: tuple[float, ...] = ()  # of moments, which are groups that each have an instant
@@ -26,6 +26,8 @@ class Axis:
     inserted: int = 0  # of its steps, those that nodes at moments and delays have added
     relative: bool = False  # time, as a share of a free horizon
     flows: bool = False  # age, crossed as size is and not cohort by cohort
+    moved: bool = False  # some of its nodes were moved, onto jumps or points that are read
+    movable: bool = False  # other values of the parameters may move some
 
     @property
     def motion(self) -> str:

@@ -31,6 +31,7 @@ class Queries:
     characterization: dict[str, sp.Expr]
     free_end: str  # the control that ends time, if one does
     end_condition: sp.Expr | None  # what the author says is zero there
+    laws: tuple[sp.Expr, ...] = ()  # of a policy that is simulated, whose jumps need nodes too
     _source: dict[str, Any]
 
     @property

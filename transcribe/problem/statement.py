@@ -16,6 +16,7 @@ from transcribe.problem import conditions, entries, free_time, moments
 from transcribe.problem.axes import names_in_ends, read_axes, require_steps
 from transcribe.problem.constants import Constants, parameter_value
 from transcribe.problem.delays import delays_in, require_readable
+from transcribe.problem.fitted_grids import fitted_axes
 from transcribe.problem.lookups import check_lookups
 from transcribe.problem.outputs import read_outputs
 from transcribe.problem.parts import Axis, uses_controls
@@ -25,6 +26,7 @@ from transcribe.problem.reach import Entry
 from transcribe.problem.reading import ModelReader
 from transcribe.problem.scope import Scope, taken_names
 from transcribe.problem.sizes import check_grid, check_kernels
+from transcribe.problem.switches import may_jump
 from transcribe.problem.table_calls import Argument, table_arguments
 from transcribe.problem.table_entries import read_tables
 from transcribe.problem.table_matching import matched_tables
@@ -161,6 +163,14 @@ class Statement(Queries):
         problem._mesh = ()
         return problem.replace()
 
+    def under(self, laws: Collection[sp.Expr]) -> "Statement":
+        """With nodes on the jumps of a policy's formulas too."""
+        if not (jumping := tuple(filter(may_jump, laws))):
+            return self
+        problem = self._copy()
+        problem.laws = jumping
+        return problem.replace()
+
     def on_unit_time(self) -> "Statement":
         """Itself; or, if its final time is free, the same over the share of the horizon, which
         runs from 0 to 1. The final time is then a control like any other."""
@@ -217,6 +227,8 @@ class Statement(Queries):
         self.named_axes = self._read_axes(source, self.scope.taken)
         if "t" in self.named_axes and not self.time.discrete:
             self.named_axes["t"] = with_nodes_at(self.time, self.breaks)
+        chosen = ["t"] * bool(self._mesh)
+        self.named_axes = fitted_axes(self, [n for n in self.named_axes if n not in chosen])
         self.axes = {name: axis for name, axis in self.named_axes.items() if not axis.like}
         self._check_values()
 

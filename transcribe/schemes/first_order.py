@@ -45,7 +45,7 @@ def weighted_ages(draft: Draft, ages: Points) -> Points:
 
 
 def _composite_simpson(axis: Axis) -> np.ndarray:
-    if axis.nodes:
+    if axis.nodes and not axis.moved:
         raise InputError(
             f"[axes] {axis.name}.nodes", "nodal-simpson needs equal steps. Use another quadrature."
         )
@@ -56,4 +56,5 @@ def _composite_simpson(axis: Axis) -> np.ndarray:
         )
     weights = np.where(np.arange(axis.steps + 1) % 2, 4.0, 2.0)
     weights[[0, -1]] = 1
+    weights[1:-1] *= (axis.edges[2:] - axis.edges[:-2]) / (2 * axis.step) if axis.moved else 1
     return weights * axis.step / 3

@@ -69,6 +69,16 @@ def _widths(axis: Axis) -> np.ndarray:
     return np.diff(axis.edges) if axis.nodes else np.full(axis.steps, axis.step)
 
 
+def step_lengths(axis: Axis, along: Dimension) -> float | np.ndarray:
+    """One number if they are even and must stay so, which keeps the rows' formulas short."""
+    return along.laid(_widths(axis)) if axis.nodes or axis.movable else axis.step
+
+
+def spacings(axis: Axis) -> np.ndarray:
+    """For each face of the cells, the distance between the centres or the end on its two sides."""
+    return np.convolve(_widths(axis), [0.5, 0.5])
+
+
 def nodes(axis: Axis, along: Dimension) -> Points:
     """The grid points, with the trapezoid rule; or every point of a discrete axis."""
     if axis.discrete:

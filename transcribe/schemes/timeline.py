@@ -11,11 +11,10 @@ from transcribe.algebra.arrays import Array, known
 from transcribe.problem.statement import Statement
 from transcribe.problem.time_grid import nodes_at
 from transcribe.schemes.axes.registry import KINDS
-from transcribe.schemes.axes.time import step_lengths
 from transcribe.schemes.blocks import Blocks
 from transcribe.schemes.delays import Echo
 from transcribe.schemes.lowering import lower
-from transcribe.schemes.points import Points, inside_steps
+from transcribe.schemes.points import Points, inside_steps, step_lengths
 from transcribe.schemes.site import Site
 
 

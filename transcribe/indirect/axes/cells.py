@@ -31,6 +31,14 @@ class Cells:
     def widths(self) -> np.ndarray:
         return self.laid(np.diff(self.edges))
 
+    @cached_property
+    def spacings(self) -> np.ndarray:
+        """For each face, the distance between the centres or the end on its two sides."""
+        return self.laid(np.convolve(np.diff(self.edges), [0.5, 0.5]))
+
+    def end_width(self, side: int) -> float:
+        return float(self.widths.flat[self.widths.size - 1 if side else 0])
+
     def laid(self, values: np.ndarray) -> np.ndarray:
         return np.reshape(values, self.resized((1,) * self.rank, -1))
 

@@ -76,7 +76,7 @@ class _Current(Transport):
         axis = self.cells.axis
         self.current, self.diffuses = self.law.currents[axis.name], axis.name in self.law.boundaries
         self.pins = [(axis.name, end) for end in (axis.start, axis.end)]
-        self.outer, self.width = (self.cells.first, self.cells.last), self.cells.widths.flat[0]
+        self.outer, self.widths = (self.cells.first, self.cells.last), self.cells.widths.ravel()
 
     def prepare(self, start: np.ndarray) -> sp.Expr:
         function, speed = self.marching.function, self.current.speed
@@ -101,7 +101,7 @@ class _Current(Transport):
         difference = sparse.diags_array([1.0, -1.0], offsets=[0, 1], shape=(count, count + 1))
         before, after = self._stencils(start.kind, end.kind), self._stencils(end.kind, start.kind)
         after = [each[::-1, ::-1] for each in after]
-        found = [difference / self.width, before[0], after[0], before[1], after[1]]
+        found = [difference, before[0], after[0], before[1], after[1]]
         return [sparse.csr_array(each) for each in found]
 
     def _stencils(self, upstream: str, downstream: str) -> list[Any]:
@@ -146,7 +146,8 @@ class _Current(Transport):
         cells, speed = self.cells, self._at_faces(speed, list(ends))
         ways = [np.maximum(speed, 0), np.minimum(speed, 0)]
         if self.diffuses:
-            spread = (4 * self._at_faces(spread, [np.array(np.nan)] * 2) / self.width) ** 2
+            widths = self._at_faces(cells.widths, [np.array(np.nan)] * 2)
+            spread = (4 * self._at_faces(spread, [np.array(np.nan)] * 2) / widths) ** 2
             means = [spread / (speed**2 + spread + 1e-300)] * 2
         else:
             first, last = (
@@ -187,15 +188,15 @@ class _Current(Transport):
                 flux[outer] += speed * (now.fields[self.law.name, *self.pins[side]] - values[outer])
             else:
                 flux[outer] += (speed - leaving) * now.fields[self.law.name, *self.pins[side]]
-        return self._applied(self.difference, flux)
+        return self._applied(self.difference, flux) / self.cells.widths
 
     def _backward(self, values: np.ndarray, parts: list[np.ndarray], now: Moment) -> np.ndarray:
         slopes = self._applied(self.difference, values)
         weighted, at_ends = [part * slopes for part in parts], np.zeros(values.shape)
         for side, (end, outer) in enumerate(zip(self.current.ends, self.outer, strict=True)):
-            outward = OUTWARD[side] * sum(part[outer] for part in parts) / self.width
+            outward = OUTWARD[side] * sum(part[outer] for part in parts)
             if not self.diffuses and end.kind == "value":  # the worth of what flows out
-                worth = self.given[side](now) * (outward >= 0) / self.width
+                worth = self.given[side](now) * (outward >= 0)
                 weighted[1 - side][outer] += worth / 3
                 weighted[3 - side][outer] += worth * 2 / 3
             elif self.diffuses and end.kind == "flux":
@@ -204,7 +205,8 @@ class _Current(Transport):
             elif end.kind == "slope":  # diffusion's own end has this part already
                 at_ends[outer] += outward * values[outer]
         pairs = zip(weighted, self.stencils, strict=True)
-        return sum((self._applied(stencil, each) for each, stencil in pairs), at_ends)
+        gains = sum((self._applied(stencil, each) for each, stencil in pairs), at_ends)
+        return gains / self.cells.widths
 
     def coefficients(self, now: Moment) -> list[np.ndarray]:
         return [part[END] for part in self._parts(now)]
@@ -217,17 +219,19 @@ class _Current(Transport):
         return [(part.ravel()[faces] * w, rows, cols) for part, (faces, w, rows, cols) in pairs]
 
     def _pattern(self, stencil: Any) -> list[np.ndarray]:
-        """For each entry of the matrix: the face whose speed it has, its weight, row and column."""
+        """For each entry of the matrix: the face whose speed it has, its weight, row and column.
+        A costate's operator is the transpose in the inner product of the cells' widths."""
         cells, found = self.cells, []
         index = np.arange(math.prod(self.shape)).reshape(self.shape)
         shape = cells.resized(self.shape, len(cells) + 1)
         faces = np.arange(math.prod(shape)).reshape(shape)
         for row, sign in ((stencil.row, 1), (stencil.row - 1, -1)):  # it enters one, and leaves one
             inside = (row >= 0) & (row < len(cells))
+            widths = self.widths[(row if self.marching.forward else stencil.col)[inside]]
             found.append(
                 np.broadcast_arrays(
                     faces[cells.part(stencil.row[inside])],
-                    cells.laid(sign * stencil.data[inside] / self.width),
+                    cells.laid(sign * stencil.data[inside] / widths),
                     index[cells.part(row[inside])],
                     index[cells.part(stencil.col[inside])],
                 )

@@ -45,16 +45,17 @@ class Space(Carried):
 
 def slope(cells: Cells, side: int, at_end: np.ndarray, values: np.ndarray) -> np.ndarray:
     nearest = values[cells.last if side else cells.first]
-    return (at_end - nearest) / ((side - 0.5) * cells.widths.flat[0])
+    return (at_end - nearest) / ((side - 0.5) * cells.end_width(side))
 
 
 def curvature(cells: Cells, left: np.ndarray, values: np.ndarray, right: np.ndarray) -> np.ndarray:
     shape = np.broadcast_shapes(left.shape, values.shape, right.shape)
     rises = np.empty(cells.resized(shape, len(cells) + 1))
-    rises[cells.first] = 2 * (values[cells.first] - left)
+    rises[cells.first] = values[cells.first] - left
     rises[cells.part(slice(1, -1))] = values[cells.but_first] - values[cells.but_last]
-    rises[cells.last] = 2 * (right - values[cells.last])
-    return (rises[cells.but_first] - rises[cells.but_last]) / cells.widths**2
+    rises[cells.last] = right - values[cells.last]
+    rises /= cells.spacings
+    return (rises[cells.but_first] - rises[cells.but_last]) / cells.widths
 
 
 class _Diffusion(Transport):
@@ -113,7 +114,7 @@ class _Diffusion(Transport):
         for k, ((cells, side, end), given) in enumerate(zip(self.ends, prescribed, strict=True)):
             if end.kind != "value":
                 cell = cells.last if side else cells.first
-                nearest, rise = both[cell], given * (cells.widths.flat[0] * (side - 0.5))
+                nearest, rise = both[cell], given * (cells.end_width(side) * (side - 0.5))
                 given = nearest + rise
                 if not self.marching.forward:  # the slope is that of diffusion*costate
                     there = self.at_end[k](now)
@@ -128,11 +129,14 @@ class _Diffusion(Transport):
         diffusion, triplets = np.broadcast_to(coefficients[0], self.shape), []
         index = np.arange(diffusion.size).reshape(self.shape)
         for cells, side, end in self.ends:
-            pull = diffusion / cells.widths.flat[0] ** 2  # of the neighbour on this side
+            spacing = cells.spacings[cells.but_first if side else cells.but_last]
+            pull = diffusion / (cells.widths * spacing)  # of the neighbour on this side
             inner, beside = (cells.but_first, cells.but_last)[:: -OUTWARD[side]]
             triplets += [(-pull[inner], index[inner], index[inner])]
-            triplets += [(pull[inner], index[inner], index[beside])]
+            # A costate's operator is the transpose in the inner product of the cells' widths.
+            ratio = 1 if self.marching.forward else cells.widths[inner] / cells.widths[beside]
+            triplets += [(pull[inner] * ratio, index[inner], index[beside])]
             if end.kind == "value":
                 outer = cells.last if side else cells.first
-                triplets += [(-2 * pull[outer], index[outer], index[outer])]
+                triplets += [(-pull[outer], index[outer], index[outer])]
         return triplets

@@ -18,6 +18,7 @@ from transcribe.indirect.axes.kind import Fields
 from transcribe.indirect.axes.registry import KINDS
 from transcribe.indirect.axes.time import END, SIDE, START, STEP, at_nodes, by_side, sided
 from transcribe.indirect.marching.budget import Budget
+from transcribe.problem.fitted_grids import fitted, model_formulas
 from transcribe.problem.statement import Statement
 from transcribe.problem.time_grid import JUST_AFTER, nodes_at, with_nodes_at
 from transcribe.solution.field import Field
@@ -189,10 +190,14 @@ def _cells(problem: Statement, fineness: float) -> dict[str, Cells]:
     if problem.steady:
         times = time.edges
     elif fineness % 1 and not time.discrete:  # whole multiples keep every node
-        times = with_nodes_at(replace(time, steps=len(times) - 1), problem.breaks).edges
+        coarse = with_nodes_at(replace(time, steps=len(times) - 1), problem.breaks)
+        times = fitted(coarse, problem, model_formulas(problem)).edges
     cells = {"t": Cells(time, times, STEP, rank)}
     for dimension, axis in enumerate(others, len(timing.DIMENSIONS)):
         edges = KINDS[axis.motion].edges(axis, fineness, time.length / (len(times) - 1))
+        if fineness % 1 and not axis.discrete and axis.motion != "age":
+            own = replace(problem.axes[axis.base], steps=len(edges) - 1)
+            edges = fitted(own, problem, model_formulas(problem)).edges
         cells[axis.name] = Cells(axis, edges, dimension, rank)
     return cells
 

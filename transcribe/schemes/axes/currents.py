@@ -8,7 +8,7 @@ import numpy as np
 from transcribe.algebra.arrays import Array, apply, as_array, joined, known
 from transcribe.expressions import nodes
 from transcribe.problem.parts import Boundary, State
-from transcribe.schemes.points import Points
+from transcribe.schemes.points import Points, spacings, step_lengths
 from transcribe.schemes.site import Site
 
 # Of the speed that crosses one cell while the usual speed crosses the axis. Below it a current that
@@ -21,7 +21,7 @@ _TINY = 1e-60  # keeps a root differentiable where there is neither current nor 
 def net_inflow(flux: Array, points: Points) -> Array:
     """Per unit of length, from the flux through every face."""
     entering, leaving = (flux.take(points.along, part) for part in (slice(0, -1), slice(1, None)))
-    return (entering - leaving) / points.axis.step
+    return (entering - leaving) / step_lengths(points.axis, points.along)
 
 
 def speed_at_faces(state: State, points: Points, site: Site) -> Array:
@@ -32,7 +32,11 @@ def steadying_diffusion(state: State, points: Points, site: Site) -> Array:
     """At the faces: the diffusion with which central differences cannot oscillate. It is the
     state's own to fourth order in the step, and rises where the cell Peclet number nears 2."""
     own = site.faces(points.axis.name).value(state.diffusion)
-    least = speed_at_faces(state, points, site) * (points.axis.step / 2)
+    widths = step_lengths(points.axis, points.along)
+    if isinstance(widths, np.ndarray):  # the wider cell beside each face
+        padded = np.pad(points.weights, 1)
+        widths = points.along.laid(np.maximum(padded[:-1], padded[1:]))
+    least = speed_at_faces(state, points, site) * (widths / 2)
     return apply("pow", apply("pow", own, 4) + apply("pow", least, 4) + _TINY, 0.25)
 
 
@@ -40,9 +44,10 @@ def diffusing_flux(state: State, points: Points, padded: Array, site: Site) -> A
     """What the current adds to the flux of diffusion. `padded` has the state's ends too."""
     along, ends = points.along, state.boundaries[points.axis.name]
     left, right = padded.take(along, slice(0, -1)), padded.take(along, slice(1, None))
-    share, reach = np.full(len(points) + 1, 0.5), np.full(len(points) + 1, 1 / points.axis.step)
-    for side, end in enumerate(ends):  # an end lies half a cell from the nearest centre
-        share[-side], reach[-side] = (side, 0) if end.kind == "slope" else (0.5, 2 * reach[-side])
+    reach = 1 / spacings(points.axis)
+    share = np.append(0, points.weights / 2) * reach
+    for side, end in enumerate(ends):
+        share[-side], reach[-side] = (side, 0) if end.kind == "slope" else (0.5, reach[-side])
     own = site.faces(points.axis.name).value(state.diffusion)
     added = steadying_diffusion(state, points, site) - own
     carried = speed_at_faces(state, points, site) * (left + (right - left) * along.laid(share))

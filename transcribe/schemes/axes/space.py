@@ -14,7 +14,7 @@ from transcribe.schemes.axes.currents import (
     upwind_flux,
 )
 from transcribe.schemes.axes.kind import Kind
-from transcribe.schemes.points import Points
+from transcribe.schemes.points import Points, spacings, step_lengths
 from transcribe.schemes.site import Site
 
 
@@ -32,12 +32,10 @@ class Space(Kind):
         along, density = points.along, site.fields[state.name]
         left, right = (_end(state, points, side, site) for side in (0, 1))
         padded = joined(along, left, density, right)
-        # An end lies half a cell from the nearest centre.
-        to_left = np.full(len(points), points.axis.step**-2)
-        to_left[0] *= 2
+        to_left, to_right = _pulls(points)
         spread = coefficient * (
-            (padded.take(along, slice(0, -2)) - density) * along.laid(to_left)
-            + (padded.take(along, slice(2, None)) - density) * along.laid(to_left[::-1])
+            (padded.take(along, slice(0, -2)) - density) * to_left
+            + (padded.take(along, slice(2, None)) - density) * to_right
         )
         if not carried:
             return spread
@@ -54,6 +52,13 @@ class Space(Kind):
         return None
 
 
+def _pulls(points: Points) -> tuple[np.ndarray, np.ndarray]:
+    """The weights in p_xx of the difference to the neighbour on the left, and on the right."""
+    spacing = spacings(points.axis)
+    left, right = (1 / (points.weights * each) for each in (spacing[:-1], spacing[1:]))
+    return points.laid(left), points.laid(right)
+
+
 def _end(state: State, points: Points, side: int, site: Site) -> Array:
     """p at one end: the given value, or what gives the slope or flux with the nearest cell."""
     axis, key = points.axis, (state.name, points.axis.name, side)
@@ -68,15 +73,17 @@ def _end(state: State, points: Points, side: int, site: Site) -> Array:
         rows.place = f"[states.{state.name}] {boundary.key}"
         site.ends[key] = end  # before the condition is read, as it may use the end
         given = site.at(axis.name, (axis.start, axis.end)[side]).value(boundary.expression)
+        width = step_lengths(axis, points.along)
+        width = width[points.along.part([-side])] if isinstance(width, np.ndarray) else width
         if boundary.kind == "slope":
-            given = nearest + given * (axis.step * (side - 0.5))
+            given = nearest + given * (width * (side - 0.5))
         elif boundary.kind == "flux":
             speed, spread = (
                 each(state, points, site).take(points.along, [-side])
                 for each in (speed_at_faces, steadying_diffusion)
             )
             slope = (speed * (nearest + end) * 0.5 - given) / spread
-            given = nearest + slope * (axis.step * (side - 0.5))
+            given = nearest + slope * (width * (side - 0.5))
         rows.add(end - given)
     return site.ends[key]
 

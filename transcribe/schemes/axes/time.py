@@ -15,11 +15,6 @@ class Time(Kind):
         return nodes(axis, along)
 
 
-def step_lengths(time: Axis, along: Dimension) -> float | np.ndarray:
-    """One number if they are even, which keeps the rows' formulas short."""
-    return along.laid(np.diff(time.edges)) if time.nodes else time.step
-
-
 def nodes_around(time: Axis, moment: float) -> dict[int, float]:
     """The one or two nodes that a moment lies between, with their shares."""
     counted = float(np.interp(moment, time.edges, np.arange(time.steps + 1)))
