@@ -1,4 +1,8 @@
-"""Terms to ordinary Pyomo expressions."""
+"""Terms to ordinary Pyomo expressions.
+
+A relation is written only where it holds a variable, and any other condition is a number. Pyomo's
+NL writer takes False for true, and after one relation of Params it takes all for constants.
+"""
 
 import math
 import operator
@@ -8,8 +12,9 @@ from typing import Any
 
 import numpy as np
 from pyomo.core import expr
+from pyomo.core.expr.numvalue import is_potentially_variable
 
-from transcribe.algebra.arrays import FUNCTIONS
+from transcribe.algebra.arrays import FUNCTIONS, OPERATIONS
 from transcribe.algebra.terms import Term, run
 
 _ERF_IS_ONE = 6.0  # from here on, to the last digit
@@ -20,8 +25,8 @@ def _erf(x: Any) -> Any:
     """Neither Pyomo nor an NL file has erf, so its integral is written out by Gauss's rule."""
     square = x**2
     rule = sum(weight * expr.exp(-(root**2) * square) for root, weight in _erf_rule())
-    far = expr.Expr_if(x <= 0, -1.0, 1.0)
-    return expr.Expr_if(square <= _ERF_IS_ONE**2, 2 / math.sqrt(math.pi) * x * rule, far)
+    near = 2 / math.sqrt(math.pi) * x * rule
+    return _if_less(square, _ERF_IS_ONE**2, near, _if_less(x, 0.0, -1.0, 1.0))
 
 
 @cache
@@ -30,8 +35,27 @@ def _erf_rule() -> list[list[float]]:
     return np.transpose(np.polynomial.legendre.leggauss(2 * _ERF_POINTS))[_ERF_POINTS:].tolist()
 
 
-def _indicator(relation: Callable[[Any, Any], Any]) -> Callable[[Any, Any], Any]:
-    return lambda left, right: expr.Expr_if(relation(left, right), 1.0, 0.0)
+def _if_nonzero(number: Any, then: Any, otherwise: Any) -> Any:
+    if is_potentially_variable(number):
+        return expr.Expr_if(number == 0, otherwise, then)
+    return expr.Expr_if(number, then, otherwise)
+
+
+def _if_less(left: Any, right: Any, then: Any, otherwise: Any) -> Any:
+    """One side holds a variable, since a formula has no operation on data alone."""
+    return expr.Expr_if(left < right, then, otherwise)
+
+
+def _folding(name: str, operation: Callable[..., Any]) -> Callable[..., Any]:
+    """On plain numbers it is NumPy's operation, which gives NaN where Python's would raise."""
+
+    def apply(*arguments: Any) -> Any:
+        if any(type(argument) is not float for argument in arguments):
+            return operation(*arguments)
+        with np.errstate(all="ignore"):
+            return float(OPERATIONS[name](*arguments))
+
+    return apply
 
 
 _OPERATIONS: dict[str, Callable[..., Any]] = {
@@ -42,36 +66,29 @@ _OPERATIONS: dict[str, Callable[..., Any]] = {
     "neg": operator.neg,
     "pow": operator.pow,
     "abs": abs,
-    "min": lambda left, right: expr.Expr_if(left <= right, left, right),
-    "max": lambda left, right: expr.Expr_if(left <= right, right, left),
-    "lt": _indicator(operator.lt),
-    "le": _indicator(operator.le),
-    "eq": _indicator(operator.eq),
-    "select": lambda condition, then, otherwise: expr.Expr_if(condition >= 0.5, then, otherwise),
+    "min": lambda left, right: _if_less(right, left, right, left),
+    "max": lambda left, right: _if_less(right, left, left, right),
+    "lt": lambda left, right: _if_less(left, right, 1.0, 0.0),
+    "le": lambda left, right: _if_less(right, left, 0.0, 1.0),
+    "eq": lambda left, right: _if_nonzero(left - right, 0.0, 1.0),
+    "select": _if_nonzero,
     "erf": _erf,
     **{name: getattr(expr, name) for name in FUNCTIONS},
 }
+_FOLDING = {name: _folding(name, operation) for name, operation in _OPERATIONS.items()}
 
 
 def expression_at(
-    term: Term,
-    points: Iterable[int],
-    variables: Sequence[Any],
-    data: Sequence[Sequence[Any]] | None = None,
+    term: Term, points: Iterable[int], variables: Sequence[Any], data: Sequence[Sequence[Any]] = ()
 ) -> Any:
-    """The sum of the term over some of its points. `data` stands in for its columns of numbers."""
-
-    def data_at(point: int) -> list[Any]:
-        if data is not None:
-            return [column[point] for column in data]
-        return [float(column[point] if np.ndim(column) else column) for column in term.flat_data]
-
+    """The sum of the term over some of its points. `data` has a number or a Param at each point,
+    for each of the term's columns."""
     return sum(
         run(
             term.formula,
             [variables[column[point]] for column in term.flat_variables],
-            data_at(point),
-            _OPERATIONS,
+            [column[point] for column in data],
+            _FOLDING,
         )
         for point in points
     )

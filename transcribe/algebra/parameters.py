@@ -10,6 +10,7 @@ import numpy as np
 from pyomo.core import NonNegativeIntegers, Reals
 from pyomo.core.base.param import IndexedParam, ParamData
 
+from transcribe.algebra.branches import defined_data
 from transcribe.algebra.terms import Term
 from transcribe.errors import InputError
 
@@ -38,12 +39,14 @@ class Coefficients(IndexedParam):
     def of(self, term: Term) -> list[list[Coefficient]]:
         """For each column of the term's data, the coefficient at each point."""
         if term not in self._of_term:
-            self._of_term[term] = [self._column(column, term.shape) for column in term.data]
+            self._of_term[term] = [self._column(each, term.shape) for each in defined_data(term)]
         return self._of_term[term]
 
     def refresh(self, term: Term) -> None:
         """Follow a change of the term's data."""
-        for entries, column in zip(self._of_term.get(term, ()), term.data, strict=False):
+        if term not in self._of_term:
+            return
+        for entries, column in zip(self._of_term[term], defined_data(term), strict=True):
             numbers = np.broadcast_to(column, term.shape).ravel().tolist()
             for entry, number in zip(entries, numbers, strict=True):
                 entry._value = number

@@ -1,17 +1,20 @@
 """The files of AMPL's solver protocol: the scaled model as an NL file, and the solution file."""
 
 from dataclasses import dataclass
+from math import isnan
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from pyomo.common.errors import InfeasibleConstraintException
 from pyomo.common.gc_manager import PauseGC
-from pyomo.core import ConcreteModel, Constraint, Objective, Suffix, Var
+from pyomo.core import ConcreteModel, Constraint, Objective, Suffix, Var, sqrt
 from pyomo.core.expr.numvalue import as_numeric
 
 from transcribe import deadline
+from transcribe.algebra.branches import defined_data
 from transcribe.algebra.expressions import expression_at
+from transcribe.algebra.terms import Term
 from transcribe.nlp.scaled import Scaled
 
 
@@ -58,6 +61,14 @@ def read_sol(
     return int(results.solver.id), x, multipliers
 
 
+def _numbers(term: Term, variable: Any) -> list[list[Any]]:
+    """Each column of data at each point. An NL file has no NaN, so where the variables may yet
+    choose a branch with one, it is an expression that the program cannot evaluate."""
+    undefined = sqrt(-1 - variable**2)
+    columns = (np.broadcast_to(column, term.shape).astype(float) for column in defined_data(term))
+    return [[undefined if isnan(x) else x for x in column.ravel().tolist()] for column in columns]
+
+
 def _model(problem: Scaled) -> Any:
     """Components are filled without rules, since Pyomo logs an interrupt in one as an error."""
     program, scales = problem.program, problem.scales
@@ -72,9 +83,10 @@ def _model(problem: Scaled) -> Any:
         variables.append(size * x)
     bodies: list[list[Any]] = [[] for _ in range(program.rows)]
     for term, offset in program.terms:
+        data = _numbers(term, model.x[0])
         for point, row in enumerate((term.flat_rows + offset).tolist()):
             deadline.check()
-            bodies[row].append(expression_at(term, [point], variables))
+            bodies[row].append(expression_at(term, [point], variables, data))
     model.row = Constraint(range(program.rows))
     limits = np.transpose((scales.rows, problem.row_lower, problem.row_upper)).tolist()
     for row, (size, lower, upper) in enumerate(limits):
@@ -83,7 +95,10 @@ def _model(problem: Scaled) -> Any:
         if as_numeric(body).is_constant():  # a relation of numbers would be a mere bool
             body = body + 0 * model.x[0]
         model.row[row] = body == lower if lower == upper else (lower, body, upper)
-    objective = sum(expression_at(term, range(term.size), variables) for term in program.objective)
+    objective = sum(
+        expression_at(term, range(term.size), variables, _numbers(term, model.x[0]))
+        for term in program.objective
+    )
     model.objective = Objective(expr=objective * (program.sign / scales.objective))
     if problem.warm:
         for name, entries, values in (
