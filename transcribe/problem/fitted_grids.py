@@ -37,7 +37,7 @@ def fitted_axes(problem: Queries, names: Collection[str]) -> dict[str, Axis]:
 
 def fitted(axis: Axis, problem: Queries, formulas: Iterable[sp.Expr]) -> Axis:
     """One grid of one of the problem's axes. If the nodes do not suffice, jumps come first."""
-    if axis.discrete or axis.like or (problem.cohorts and axis.motion in ("time", "age")):
+    if axis.discrete or axis.like or is_rigid(axis, problem):
         return axis
     names = {name for name, each in problem.named_axes.items() if each.base == axis.name}
     formulas = list(formulas)
@@ -54,12 +54,17 @@ def fitted(axis: Axis, problem: Queries, formulas: Iterable[sp.Expr]) -> Axis:
         points = np.append(points, echoes)
     else:  # fields lie in the middles of the cells
         points = points[~on_nodes((axis.edges[:-1] + axis.edges[1:]) / 2, points, axis.step)]
-    if any(map(nodes.names_in, positions)) or any(_may_move(f, names, problem) for f in formulas):
+    if any(map(nodes.names_in, positions)) or any(may_move(f, names, problem) for f in formulas):
         axis = replace(axis, movable=True)
     for wanted in (np.append(jumps, points), jumps):
         if moved_axis := _with_nodes_moved(axis, distinct(wanted, axis), pinned):
             return moved_axis
     return axis
+
+
+def is_rigid(axis: Axis, problem: Queries) -> bool:
+    """Whether cohorts are followed along it, which needs even steps."""
+    return problem.cohorts is not None and axis.motion in ("time", "age")
 
 
 def model_formulas(problem: Queries) -> Iterator[sp.Expr]:
@@ -84,7 +89,7 @@ def _reads(node: sp.Basic) -> frozenset[nodes.At]:
     return frozenset(own).union(*map(_reads, node.args))
 
 
-def _may_move(formula: sp.Expr, axes: set[str], problem: Queries) -> bool:
+def may_move(formula: sp.Expr, axes: set[str], problem: Queries) -> bool:
     """Whether a parameter can put a jump elsewhere along these axes."""
     jumping = (node for node in nodes.walk(formula) if isinstance(node, nodes.MAY_JUMP))
     used = map(nodes.names_in, jumping)

@@ -62,25 +62,26 @@ def switches_of(node: sp.Basic, tables: Mapping[str, Table]) -> Iterator[Switch]
                 yield Switch(position, points[[0, -1]].searchsorted, True)
 
 
-def places_in(expression: sp.Expr, axis: str, data: Data, *, bends: bool = False) -> np.ndarray:
+def places_in(
+    expression: sp.Expr, axis: str, data: Data, *, bends: bool = False, local: bool = False
+) -> np.ndarray:
     """The rising positions inside an axis at which the expression's data jump, or `bends` too.
 
     A jump counts if it lies at one position whatever the other continuous axes are. Data that are
-    read at a single point of the axis have none.
+    read at a single point of the axis have none. If `local`, neither have those inside any integral.
     """
-    if axis not in nodes.names_in(expression) or not (bends or may_jump(expression)):
-        return np.empty(0)
     groups = {name for name, each in data.named_axes.items() if each.discrete}
     known, found, seen = {axis, *data.parameters, *groups}, [np.empty(0)], set()
 
     def visit(node: sp.Basic) -> None:
         pinned = isinstance(node, nodes.At | nodes.Final | nodes.Instant) and axis in node.axes
-        if node in seen or pinned or axis not in nodes.names_in(node):
+        if node in seen or axis not in nodes.names_in(node) or not (bends or may_jump(node)):
             return
         seen.add(node)
+        if pinned or (local and isinstance(node, nodes.Nonlocal)):
+            return
         if nodes.is_formula_in(node, known):
-            if bends or may_jump(node):
-                found.append((_breaks if bends else _jumps)(node, _Line.of(node, axis, data)))
+            found.append((_breaks if bends else _jumps)(node, _Line.of(node, axis, data)))
             return
         for switch in switches_of(node, data.tables):
             along = axis in nodes.names_in(switch.value)

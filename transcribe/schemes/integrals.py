@@ -9,6 +9,7 @@ import sympy as sp
 
 from transcribe.algebra.arrays import Array, as_array, known, total
 from transcribe.expressions import nodes
+from transcribe.problem.pieces import passes_means
 from transcribe.schemes import matrices
 from transcribe.schemes.axes.time import nodes_around
 from transcribe.schemes.delays import Past, delayed_value
@@ -112,12 +113,17 @@ def spread(
         local = sp.Add(*filter(nodes.is_local, node.args))
         for part in (local, *(child for child in node.args if not nodes.is_local(child))):
             yield from spread(part, site, weight, busy, horizon)
-    elif node.is_Mul and len(rest := [c for c in node.args if not blocks.is_data(c)]) == 1:
+    elif len(rest := [c for c in node.args if not blocks.is_data(c)]) == 1 and _splits(node, site):
         data = sp.Mul(*filter(blocks.is_data, node.args))
         factor = weight * site.value(data)
         yield from spread(rest[0], site, factor, busy | set(blocks.free_axes(data)), horizon)
     elif node != 0:
         yield weight * site.value(node), site
+
+
+def _splits(node: sp.Expr, site: Site) -> bool:
+    """Whether it is a product whose mean over a cell is that of its data times that of the rest."""
+    return bool(node.is_Mul) and (passes_means(node, site.blocks.problem) or not site.pieces(node))
 
 
 def _below(node: nodes.Below, site: Site, over: tuple[str, ...]) -> Array:

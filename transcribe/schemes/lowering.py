@@ -1,7 +1,8 @@
 """The problem's expressions as array expressions at a site."""
 
 from collections.abc import Callable
-from functools import reduce
+from dataclasses import replace
+from functools import partial, reduce
 
 import numpy as np
 import sympy as sp
@@ -10,6 +11,7 @@ from transcribe.algebra.arrays import Array, apply, as_array, known, total
 from transcribe.expressions import elementary, nodes
 from transcribe.expressions.evaluation import evaluate
 from transcribe.problem.delays import TIME
+from transcribe.problem.pieces import Positions, mean_of, passes_means
 from transcribe.schemes.axes.registry import kind_of
 from transcribe.schemes.integrals import Horizon, nonlocal_value
 from transcribe.schemes.site import Site
@@ -43,6 +45,11 @@ def lower(horizon: Horizon, node: sp.Expr, site: Site) -> Array:
 
     if is_data(node) or (isinstance(node, nodes.Condition) and site.blocks.is_data(node)):
         return _data(node, site)
+    if not passes_means(node, site.blocks.problem) and (pieces := site.pieces(node)):
+        parts = ((share, replace(site, source=site, cut=None, piece=at)) for share, at in pieces)
+        return total([part.value(node) * known(share) for share, part in parts])
+    if site.piece and site.source and (node.is_Symbol or isinstance(node, nodes.Nonlocal)):
+        return site.source.value(node)
     if site.motion and (node == TIME or isinstance(node, nodes.Lookup | nodes.Stepped)):
         return _moving(node, site, *site.motion)
     if node.is_Symbol:
@@ -103,12 +110,17 @@ def _cases(node: nodes.Cases, site: Site) -> Array:
 def _data(node: sp.Expr, site: Site) -> Array:
     if node.is_Number:
         return as_array(float(node))
-    positions = {axis: points.laid(points.positions) for axis, points in site.points.items()}
-    values = _sample(node, site, positions)
-    if not np.isfinite(values).all():
-        regular = {axis: p.laid(kind_of(p).regular_positions(p)) for axis, p in site.points.items()}
-        values = np.where(np.isfinite(values), values, _sample(node, site, regular))
-    return known(values)
+    if pieces := site.pieces(node):
+        return known(mean_of(pieces, partial(_regular_sample, node, site)))
+    return known(_regular_sample(node, site, site.positions))
+
+
+def _regular_sample(node: sp.Expr, site: Site, positions: Positions) -> np.ndarray:
+    values = _sample(node, site, positions, positions)
+    if np.isfinite(values).all():
+        return values
+    regular = {axis: p.laid(kind_of(p).regular_positions(p)) for axis, p in site.points.items()}
+    return np.where(np.isfinite(values), values, _sample(node, site, regular, positions))
 
 
 def _moving(node: sp.Expr, site: Site, shift: Array, lengths: np.ndarray) -> Array:
@@ -117,7 +129,7 @@ def _moving(node: sp.Expr, site: Site, shift: Array, lengths: np.ndarray) -> Arr
     values, times, problem = _data(node, site), site.points["t"], site.blocks.problem
     if node == TIME:
         return values + shift
-    positions = {axis: points.laid(points.positions) for axis, points in site.points.items()}
+    positions = site.positions
     spacing = _SPACING * np.where(times.laid(times.side) > 0, -lengths, lengths)
     earlier = problem.parameters | positions | {"t": positions["t"] - spacing}
     return values + shift * np.nan_to_num(
@@ -125,13 +137,17 @@ def _moving(node: sp.Expr, site: Site, shift: Array, lengths: np.ndarray) -> Arr
     )
 
 
-def _sample(node: sp.Expr, site: Site, positions: dict[str, np.ndarray]) -> np.ndarray:
+def _sample(node: sp.Expr, site: Site, positions: Positions, branches: Positions) -> np.ndarray:
+    """The mean of both sides of a jump, on the branches that are taken at other positions."""
     problem = site.blocks.problem
     values = problem.parameters | positions
     if not node.has(*nodes.MAY_JUMP):
         return evaluate(node, values, problem.tables)
     before, after = (
         evaluate(node, values, problem.tables, nudged=nudged)
-        for nudged in ({a: p.nudged(side) for a, p in site.points.items()} for side in (-1, 1))
+        for nudged in (
+            {axis: branches[axis] + points.nudge(side) for axis, points in site.points.items()}
+            for side in (-1, 1)
+        )
     )
     return (before + after) / 2

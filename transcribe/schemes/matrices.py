@@ -17,6 +17,7 @@ from transcribe.algebra.dimensions import Indices
 from transcribe.errors import InputError
 from transcribe.expressions import nodes
 from transcribe.problem import limits
+from transcribe.problem.pieces import jumps_here
 from transcribe.problem.reindexing import parts_of
 from transcribe.schemes.blocks import Blocks
 from transcribe.schemes.site import Site
@@ -83,7 +84,10 @@ def _summand(term: sp.Expr, node: nodes.Total, site: Site) -> Summand | None:
         rows.add(variable - values)
         values = variable
     at = {} if support.all() else _nonzeros(support, blocks)
-    data = [known(site.volume(node.axes)), *map(site.value, filter(blocks.is_known, factors))]
+    given = list(filter(blocks.is_known, factors))
+    if len(jumping := [each for each in given if jumps_here(each, blocks.problem)]) > 1:
+        given = [*(each for each in given if each not in jumping), sp.Mul(*jumping)]
+    data = [known(site.volume(node.axes)), *map(site.value, given)]
     return Summand(reduce(Array.__mul__, (each.gather(at) for each in (*data, values))), at)
 
 

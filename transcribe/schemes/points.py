@@ -1,6 +1,6 @@
 """Sample points along one axis, with their quadrature."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -8,6 +8,7 @@ import numpy as np
 from transcribe.algebra.arrays import Array
 from transcribe.algebra.dimensions import Dimension
 from transcribe.problem.parts import Axis
+from transcribe.problem.pieces import Cell
 
 _NUDGE = 1e-8  # of a step: past rounding, and too little to change a smooth value
 
@@ -20,6 +21,7 @@ class Points:
     weights: np.ndarray
     below: np.ndarray | float = 0.5  # the share of a point's weight that lies before it
     side: np.ndarray | float = 0.0  # where data jump at a point: -1 before, 1 after, 0 the mean
+    is_mean: bool = False  # each stands for its `cell`, and not for one position
 
     def __len__(self) -> int:
         return len(self.positions)
@@ -27,10 +29,18 @@ class Points:
     def laid(self, values: np.ndarray | float) -> np.ndarray:
         return self.along.laid(np.broadcast_to(values, self.positions.shape))
 
-    def nudged(self, direction: int) -> np.ndarray:
-        """The positions, moved just off any jump. Axes move unequally, to get off a = t too."""
+    def nudge(self, direction: int) -> np.ndarray:
+        """What moves a point just off any jump. Axes move unequally, to get off a = t too."""
         distance = 0.0 if self.axis.discrete else _NUDGE * self.axis.step * 3**self.along.index
-        return self.laid(self.positions + distance * np.where(self.side, self.side, direction))
+        return self.laid(distance * np.where(self.side, self.side, direction))
+
+    @property
+    def cell(self) -> Cell:
+        """Points in the middles, and at the ends, of steps span those. Nodes span half of two."""
+        bounds = self.axis.edges
+        if len(self) > self.axis.steps:
+            bounds = np.concatenate([bounds[:1], (bounds[:-1] + bounds[1:]) / 2, bounds[-1:]])
+        return Cell(self.laid(bounds[:-1]), self.laid(bounds[1:]), self.axis.edges)
 
     def subset(self, which: Any) -> "Points":
         side = np.broadcast_to(self.side, len(self))[which]
@@ -39,9 +49,7 @@ class Points:
     def single(self, position: float) -> "Points":
         """One point of the same axis. At an end it sees the data from inside."""
         inward = 1 if position <= self.axis.start else -1 if position >= self.axis.end else 0
-        return replace(
-            self, positions=np.array([position]), weights=np.ones(1), below=0.5, side=inward
-        )
+        return Points(self.axis, self.along, np.array([position]), np.ones(1), side=inward)
 
     def interpolated(self, array: Array, position: float, *, extrapolate: bool) -> Array:
         """The array at one position of the axis, linear between points."""
@@ -86,7 +94,9 @@ def nodes(axis: Axis, along: Dimension) -> Points:
     side, halves = np.zeros(axis.steps + 1), np.pad(_widths(axis) / 2, 1)
     side[[0, -1]] = 1, -1
     weights = halves[:-1] + halves[1:]
-    return Points(axis, along, axis.edges, weights, halves[:-1] / weights, side)
+    return Points(
+        axis, along, axis.edges, weights, halves[:-1] / weights, side, axis.kind != "time"
+    )
 
 
 def inside_steps(axis: Axis, along: Dimension, fraction: float) -> Points:
@@ -97,4 +107,4 @@ def inside_steps(axis: Axis, along: Dimension, fraction: float) -> Points:
     else:
         positions = axis.start + (axis.end - axis.start) * count / axis.steps
     side = {0.0: 1, 1.0: -1}.get(fraction, 0)
-    return Points(axis, along, positions, _widths(axis), fraction, side)
+    return Points(axis, along, positions, _widths(axis), fraction, side, not axis.discrete)

@@ -9,6 +9,7 @@ import sympy as sp
 
 from transcribe.algebra.arrays import Array, as_array
 from transcribe.algebra.blueprint import Rows
+from transcribe.problem.pieces import Piece, Positions, jumps_here, pieces_of
 from transcribe.schemes.blocks import Blocks
 from transcribe.schemes.points import Points, nodes
 
@@ -31,6 +32,8 @@ class Site:
     # and the factor by which that step grows.
     motion: tuple[Array, np.ndarray] | None = None
     stretch: Array = as_array(1)
+    # If it is one piece of the cells of its `source`: where the data are read.
+    piece: Positions | None = None
     _values: dict[sp.Expr, Array] = field(default_factory=dict, init=False)
     _cuts: dict[tuple[str, float], "Site"] = field(default_factory=dict, init=False)
     _faces: dict[str, "Site"] = field(default_factory=dict, init=False)
@@ -59,6 +62,23 @@ class Site:
         if expression not in self._values:
             self._values[expression] = self.lower(expression, self)
         return self._values[expression]
+
+    @property
+    def positions(self) -> Positions:
+        return self.piece or {axis: each.laid(each.positions) for axis, each in self.points.items()}
+
+    def pieces(self, formula: sp.Expr) -> list[Piece]:
+        """Those that its data cut the cells into, if they jump inside any."""
+        if self.piece or not jumps_here(formula, self.blocks.problem):
+            return []
+        cells = {axis: points.cell for axis, points in self.points.items() if points.is_mean}
+        return pieces_of(formula, self.positions, cells, self.blocks.problem)
+
+    def seen_from(self, side: int) -> "Site":
+        """The same nodes of time, with data that jump there read just before (-1) or after (1)."""
+        times = self.points["t"]
+        sides = np.where(times.side, times.side, side)
+        return replace(self, points=self.points | {"t": replace(times, side=sides)})
 
     def at(self, axis: str, position: float) -> "Site":
         """The cut through this site at one position of an axis."""

@@ -97,6 +97,7 @@ class Timeline(Blocks):
         """One step's end is the next one's start, so integrals of the states serve both."""
         every = self.nodes("node", np.arange(self.steps + 1))
         every.levels = np.minimum(every.levels, 2 * self.steps - 1)  # no step follows the last
+        every.points["t"] = replace(every.points["t"], is_mean=True)
         start.sharing, end.sharing = (every, slice(0, -1)), (every, slice(1, None))
 
     def _points_with(self, *others: Points | None) -> dict[str, Points]:

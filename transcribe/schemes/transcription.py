@@ -7,13 +7,15 @@ from dataclasses import dataclass, field
 import numpy as np
 import sympy as sp
 
-from transcribe.algebra.arrays import Array, as_array, known
+from transcribe.algebra.arrays import Array, apply, as_array, known
 from transcribe.algebra.blueprint import Variables
 from transcribe.algebra.terms import term_of
 from transcribe.errors import InputError
 from transcribe.expressions import nodes
 from transcribe.problem.parts import Constraint, State
 from transcribe.problem.statement import Statement
+from transcribe.problem.switches import places_in
+from transcribe.problem.time_grid import nodes_at
 from transcribe.schemes.draft import Draft
 from transcribe.schemes.integrals import spread
 from transcribe.schemes.jumps import add_jumps
@@ -94,7 +96,10 @@ def _bound(state: State, result: Transcription) -> None:
     home, indices = draft.homes[state.name], draft.states[state.name].values
     given = {"lower": (state.lower, -np.inf), "upper": (state.upper, np.inf)}
     bounds = {
-        side: np.broadcast_to(absent if bound is None else home.value(bound).values, indices.shape)
+        side: np.broadcast_to(
+            absent if bound is None else _strictest(bound, side == "lower", home, draft).values,
+            indices.shape,
+        )
         for side, (bound, absent) in given.items()
     }
     _check_bounds(bounds["lower"], bounds["upper"], place)
@@ -123,6 +128,23 @@ def _bound(state: State, result: Transcription) -> None:
             _set_bound(
                 draft.blueprint.variables[f"mid_{state.name}"], side, outflow, values, absent
             )
+
+
+def _strictest(formula: sp.Expr, is_greatest: bool, site: Site, draft: Draft) -> Array:
+    """At nodes of time. States pass continuously through a jump in the data, and so must keep the
+    limits of both its sides. At a moment, those that arrive keep the one before."""
+    problem = draft.problem
+    if "t" not in problem.continuous or not len(places := places_in(formula, "t", problem)):
+        return site.value(formula)
+    terms = sp.Add.make_args(formula)
+    jumping = sp.Add(*(term for term in terms if len(places_in(term, "t", problem))))
+    before, after = (site.seen_from(side).value(jumping) for side in (-1, 1))
+    times = site.points["t"]
+    nodes_passed = np.setdiff1d(nodes_at(draft.time.edges, places), draft.jump_nodes)
+    passes = known(times.laid(np.isin(nodes_at(draft.time.edges, times.positions), nodes_passed)))
+    both = apply("max" if is_greatest else "min", before, after)
+    rest = sp.Add(*(term for term in terms if term not in sp.Add.make_args(jumping)))
+    return apply("select", passes, both, before) + site.value(rest)
 
 
 def _set_bound(
@@ -159,6 +181,9 @@ def _constrain(constraint: Constraint, result: Transcription) -> None:
     site, parts = draft.timeless, None
     if "t" in constraint.over:
         site, parts = draft.along_path(constraint, with_start=_has_free_start(constraint, result))
+        on_states = not (parts or constraint.on_controls(draft.problem.controls))
+        if on_states and constraint.sense != "==":
+            parts = [_strictest(constraint.expression, constraint.sense == "<=", site, draft)]
     place = f"[constraints] {constraint.name}"
     rows = site.rows(f"constraint_{constraint.name}", constraint.over, place)
     rows.sense, rows.defining = constraint.sense, False

@@ -15,6 +15,7 @@ from transcribe.indirect.axes.cells import Cells
 from transcribe.indirect.axes.kind import Kind, Marching, Moment, Transport, Weighted
 from transcribe.indirect.axes.time import END, START, by_side, of_step
 from transcribe.problem.parts import Axis, State
+from transcribe.problem.pieces import Cell, Positions, mean_of, pieces_of
 from transcribe.problem.statement import Statement
 
 _SLIVER = 1e-6  # of a step: a last cell this narrow is rounding
@@ -61,10 +62,19 @@ class _Cohorts(Transport):
         problem, positions, (ages,) = self.marching.problem, self.marching.positions, self.along
         half, hazard = ages.widths / 2, by_side(0, 0, ages.rank)
         inward = by_side(1, -1, ages.rank) * half
-        for root, weight in zip(*np.polynomial.legendre.leggauss(_GAUSS_POINTS), strict=True):
-            moved = {a: positions[a] + inward * (root + 1) / 2 for a in ("t", ages.axis.name)}
-            there = {**problem.parameters, **positions, **moved}
-            hazard = hazard + weight / 2 * evaluate(mortality, there, problem.tables)
+        roots, weights = np.polynomial.legendre.leggauss(_GAUSS_POINTS)
+        moving, cells = ("t", ages.axis.name), dict(self.marching.spans)
+
+        def value(at: Positions) -> np.ndarray:
+            return evaluate(mortality, problem.parameters | at, problem.tables)
+
+        for root, weight, reached in zip(roots, weights / 2, np.cumsum(weights / 2), strict=True):
+            there = {**positions, **{a: positions[a] + inward * (root + 1) / 2 for a in moving}}
+            for a in moving:  # each point stands for a stretch of the path, which a jump may cut
+                ends = [positions[a] + inward * share for share in (reached - weight, reached)]
+                cells[a] = Cell(np.minimum(*ends), np.maximum(*ends), cells[a].nodes)
+            pieces = pieces_of(mortality, there, cells, problem)
+            hazard = hazard + weight * (mean_of(pieces, value) if pieces else value(there))
         return np.exp(-hazard * half)
 
     def place(self, unknowns: Iterator[np.ndarray], now: Moment) -> None:

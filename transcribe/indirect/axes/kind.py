@@ -9,6 +9,7 @@ import sympy as sp
 
 from transcribe.indirect.axes.cells import Cells
 from transcribe.problem.parts import Axis, Boundary, Current, State
+from transcribe.problem.pieces import Cell
 from transcribe.problem.statement import Statement
 
 # Keys are names, and (name, axis, position) for a field's own values at the end of an axis.
@@ -75,6 +76,7 @@ class Marching:
     function: Callable[[sp.Expr, Pins], Callable[[Moment], np.ndarray]]
     is_data: Callable[[sp.Expr], bool]
     kept: dict[Any, Any]  # by law: what a later march on the same grid can use again
+    spans: Mapping[str, Cell]  # of the cells of each continuous axis
 
 
 class Transport:

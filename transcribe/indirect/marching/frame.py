@@ -1,5 +1,6 @@
 """Expressions on the indirect grid, for the whole horizon at once or for one step at a time."""
 
+import copy
 from collections.abc import Callable, Collection, Mapping
 from functools import lru_cache, partial, reduce
 from typing import Any
@@ -22,6 +23,7 @@ from transcribe.indirect.marching.compiled import Compiled, by_step, combined, o
 from transcribe.indirect.marching.delays import Shift
 from transcribe.indirect.marching.grid import Grid
 from transcribe.indirect.marching.tape import Tape, operation
+from transcribe.problem.pieces import Piece, Positions, jumps_here, mean_of, passes_means, pieces_of
 from transcribe.problem.reindexing import parts_of
 from transcribe.problem.time_grid import nodes_at
 
@@ -32,11 +34,15 @@ _SHORTEST_TAPE = 200  # nodes; a shorter expression is as quick node by node
 class Frame:
     """What does not depend on a `marched` key is computed once, for every step."""
 
+    _times = "t"  # the axis whose points it has for times
+
     def __init__(
         self, grid: Grid, fields: Mapping[Any, np.ndarray], marched: Collection[Any] = ()
     ) -> None:
         self.grid, self.problem = grid, grid.problem
         self.fields, self.marched = fields, marched
+        self.positions, self.spans = grid.positions, grid.spans
+        self._uncut: Frame | None = None  # if this one is a piece of its cells
         self._compiled: dict[tuple[sp.Expr, Pins], Compiled] = {}
         self._constants = frozenset([*self.problem.parameters, *self.problem.named_axes])
 
@@ -65,8 +71,12 @@ class Frame:
         return self._compiled[node, pins]
 
     def _translate(self, node: sp.Expr, pins: Pins) -> Compiled:
+        if pieces := self._pieces(node, pins):
+            return self._mean(node, pins, pieces)
         if self.is_data(node):
             return self._data(node, dict(pins))
+        if self._uncut and (node.is_Symbol or isinstance(node, nodes.Nonlocal)):
+            return self._uncut._compile(node, pins)
         if node.is_Symbol:
             return self._field(node.name, pins)
         if isinstance(node, nodes.Reindexed):
@@ -92,12 +102,41 @@ class Frame:
             return reduce(join, sorted(parts, key=callable))
         return combined(operation(type(node)), *parts)
 
+    def _pieces(self, node: sp.Expr, pins: Pins) -> list[Piece]:
+        """Those that its data cut the cells into. A pinned axis has no cells."""
+        if self._uncut or not jumps_here(node, self.problem):
+            return []
+        kept, key = self.grid.kept, ("pieces", node, pins, self._times)
+        if key not in kept:
+            points = self.positions | {axis: np.asarray(position) for axis, position in pins}
+            spans = {axis: each for axis, each in self.spans.items() if axis not in dict(pins)}
+            kept[key] = pieces_of(node, points, spans, self.problem)
+        return kept[key]
+
+    def _mean(self, node: sp.Expr, pins: Pins, pieces: list[Piece]) -> Compiled:
+        """Over each cell, of an expression whose data jump inside some."""
+
+        def inside(positions: Positions) -> Compiled:
+            frame = copy.copy(self)
+            frame.positions, frame._uncut, frame._compiled = positions, self, {}
+            return frame._compile(node, pins)
+
+        if self.is_data(node):
+            return mean_of(pieces, inside)  # type: ignore[arg-type]
+        if not passes_means(node, self.problem):
+            parts = [combined(np.multiply, inside(at), share) for share, at in pieces]
+            return reduce(partial(combined, np.add), parts)
+        data = node.func(*filter(self.is_data, node.args))
+        rest = (child for child in node.args if not self.is_data(child))
+        join = partial(combined, np.add if node.is_Add else np.multiply)
+        return reduce(join, (self._compile(part, pins) for part in (data, *rest)))
+
     def _data(self, node: sp.Expr, pins: dict[str, float]) -> np.ndarray:
         """A jump in the data is seen from inside the step, or from inside the axis. A kernel that
         jumps between two cells, as it may where its names are equal, has the mean of both sides."""
         grid, problem = self.grid, self.problem
         axes = {"t": problem.time} | problem.named_axes
-        positions = grid.positions | pins
+        positions = self.positions | pins
         inward = {"t": by_side(1, -1, grid.time.rank)} | {
             axis: -1.0 if position == axes[axis].end else 1.0 for axis, position in pins.items()
         }
@@ -150,7 +189,9 @@ class Frame:
             values = combined(np.multiply, values, 1.0 * shift.inside)
         elif (history := problem.history_of(node)) is not None:
             early, before = self.value(history.args[0]), self.value(history, timeless)
-            values = combined(np.where, early, before, values)
+            values = combined(
+                operation(nodes.Cases), early, before / np.where(early, early, 1), values
+            )
         return self._cut(values, tuple(pin for pin in pins if pin[0] == "t"))
 
     def _cut(
@@ -268,18 +309,20 @@ class _AtMoments(Frame):
     def __init__(self, whole: Frame, axis: str, marched: Collection[str]) -> None:
         super().__init__(whole.grid, {}, marched)
         self.whole, self.moments = whole, whole.grid.cells[axis]
+        self._times, times = axis, np.array(self.moments.axis.times)
+        self.positions = self.positions | {"t": self.moments.laid(times)}
+        self.spans = {name: each for name, each in self.spans.items() if name != "t"}
 
     def _translate(self, node: sp.Expr, pins: Pins) -> Compiled:
         if isinstance(node, nodes.Instant) and node.moments == self.moments.axis.name:
             return self._compile(node.operand, pins)
-        if "t" not in self.problem.scope.free_axes(node):
+        if "t" not in self.problem.scope.free_axes(node) and not self._uncut:
             return self.whole.value(node, pins)
         return super()._translate(node, pins)
 
     def _data(self, node: sp.Expr, pins: dict[str, float]) -> np.ndarray:
-        problem, times = self.problem, self.moments.laid(np.array(self.moments.axis.times))
-        values = problem.parameters | self.grid.positions | pins | {"t": times}
-        return evaluate(node, values, problem.tables) + self.grid.constant(0)
+        values = self.problem.parameters | self.positions | pins | {"t": self.positions["t"]}
+        return evaluate(node, values, self.problem.tables) + self.grid.constant(0)
 
     def _field(self, name: str, pins: Pins) -> Compiled:
         if name in self.marched:

@@ -6,7 +6,7 @@ A control is a Field with one value a step for each cohort, at the edge that the
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
-from functools import reduce
+from functools import cached_property, reduce
 from typing import Any
 
 import numpy as np
@@ -19,6 +19,7 @@ from transcribe.indirect.axes.registry import KINDS
 from transcribe.indirect.axes.time import END, SIDE, START, STEP, at_nodes, by_side, sided
 from transcribe.indirect.marching.budget import Budget
 from transcribe.problem.fitted_grids import fitted, model_formulas
+from transcribe.problem.pieces import Cell
 from transcribe.problem.statement import Statement
 from transcribe.problem.time_grid import JUST_AFTER, nodes_at, with_nodes_at
 from transcribe.solution.field import Field
@@ -48,6 +49,15 @@ class Grid:
         self.weights = {name: cells.widths for name, cells in self.cells.items()}
         if not self.discrete:
             self.weights["t"] = self.weights["t"] * by_side(0.5, 0.5, self.time.rank)
+
+    @cached_property
+    def spans(self) -> dict[str, Cell]:
+        """Over which data that jump inside a cell are averaged. Both sides of a step share one."""
+        return {
+            name: Cell(cells.laid(cells.edges[:-1]), cells.laid(cells.edges[1:]), cells.edges)
+            for name, cells in self.cells.items()
+            if name in self.problem.named_axes and not cells.axis.discrete
+        }
 
     @property
     def size(self) -> int:

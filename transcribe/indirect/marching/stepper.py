@@ -51,6 +51,7 @@ class Stepper:
             frame.function,
             frame.is_data,
             grid.kept,
+            grid.spans,
         )
         along = [grid.cells[axis] for axis in law.over]
         self.transports = [
