@@ -25,8 +25,9 @@ from transcribe.problem.time_grid import SAME_INSTANT
 # Along one axis of a cell: of data, and of a formula that each piece adds to every row. Past this,
 # they are samples with equal shares.
 _MOST_PIECES, _MOST_COPIES = 1024, 16
-_SAMPLES, _LATTICE = 89, 55  # Fibonacci numbers, whose lattice is the evenest in a square
-_MOST_CELLS = 4_000_000  # that an oblique jump is looked for in, for memory
+_SAMPLES = (987, 377, 144, 55, 21, 8)  # Fibonacci numbers, whose lattices are evenest in a square
+_MOST_VALUES = 4_000_000  # cells, or samples, that an oblique jump is looked for in: for memory
+_GOLDEN = (math.sqrt(5) - 1) / 2
 
 Positions = dict[str, np.ndarray]
 
@@ -122,7 +123,7 @@ def _along(
     for k in range(max(fewest, min(counts.max() + 1, most))):
         high = np.where(k < counts, places[np.minimum(first + k, len(places) - 1)], cell.high)
         high = np.where(is_crowded, cell.low + width * (k + 1) / most, high)
-        inward = np.where(is_crowded, (k + 0.5) * _LATTICE / _SAMPLES % 1, 0.5)
+        inward = np.where(is_crowded, (k + 0.5) * _GOLDEN % 1, 0.5)
         at = np.where((counts > 0) & (high > low), low + inward * (high - low), point)
         share = (high - low) / width if counts.any() or fewest > 1 else np.ones(())
         yield _Box(share, {name: at}, {name: low}, {name: high})
@@ -140,7 +141,7 @@ def oblique_switches(formula: sp.Expr, problem: Queries) -> list[Switch]:
                 points = np.ix_(*(axis.edges for axis in along))
                 grid = dict(zip((axis.name for axis in along), points, strict=True))
                 size = math.prod(axis.steps + 1 for axis in along)
-                if size <= _MOST_CELLS and not _follows_nodes(switch, grid, problem):
+                if size <= _MOST_VALUES and not _follows_nodes(switch, grid, problem):
                     found.append(switch)
     return found
 
@@ -168,7 +169,7 @@ def _across(box: _Box, switches: list[Switch], problem: Queries) -> list[Piece]:
     names = [name for name in used if name in box.low]
     arrays = [*(box.positions[n] for n in used), *(box.low[n] for n in names)]
     shape = np.broadcast_shapes(*(each.shape for each in arrays))
-    if not names or math.prod(shape) > _MOST_CELLS:
+    if not names or math.prod(shape) > _MOST_VALUES:
         return whole
     if not (near := np.broadcast_to(_is_near(box, names, switches, problem), shape)).any():
         return whole
@@ -176,14 +177,15 @@ def _across(box: _Box, switches: list[Switch], problem: Queries) -> list[Piece]:
     def picked(values: np.ndarray) -> np.ndarray:
         return np.broadcast_to(values, shape)[near][:, None]
 
-    generators = [1, _LATTICE, *range(23, 23 + 7 * len(names), 7)][: len(names)]
-    lattice = (np.outer(generators, np.arange(_SAMPLES)) % _SAMPLES + 0.5) / _SAMPLES
+    count = next((n for n in _SAMPLES if n * near.sum() <= _MOST_VALUES), _SAMPLES[-1])
+    strides = np.array([1, round(count * _GOLDEN), *(count * np.sqrt([2, 3, 7, 11, 13, 17]))])
+    lattice = (np.outer(strides[: len(names)], np.arange(count)) + 0.5) / count % 1
     samples = {name: picked(box.positions[name]) for name in used}
     for name, inward in zip(names, lattice, strict=True):
         samples[name] = picked(box.low[name]) + picked(box.high[name] - box.low[name]) * inward
     values = (evaluate(s.value, problem.parameters | samples, problem.tables) for s in switches)
     branches = [s.branch(np.nan_to_num(v)) for s, v in zip(switches, values, strict=True)]
-    branches = [np.broadcast_to(each, (near.sum(), _SAMPLES)) for each in branches]
+    branches = [np.broadcast_to(each, (near.sum(), count)) for each in branches]
     left, rows, pieces = np.ones(branches[0].shape, bool), np.arange(near.sum()), list[Piece]()
     while left.any():
         first = left.argmax(axis=1)

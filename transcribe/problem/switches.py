@@ -68,7 +68,7 @@ def places_in(
     """The rising positions inside an axis at which the expression's data jump, or `bends` too.
 
     A jump counts if it lies at one position whatever the other continuous axes are. Data that are
-    read at a single point of the axis have none. If `local`, neither have those inside any integral.
+    read at a single point of the axis have none. If `local`, nor have those inside an integral.
     """
     groups = {name for name, each in data.named_axes.items() if each.discrete}
     known, found, seen = {axis, *data.parameters, *groups}, [np.empty(0)], set()

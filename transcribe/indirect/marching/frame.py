@@ -189,9 +189,8 @@ class Frame:
             values = combined(np.multiply, values, 1.0 * shift.inside)
         elif (history := problem.history_of(node)) is not None:
             early, before = self.value(history.args[0]), self.value(history, timeless)
-            values = combined(
-                operation(nodes.Cases), early, before / np.where(early, early, 1), values
-            )
+            later = combined(operation(nodes.Cases), early, 0 * early, values)
+            values = combined(np.add, before, later)
         return self._cut(values, tuple(pin for pin in pins if pin[0] == "t"))
 
     def _cut(
