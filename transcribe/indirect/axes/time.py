@@ -49,8 +49,10 @@ def step_means(
         return field.on(points)
     values = field.values
     if len(edges) != len(wanted) or not np.allclose(np.diff(edges), np.diff(wanted), 1e-9, 0):
-        masses = (values.T * np.diff(edges)).T
-        so_far = np.concatenate([0 * masses[:1], np.cumsum(masses, STEP)])
-        ours, theirs = (field.coordinates | {"t": each} for each in (edges, wanted))
-        values = (np.diff(Field(ours, so_far).on(theirs), axis=STEP).T / np.diff(wanted)).T
+        # Each step is summed apart. A running total would round away those that weigh little.
+        cuts = np.union1d(edges.clip(wanted[0], wanted[-1]), wanted)
+        own = (np.searchsorted(edges, cuts[:-1], "right") - 1).clip(0, len(values) - 1)
+        masses = (values[own].T * np.diff(cuts)).T
+        sums = np.add.reduceat(masses, np.searchsorted(cuts, wanted[:-1]), STEP)
+        values = (sums.T / np.diff(wanted)).T
     return Field(field.coordinates | {"t": points["t"]}, values).on(points)
