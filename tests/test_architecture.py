@@ -26,7 +26,8 @@ BELOW = {
         "direct": "expressions problem solution algebra schemes nlp starts",
         "indirect": "expressions problem printing solution",
         "arcs": "expressions problem solution indirect",
-        "checking": "readers expressions problem printing solution schemes direct indirect arcs",
+        "checking": """readers expressions problem printing solution schemes direct indirect arcs
+            studies""",
         "adaptive": "expressions problem solution algebra schemes nlp direct indirect arcs",
         "studies": "expressions problem solution nlp direct indirect adaptive",
         "report": "problem printing solution indirect arcs checking studies",
@@ -50,8 +51,8 @@ ATTRIBUTES = {
     "NLP": "problem model variables coordinates set solve",
     "OptimalitySystem": "latex toml",
     "Check": """solution costates switching adjoints characterization constraints objective sweep
-        singular second_order gradient arcs switches second_grid against agrees conclusion
-        findings as_dict plot save""",
+        singular second_order other_starts gradient arcs switches second_grid against
+        agrees conclusion findings as_dict plot save""",
     "Sweep": """problem method conditions status message converged objective iterations history
         as_dict plot save""",
     "Refinement": "status message objective order extrapolated error met table as_dict plot save",

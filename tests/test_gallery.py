@@ -22,7 +22,7 @@ def parameters(name):
     return SimpleNamespace(**transcribe.load(name).parameters)
 
 
-def least(cost, u, upper):
+def least(cost, u, upper, start=0.2):
     """The minimum of a CasADi expression over 0 <= u <= upper, and where it is."""
     u, upper = ca.vec(u), np.broadcast_to(upper, u.shape).ravel("F")
     both = ca.Function("both", [u], [cost, ca.gradient(cost, u)])
@@ -32,7 +32,7 @@ def least(cost, u, upper):
         return float(value), slope.full().ravel() * upper
 
     found = optimize.minimize(
-        scaled, np.full(upper.size, 0.2), jac=True, bounds=optimize.Bounds(0, 1), tol=1e-10
+        scaled, np.full(upper.size, start), jac=True, bounds=optimize.Bounds(0, 1), tol=1e-10
     )
     assert found.success
     return found.fun, found.x * upper
@@ -228,7 +228,8 @@ def spread(m):
         cost += ca.dot(dx, n + m.cost * share**2)
         left = (1 - share) * n
         n = kernel @ (dx * m.R * left / (1 + (m.R - 1) * left))
-    return least(cost + ca.dot(dx, n), u, 0.9)[0]
+    strikes = (np.repeat(np.where(np.arange(10) < years, 0.9, 0.1), x.size) for years in range(4))
+    return min(least(cost + ca.dot(dx, n), u, 0.9, start)[0] for start in strikes)
 
 
 # name: (its reference, the relative error allowed on its grid)

@@ -219,6 +219,36 @@ def test_the_time_limit_keeps_the_best_so_far(run, tmp_path, monkeypatch):
     assert (saved.start["tried"], saved.start["failed"]) == (3, 0)
 
 
+@pytest.fixture
+def ctrl_c_at_the_fourth(monkeypatch):
+    outcome = StartTask.outcome
+
+    def interrupted(task, lane, number):
+        if number == 4:
+            raise KeyboardInterrupt
+        return outcome(task, lane, number)
+
+    monkeypatch.setattr(StartTask, "outcome", interrupted)
+
+
+@pytest.mark.parametrize("command", ["solve", "check"])
+def test_ctrl_c_saves_the_best_so_far(command, run, tmp_path, ctrl_c_at_the_fourth):
+    file = write(WELLS["bounded"], tmp_path / "well.toml")
+    status, printed, error = run(command, file, "--starts", 8, "--accuracy", 1e-6, "--out", "out")
+    assert status == 130 and "after 3 of its 8 starts" in error and "so far was saved" in error
+    assert "time" not in error and "is met" not in printed and "costate of" not in printed
+    saved = transcribe.open("out")
+    assert saved.objective == pytest.approx(BETTER) and saved.start["tried"] == 3
+    status, printed, error = run(command, file, "--starts", 8)
+    assert status == 130 and f"{BETTER:.6f}"[:-1] in printed and "Nothing was saved" in error
+
+
+def test_ctrl_c_stops_a_program_and_hands_it_the_best_so_far(ctrl_c_at_the_fourth):
+    with pytest.raises(KeyboardInterrupt) as stop:
+        transcribe.solve(WELLS["bounded"], starts=8)
+    assert float(stop.value.solution["u"].mean()) == pytest.approx(LOW)
+
+
 def test_a_lost_process_is_told(monkeypatch, unassessed):
     lost = {"objective": None, "status": workers.LOST, "message": ""}
     monkeypatch.setattr(StartTask, "outcome", lambda *_: lost)

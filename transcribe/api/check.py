@@ -58,16 +58,22 @@ def check(
     *,
     against: File | Sequence[File] = (),
     sweep: bool = True,
+    other_starts: bool = True,
     progress: Callable[[str], None] | None = None,
     time_limit: float | None = None,
 ) -> Check:
-    """Cross-check an optimum. `against` names files with a control that was computed elsewhere,
-    and sweep=False skips the forward-backward sweep."""
+    """Cross-check an optimum. `against` names files with a control that was computed elsewhere.
+    sweep=False skips the forward-backward sweep, and other_starts=False the search for a better
+    optimum."""
     with deadline.limited(time_limit):
         from transcribe.checking import procedure
 
         found = procedure.check(
-            result_of(solution), against=against, sweep=sweep, progress=progress
+            result_of(solution),
+            against=against,
+            sweep=sweep,
+            other_starts=other_starts,
+            progress=progress,
         )
     return as_check(found, solution)
 

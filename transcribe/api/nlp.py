@@ -103,21 +103,26 @@ def solve(
 ) -> Solution:
     """Build and solve. A failure comes back in `status`, not as an error. With an `accuracy`, the
     grid is adapted until the objective's estimated relative error is within it, if it can be.
-    Of several `starts`, which the `seed` varies and `jobs` processes share, the best is kept."""
+    Of several `starts`, which the `seed` varies and `jobs` processes share, the best is kept.
+    Ctrl-C then raises a KeyboardInterrupt whose `solution` is the best so far."""
     plan = Plan.read(starts, seed, jobs)
     statement, target = statement_of(problem), None if accuracy is None else Target.read(accuracy)
-    with deadline.limited(time_limit, "setting up the solve"):
-        result = procedure.solve(
-            statement,
-            target,
-            plan,
-            scheme=scheme,
-            quadrature=quadrature,
-            solver=solver,
-            start=result_of(start) if isinstance(start, Solution) else start,
-            options=options,
-            progress=progress,
-        )
+    try:
+        with deadline.limited(time_limit, "setting up the solve"):
+            result = procedure.solve(
+                statement,
+                target,
+                plan,
+                scheme=scheme,
+                quadrature=quadrature,
+                solver=solver,
+                start=result_of(start) if isinstance(start, Solution) else start,
+                options=options,
+                progress=progress,
+            )
+    except procedure.Interrupted as stop:
+        stop.solution = as_solution(stop.solution, problem)
+        raise
     return as_solution(result, as_problem(result.problem.as_stated()) if target else problem)
 
 

@@ -22,6 +22,7 @@ SINGLES = {
     "sweep": "sweep",
     "gradient": "Taylor test",
     "second_order": "second order",
+    "other_starts": "other starts",
 }
 _MOST_LINES = 6  # of groups in the printed check; past it their arcs are pooled
 
@@ -82,6 +83,7 @@ class Findings:
     constraints: dict[str, Finding] = field(default_factory=dict)  # by place in the problem file
     singular: dict[str, Finding] = field(default_factory=dict)  # by control, if it has such an arc
     second_order: Finding = field(default_factory=_before_its_time)
+    other_starts: Finding = field(default_factory=_before_its_time)
 
     @property
     def agrees(self) -> bool:
@@ -110,12 +112,25 @@ class Findings:
         told += [f"The check could not confirm: {'; '.join(doubts)}."] if doubts else []
         told += dict.fromkeys(each["remedy"] for _, each in self.findings() if "remedy" in each)
         if told:
-            return " ".join(told)
-        return "The check agrees." + (f" Parts that do not apply: {skipped}." if skipped else "")
+            return " ".join([*told, *self._against_the_estimate()])
+        left_out = f" Parts that do not apply: {skipped}." * bool(skipped)
+        if warnings := self.solution.warnings:
+            stand = "warning, which stands" if len(warnings) == 1 else "warnings, which stand"
+            return f"The check agrees, but for the solve's {stand}: {' '.join(warnings)}{left_out}"
+        return f"The check agrees.{left_out}"
+
+    def _against_the_estimate(self) -> Iterator[str]:
+        """Where the objective is in doubt, and the solve vouched for more than the check finds."""
+        error, gap = self.solution.accuracy.get("objective"), self.objective.get("gap")
+        if not self.objective.agrees and gap and error is not None and abs(gap) > 2 * error:
+            yield (
+                f"The solve put the objective's error at {error:.1e}, but the check finds a gap of "
+                f"{abs(gap):.1e}: do not rely on that estimate."
+            )
 
     def as_dict(self) -> dict[str, Any]:
         keys = (*GROUPS, *SINGLES, "arcs", "switches", "second_grid", "against")
-        return {"agrees": self.agrees} | {key: getattr(self, key) for key in keys}
+        return {key: getattr(self, key) for key in ("agrees", "conclusion", *keys)}
 
     def __str__(self) -> str:
         rows = [(label, each.verdict, each.message) for label, each in self.findings()]
@@ -135,7 +150,8 @@ class CrossCheck(Findings):
 def as_line(label: str, verdict: str, message: str, width: int) -> str:
     """One row of the printed check, wrapped, with the label in a column of this width."""
     lead = f"  {label:{width}}  {verdict:14}  "
-    wrapped = (textwrap.wrap(part, max(60, 118 - len(lead))) for part in message.split("\n"))
+    wrap = textwrap.TextWrapper(max(60, 118 - len(lead)), break_on_hyphens=False).wrap
+    wrapped = map(wrap, message.split("\n"))
     return lead + f"\n{' ' * len(lead)}".join(line for part in wrapped for line in part)
 
 

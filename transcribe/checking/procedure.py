@@ -44,10 +44,11 @@ def check(
     *,
     against: File | Sequence[File] = (),
     sweep: bool = True,
+    other_starts: bool = True,
     progress: Callable[[str], None] | None = None,
 ) -> CrossCheck:
     """Run every part of the check."""
-    checking = Checking(solution, against, sweep)
+    checking = Checking(solution, against, sweep, other_starts)
     for part in checking.parts:
         checking.run(part, progress)
     return checking.result()
@@ -67,7 +68,13 @@ class Checking:
     """A check under way: run its `parts` in turn, and then take the `result`."""
 
     @deadline.all_or_nothing("preparing the check")
-    def __init__(self, solution: Result, against: File | Sequence[File], sweep: bool) -> None:
+    def __init__(
+        self,
+        solution: Result,
+        against: File | Sequence[File],
+        sweep: bool,
+        other_starts: bool = True,
+    ) -> None:
         _require_checkable(solution)
         files = [against] if isinstance(against, str | os.PathLike) else against
         theirs = read_external(solution.problem, files)
@@ -76,7 +83,7 @@ class Checking:
             self._judge = Judge(ContinuousAdjoint(solution))
         except NotApplicable as reason:
             raise InputError("check", str(reason)) from None
-        self._skipped = () if sweep else ("sweep",)
+        self._skipped = ["sweep"] * (not sweep) + ["other_starts"] * (not other_starts)
         with np.errstate(all="ignore"):
             self.parts = list(self._parts(theirs))
             # Now, since a check that is cut short cannot be saved without them.
@@ -85,7 +92,7 @@ class Checking:
             self._switches = {n: each.switches() for n, each in arcs.items() if each.kinds.ndim > 1}
 
     def _parts(self, theirs: dict[str, Field]) -> Iterator[Part]:
-        """The sweep comes last, as it is the slowest."""
+        """The sweep and the other starts come last, as they are the slowest."""
         judge, continuous = self._judge, self._judge.continuous
         problem, integration = continuous.problem, continuous.integration
         comparison = cache(partial(conditions.comparison_along, continuous))
@@ -131,6 +138,7 @@ class Checking:
             ):
                 yield Part("against", name, judged)
         yield Part("sweep", None, lambda: judge_sweep(judge, self._found["objective"]))
+        yield Part("other_starts", None, partial(_other_starts, judge))
 
     def run(self, part: Part, progress: Callable[[str], None] | None = None) -> Finding:
         self._judge.show = progress or (lambda text: None)
@@ -163,6 +171,12 @@ class Checking:
                 second_grid=self._judge.second_grid,
                 fields=_results(continuous),
             )
+
+
+def _other_starts(judge: Judge) -> Finding:
+    from transcribe.checking.other_starts import judge_other_starts  # slow to import
+
+    return judge_other_starts(judge)
 
 
 def _require_checkable(solution: Result) -> None:

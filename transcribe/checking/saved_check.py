@@ -30,6 +30,8 @@ _FINDING = {
     "kind?": (str, None),
     **dict.fromkeys(("remedy?", "method?", "conditions?", "status?", "multipliers?"), str),
     **dict.fromkeys(("error?", "allowed?", "objective?", "order?", "marched?"), (float, None)),
+    "gap?": (float, None),
+    "tried?": int,
 }
 _GROUPS = (*GROUPS, "against")
 _ARC = {

@@ -22,6 +22,9 @@ def check(
     no_sweep: Annotated[
         bool, typer.Option("--no-sweep", help="Skip the forward-backward sweep.")
     ] = False,
+    no_other_starts: Annotated[
+        bool, typer.Option("--no-other-starts", help="Skip the search for a better optimum.")
+    ] = False,
     set_: opt.Set = None,
     steps: opt.Steps = None,
     scheme: opt.Scheme = None,
@@ -50,7 +53,7 @@ def check(
     solving.conclude(solution, out, plan.starts)  # so that nothing in the check can lose it
     display.say()
     with display.live("deriving the adjoint"):
-        checking = Checking(solution, against or [], not no_sweep)
+        checking = Checking(solution, against or [], not no_sweep, not no_other_starts)
     width = max(len(part.label) for part in checking.parts)
     for part in checking.parts:
         with display.live("checking") as show:

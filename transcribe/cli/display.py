@@ -12,6 +12,8 @@ from transcribe.report.summary import facts
 if TYPE_CHECKING:
     from transcribe.solution.result import Result
 
+INTERRUPTED = 130  # the exit status after Ctrl-C
+
 
 def _printable(text: str) -> str:
     return re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]", " ", text)

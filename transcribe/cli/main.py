@@ -15,7 +15,7 @@ import typer
 from transcribe import deadline
 from transcribe.cli import catalogue, checking, comparing, reporting, solving, studies
 from transcribe.cli import options as opt
-from transcribe.cli.display import complain
+from transcribe.cli.display import INTERRUPTED, complain
 from transcribe.errors import InputError, SolveError
 from transcribe.version import VERSION
 
@@ -26,7 +26,6 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-_INTERRUPTED = 130
 
 
 def _reporting_errors(command: Callable[..., None]) -> Callable[..., None]:
@@ -43,8 +42,10 @@ def _reporting_errors(command: Callable[..., None]) -> Callable[..., None]:
             complain("error: out of memory. Use fewer steps.")
             raise typer.Exit(1) from None
         except KeyboardInterrupt:
-            complain("Interrupted. What was saved is whole.")
-            raise typer.Exit(_INTERRUPTED) from None
+            complain(
+                "Interrupted." + " Anything already saved is whole." * bool(options.get("out"))
+            )
+            raise typer.Exit(INTERRUPTED) from None
 
     return run
 
@@ -118,7 +119,7 @@ def main() -> None:
     try:
         app(prog_name="transcribe")
     except SystemExit as stop:
-        if stop.code == _INTERRUPTED or _ipopt_was_left_running():
+        if stop.code == INTERRUPTED or _ipopt_was_left_running():
             sys.stdout.flush()
             os._exit(int(stop.code or 0))  # IPOPT may be minutes from the end of a factorisation
         gc.freeze()

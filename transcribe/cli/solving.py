@@ -49,22 +49,31 @@ def solved(
 ) -> "Result":
     target = opt.accuracy(accuracy)
     require_room(problem, out, *(f"costate_{name}" for name in problem.states))
-    with display.live("building the model") as show, deadline.phase("setting up the solve"):
-        deadline.check()
-        from transcribe.studies.multistart.procedure import solve
+    try:
+        with display.live("building the model") as show, deadline.phase("setting up the solve"):
+            deadline.check()
+            from transcribe.studies.multistart.procedure import solve
 
-        return solve(
-            problem,
-            target,
-            plan,
-            lambda done, total: show(f"{done} of {total} starts are done"),
-            scheme=scheme,
-            quadrature=quadrature,
-            solver=solver,
-            start=start,
-            options=opt.pairs(option, "--option"),
-            progress=display.iterations(show),
-        )
+            return solve(
+                problem,
+                target,
+                plan,
+                lambda done, total: show(f"{done} of {total} starts are done"),
+                scheme=scheme,
+                quadrature=quadrature,
+                solver=solver,
+                start=start,
+                options=opt.pairs(option, "--option"),
+                progress=display.iterations(show),
+            )
+    except KeyboardInterrupt as stop:
+        if best := getattr(stop, "solution", None):  # of the starts so far
+            _show(best, out)
+        if best and out:
+            display.complain("Interrupted. The best optimum so far was saved.")
+        else:
+            display.complain("Interrupted. Nothing was saved.")
+        raise typer.Exit(display.INTERRUPTED) from None
 
 
 def simulate(
@@ -95,10 +104,14 @@ def require_room(problem: "Statement", out: Path | None, *results: str) -> None:
         saving.require_room(out, problem, [*problem.unknowns, *results])
 
 
-def conclude(solution: "Result", out: Path | None, starts: int = 1) -> None:
+def _show(solution: "Result", out: Path | None) -> None:
     from transcribe.solution.saving import save
 
     display.summarise(solution, save(solution, out) if out else None)
+
+
+def conclude(solution: "Result", out: Path | None, starts: int = 1) -> None:
+    _show(solution, out)
     out_of_time = solution.start.get("tried", starts) < starts
     if not solution.success or solution.falls_short or out_of_time:
         raise typer.Exit(1)

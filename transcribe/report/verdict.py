@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
-from transcribe.checking.findings import CrossCheck
+from transcribe.checking.findings import CrossCheck, finding
 from transcribe.report.contents import course_of
 from transcribe.report.outcomes import cautions, gain, gain_in_words, written
 from transcribe.report.summary import MOST_OPTIMA, counted
@@ -85,7 +85,9 @@ def _is_beaten(solution: Result, baseline: Baseline) -> bool:
 def _headline(
     solution: Result, check: CrossCheck | None, baseline: Baseline, warned: bool
 ) -> tuple[str, str]:
-    if _fails(check):
+    if check and _fails(check):
+        if not _fails(replace(check, other_starts=finding(None, ""))):
+            return BAD, "The solver's answer is not the best: another start does better."
         return BAD, "The solver's answer failed its check. Do not rely on it."
     if _is_beaten(solution, baseline):
         return BAD, "The solver's answer is not the best: leaving the controls off does better."
@@ -116,7 +118,9 @@ def _checked(solution: Result, check: CrossCheck | None) -> Point:
         verdicts = [each.agrees for _, each in check.findings()]
         passed, others = verdicts.count(True), verdicts.count(None)
         told = f"A second method tested the answer in {counted(passed, 'way')}, and found no fault."
-        return Point("Check", told + f" It left out {counted(others, 'test')}." * bool(others))
+        told += f" It left out {counted(others, 'test')}." * bool(others)
+        stands = " That does not lift what the solve warns of below." * bool(solution.warnings)
+        return Point("Check", told + stands)
     sound = " The parts that test the optimum itself agree." * _of_the_optimum(check).agrees
     return Point("Check", check.conclusion + sound)
 
@@ -153,6 +157,10 @@ def _grid(solution: Result) -> Iterator[Point]:
 def _other_optima(solution: Result, check: CrossCheck | None) -> Iterator[Point]:
     if check and check.second_order.get("kind") == "flat":
         yield Point("Ties", "Other policies close to this one may do just as well.")
+    if check and check.other_starts.agrees is not None:
+        yield Point(
+            "Other starts", f"The check's own search: {check.other_starts.message.rstrip('.')}."
+        )
     if "tried" not in solution.start:
         told = "The search is local, and had one start: a quite different policy might do better."
         yield Point("Scope", told)

@@ -10,6 +10,14 @@ from transcribe.solution.result import Result
 from transcribe.studies.multistart.plan import Plan
 
 
+class Interrupted(KeyboardInterrupt):
+    """Ctrl-C during many starts. It still stops the program, and has the best `solution` so far."""
+
+    def __init__(self, solution: Any) -> None:
+        super().__init__("the best optimum so far is this exception's `solution`")
+        self.solution = solution
+
+
 def solve(
     problem: Statement,
     target: Target | None,
@@ -24,4 +32,10 @@ def solve(
     from transcribe.studies.multistart.search import Search  # slow to import
 
     search = Search(plan, report)
-    return search.described(procedure.solve(problem, target, first_solve=search.best, **settings))
+    try:
+        found = procedure.solve(problem, target, first_solve=search.best, **settings)
+    except KeyboardInterrupt:
+        if best := search.so_far():
+            raise Interrupted(best) from None
+        raise
+    return search.described(found)

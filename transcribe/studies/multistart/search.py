@@ -26,6 +26,7 @@ class Search:
     optima: Optima = field(default_factory=Optima)
     statuses: dict[int, str] = field(default_factory=dict)  # of the starts that came to an end
     kept_a_saddle: bool = False
+    first: tuple[EditableNLP, Attempt] | None = None  # the plain solve, once it has ended
 
     def best(
         self, problem: Statement, *, scheme: str | None, quadrature: str | None, **solving: Any
@@ -34,15 +35,33 @@ class Search:
         building = {"scheme": scheme, "quadrature": quadrature}
         nlp = EditableNLP(problem, **building)
         first = nlp.attempt(**solving)
+        self.first = nlp, first
         with deadline.sheltered():
             with first.record.timing("other starts"):
                 if first.outcome.status == "optimal" or not deadline.passed():
                     self._count(1, first.outcome.status, first)
                     self._run(StartTask.after(first, problem, building, self.plan.seed), first)
                     self._sift(nlp)
-            kept = next((each.attempt for each in self.optima.ranked()), first)
-            record = replace(first.record, start=kept.record.start)
-            return nlp.result(replace(kept, record=record))
+            return self._kept(assessed=True)
+
+    def so_far(self) -> Result | None:
+        """After an interrupt, the best optimum if there is one. IPOPT may still be running, so
+        nothing more is solved."""
+        if not self.optima.found:
+            return None
+        done, total = len(self.statuses), self.plan.starts
+        told = (
+            f"The solve was interrupted after {done} of its {total} starts. This is the best of "
+            "those, on the problem's own grid, and its error was not estimated."
+        )
+        return self._described(self._kept(assessed=False), [told])
+
+    def _kept(self, *, assessed: bool) -> Result:
+        assert self.first
+        nlp, first = self.first
+        kept = next((each.attempt for each in self.optima.ranked()), first)
+        record = replace(first.record, start=kept.record.start)
+        return nlp.result(replace(kept, record=record), assessed=assessed)
 
     def _run(self, task: StartTask, first: Attempt) -> None:
         """The starts are counted in their order, whichever ends first."""
@@ -56,20 +75,23 @@ class Search:
             status = (found := waiting.pop(number))["status"]
             self._count(number, status, attempt_of(found, first) if status == "optimal" else None)
 
-        with suppress(deadline.OutOfTime), closing(results), deadline.phase("trying the starts"):  # type: ignore[type-var]
-            for number, found in (each for each in results if each[1] != workers.UNFINISHED):
-                waiting[number] = found
-                self.report(len(self.statuses) + len(waiting), total)
-                while len(self.statuses) + 1 in waiting:
-                    count(len(self.statuses) + 1)
-        for number in sorted(waiting):  # those after one that the time cut short
-            count(number)
+        stopping = closing(results)  # type: ignore[type-var]
+        try:
+            with suppress(deadline.OutOfTime), stopping, deadline.phase("trying the starts"):
+                for number, found in (each for each in results if each[1] != workers.UNFINISHED):
+                    waiting[number] = found
+                    self.report(len(self.statuses) + len(waiting), total)
+                    while len(self.statuses) + 1 in waiting:
+                        count(len(self.statuses) + 1)
+        finally:
+            for number in sorted(waiting):  # those after one that was cut short
+                count(number)
 
     def _count(self, number: int, status: str, attempt: Attempt | None) -> None:
-        self.statuses[number] = status
         if attempt and status == "optimal":
             with deadline.lifted():
                 self.optima.add(number, attempt)
+        self.statuses[number] = status
 
     def _sift(self, nlp: EditableNLP) -> None:
         """IPOPT stops at any stationary point: on the ridge between two wells, or where a
@@ -83,22 +105,25 @@ class Search:
 
     def described(self, found: Result) -> Result:
         """The best, after any adapting, with what the starts found."""
+        missing = self.plan.starts - len(self.statuses)
+        told = (
+            f"The time ran out with {missing} of the {self.plan.starts} starts not run, so a "
+            "better optimum may be missed. Raise the time limit."
+        )
+        return self._described(found, [told] * bool(missing))
+
+    def _described(self, found: Result, cut_short: list[str]) -> Result:
         failed = sum(status != "optimal" for status in self.statuses.values())
         counts = {"tried": len(self.statuses), "seed": self.plan.seed, "failed": failed}
         return replace(
             found,
             optima=self.optima.listed(),
             start=found.start | counts,
-            warnings=[*found.warnings, *self._warnings()],
+            warnings=[*found.warnings, *cut_short, *self._warnings()],
         )
 
     def _warnings(self) -> Iterator[str]:
         ranked = self.optima.ranked()
-        if missing := self.plan.starts - len(self.statuses):
-            yield (
-                f"The time ran out with {missing} of the {self.plan.starts} starts not run, so a "
-                "better optimum may be missed. Raise the time limit."
-            )
         if lost := self._named(workers.LOST):
             yield (
                 f"A process was lost at {lost}, most often for lack of memory. That counts as a "

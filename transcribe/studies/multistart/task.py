@@ -16,6 +16,9 @@ from transcribe.studies.multistart.variations import fields_of
 
 _PATIENCE = 3  # times the first start's iterations and passes: one from far away needs more
 _FEWEST_ITERATIONS = 150  # a whole first try, and a short rescue
+# Building a model costs as much as this many iterations, and an iteration's calls this many
+# nonzeros.
+_SETTING_UP, _OVERHEAD = 10, 4000
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,18 +56,25 @@ class StartTask:
                 nlp = EditableNLP(self.problem, **self.building)
                 found = nlp.attempt(variation=variation, **self.solving)
         except InputError as refusal:
-            return {"objective": None, "status": "bad input", "message": str(refusal)}
+            return {"objective": None, "status": "bad input", "message": str(refusal), "work": 0}
         ended = found.outcome
+        told = {"status": ended.status, "message": ended.message, "work": work_of(found)}
         if ended.status != "optimal":
-            return {"objective": None, "status": ended.status, "message": ended.message}
-        return {
+            return told | {"objective": None}
+        return told | {
             "objective": found.trajectory.objective,
-            "status": ended.status,
-            "message": ended.message,
             "point": (ended.point.x, ended.point.multipliers),
             "iterations": ended.iterations,
             "record": found.record,
         }
+
+
+def work_of(attempt: Attempt) -> int:
+    """Nonzeros of the Jacobian times iterations, each about half a microsecond. It is a count and
+    not a time, so that a search with a budget ends at the same start on any machine."""
+    iterations = attempt.outcome.iterations + attempt.record.start.get("passes", 0)
+    nonzeros = len(attempt.outcome.point.evaluator.jacobian_pattern.rows)
+    return (iterations + _SETTING_UP) * (nonzeros + _OVERHEAD)
 
 
 def attempt_of(optimum: workers.Result, first: Attempt) -> Attempt:
