@@ -1,21 +1,18 @@
 """The times at which a problem's data jump or bend, and which a mesh must have as nodes."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 import sympy as sp
 
-from transcribe.expressions import elementary, nodes
+from transcribe.expressions import nodes
 from transcribe.expressions.evaluation import evaluate
 from transcribe.problem.statement import Statement
+from transcribe.problem.switches import places_in
 
 SAME_TIME = 1e-10  # of the horizon
-_SAMPLES = 8  # in each of the problem's steps: a shorter episode in the data may be missed
-_HALVINGS = 45  # from a sample's width to rounding
-_MOST_BREAKS = 2000  # of one formula; more could not be afforded as nodes
+_SAMPLES, _FEWEST_IN_A_STEP = 2**13, 8  # of the data: a narrower feature may be missed
 _ECHOES = 5  # of a jump, each a derivative smoother: later ones are past the scheme's order
-
-Branch = Callable[[np.ndarray], np.ndarray]  # by time: which piece of a formula holds
 
 
 def breaks_of(problem: Statement) -> np.ndarray:
@@ -24,9 +21,8 @@ def breaks_of(problem: Statement) -> np.ndarray:
     for node in _subexpressions(problem):
         if isinstance(node, nodes.At) and node.axes == ("t",):
             found.append(problem.number(node.position))
-        elif is_data_in_time(node, problem):
-            for branch in _branches(node, problem):
-                found += _changes(branch, sample_times(problem))
+    for expression in _expressions(problem):
+        found += places_in(expression, "t", problem, bends=True).tolist()
     lags = {problem.number(node.lag) for node in problem.delays}
     for lag in lags:
         sources = [time.start, time.end, *found] if not time.periodic else found
@@ -47,9 +43,8 @@ def merged(kept: np.ndarray, more: np.ndarray, problem: Statement) -> np.ndarray
 
 def sample_times(problem: Statement) -> np.ndarray:
     edges = problem.time.edges
-    return np.interp(
-        np.arange(_SAMPLES * (len(edges) - 1) + 1) / _SAMPLES, range(len(edges)), edges
-    )
+    count = max(_FEWEST_IN_A_STEP, _SAMPLES // (len(edges) - 1))
+    return np.interp(np.arange(count * (len(edges) - 1) + 1) / count, range(len(edges)), edges)
 
 
 def is_data_in_time(node: sp.Basic, problem: Statement) -> bool:
@@ -86,33 +81,3 @@ def _expressions(problem: Statement) -> Iterator[sp.Expr]:
 
 def _subexpressions(problem: Statement) -> set[sp.Basic]:
     return {node for expression in _expressions(problem) for node in nodes.walk(expression)}
-
-
-def _branches(node: sp.Basic, problem: Statement) -> Iterator[Branch]:
-    def of(argument: sp.Expr, piece: Callable[[np.ndarray], np.ndarray]) -> Branch:
-        return lambda times: piece(np.nan_to_num(values_of(argument, times, problem)))
-
-    if isinstance(node, nodes.Less | nodes.LessEqual | nodes.Least | nodes.Greatest):
-        yield of(node.args[0] - node.args[1], np.signbit)
-    elif isinstance(node, nodes.Magnitude):
-        yield of(node.args[0], np.signbit)
-    elif isinstance(node, elementary.Remainder):
-        yield of(node.args[0] / node.args[1], np.floor)
-    elif isinstance(node, nodes.Stepped):
-        yield of(node.args[0], np.floor)
-    elif isinstance(node, nodes.Lookup):
-        for points, position in zip(problem.tables[node.table].points, node.args[1:], strict=True):
-            if "t" in nodes.names_in(position):
-                yield of(position, points.searchsorted)
-
-
-def _changes(branch: Branch, times: np.ndarray) -> list[float]:
-    """By bisection of each interval whose ends differ."""
-    starts, ends = times[:-1], times[1:]
-    for _ in range(_HALVINGS):
-        differ = (branch(starts) != branch(ends)).any(axis=1)
-        if not 0 < differ.sum() <= _MOST_BREAKS:
-            return []
-        middles = (starts[differ] + ends[differ]) / 2
-        starts, ends = np.append(starts[differ], middles), np.append(middles, ends[differ])
-    return [float(f"{time:.14g}") for time in middles]

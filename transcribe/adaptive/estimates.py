@@ -21,6 +21,7 @@ from transcribe.adaptive.signs import Signs
 from transcribe.adaptive.target import Target
 from transcribe.direct.accuracy import restrictions
 from transcribe.direct.accuracy.optimum import Optimum
+from transcribe.direct.accuracy.size import objective_size
 from transcribe.nlp.scaling import Point
 from transcribe.schemes.collocation.plan import COEFFICIENTS
 from transcribe.schemes.polynomials import Rule
@@ -47,9 +48,9 @@ class Estimate:
     optimum: Optimum  # the same
     target: Target
 
-    @property
+    @cached_property
     def size(self) -> float:
-        return self.optimum.size
+        return objective_size(self.fine, _SAFETY * self.change + self.optimum.duality_gap)
 
     @cached_property
     def signs(self) -> Signs:

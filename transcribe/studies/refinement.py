@@ -11,13 +11,12 @@ import numpy as np
 
 from transcribe import deadline
 from transcribe.adaptive.procedure import can_adapt
-from transcribe.adaptive.target import TIGHTEST, Target
+from transcribe.adaptive.target import TIGHTEST, Target, size_of
 from transcribe.direct import second_solves
 from transcribe.direct.accuracy.cautions import UNASSESSED
 from transcribe.direct.grids import finer
 from transcribe.direct.nlp import scheme_of, solve
 from transcribe.errors import InputError
-from transcribe.indirect.magnitudes import worth
 from transcribe.nlp.driver import DEFAULTS
 from transcribe.nlp.scaled import Progress
 from transcribe.problem.statement import Statement
@@ -32,6 +31,7 @@ _MOST_VARIABLES = 3_000_000
 _FOURTH_GRID = 200_000  # variables, up to which irregular convergence gets another grid unasked
 _MOST_GRIDS = 12
 _NOISE = 3  # times IPOPT's tolerance: what it leaves of the objective's size
+_UNEXPLAINED = 5  # times the changes between grids: an estimate overstates by less
 _SOLVER_SHARE = 0.1  # of the error that is asked for
 _OUT_OF_TIME = "time limit"
 _SCHEMA = {
@@ -131,8 +131,8 @@ def refine(
             )
         coming = solution.variables * 2 ** len(problem.continuous)
         if len(rows) >= 3:
-            noise = _NOISE * solution.options.get("tol", DEFAULTS["tol"]) * worth(solution)
-            found = _assess(rows, chosen.optimum_order, noise)
+            noise = _NOISE * solution.options.get("tol", DEFAULTS["tol"]) * size_of(solution)
+            found = _assess(rows, chosen.optimum_order, noise, solution.accuracy["objective"] or 0)
             assert found.error is not None
             retry = found.status == "irregular" and len(rows) == 3 and coming <= _FOURTH_GRID
             if not retry and (tol is None or found.error <= tol):
@@ -164,7 +164,7 @@ def _tolerance_for(tol: float | None, solution: Result) -> dict[str, float]:
     problem = solution.problem
     if tol is None or not solution.success or not problem.continuous or can_adapt(problem):
         return {}
-    needed = _SOLVER_SHARE * tol / (_NOISE * worth(solution) or tol)
+    needed = _SOLVER_SHARE * tol / (_NOISE * size_of(solution) or tol)
     return {"tol": max(needed, TIGHTEST)} if needed < DEFAULTS["tol"] else {}
 
 
@@ -246,10 +246,17 @@ def _unmet(found: Convergence, why: str) -> Convergence:
     return replace(found, met=False, message=f"{found.message} {why}")
 
 
-def _assess(rows: list[dict[str, Any]], expected: int, noise: float) -> Convergence:
-    """Regular means that the order is the scheme's own, or has held over four grids."""
+def _assess(rows: list[dict[str, Any]], expected: int, noise: float, own: float) -> Convergence:
+    """Regular means that the order is the scheme's own, or has held over four grids. `own` is the
+    last solve's estimate of its error, which sees what all the grids may miss alike."""
     values = np.array([row["objective"] for row in rows])
     changes, last = np.diff(values), float(values[-1])
+    if own > _UNEXPLAINED * (abs(changes[-2:]).max() + noise):
+        told = (
+            "The objective changes less than its error, as when a switch sticks to one node of "
+            f"every grid. The finest gives {last:.10g}, to about {own:.1e}."
+        )
+        return Convergence("irregular", told, last, None, None, own, rows)
     if abs(changes[-2:]).max() <= noise:
         told = f"The objective is {last:.10g} on the last three grids, to IPOPT's tolerance."
         return Convergence("regular", told, last, None, last, noise, rows)

@@ -14,6 +14,8 @@ from transcribe.direct.accuracy.cautions import TOLERATED
 from transcribe.direct.accuracy.currents import coarse_for_currents
 from transcribe.direct.accuracy.departures import Departure, worst_departure
 from transcribe.direct.accuracy.extinction import extinction
+from transcribe.direct.accuracy.features import Feature, unresolved_features
+from transcribe.direct.accuracy.gains import gain_of_switches
 from transcribe.direct.accuracy.optimum import Optimum
 from transcribe.direct.accuracy.outputs import errors_of_outputs, on_outputs
 from transcribe.direct.accuracy.restrictions import (
@@ -31,6 +33,7 @@ from transcribe.direct.accuracy.second_grids import (
     third_grid,
 )
 from transcribe.direct.accuracy.signs import dips
+from transcribe.direct.accuracy.size import objective_size
 from transcribe.direct.trajectory import Policy, Trajectory
 from transcribe.solution.field import Field
 
@@ -39,7 +42,7 @@ _ENFORCED = 1e-4  # a restriction that is missed by more where it is imposed was
 # A march that departs by this share no longer tells how the optimum changes with the grid.
 _ASTRAY = 0.05
 _SMALL = 20_000  # variables: a solve on a finer grid then takes seconds at most
-_CANCELLED = 1e-10  # of its terms: a simulated objective below this is rounding
+_MOST_FOR_A_FEATURE = 100_000  # variables, on a grid that resolves a narrow feature of the data
 
 
 @dataclass(frozen=True)
@@ -48,6 +51,7 @@ class Accuracy:
     constraints: float | None = None
     outputs: dict[str, float | None] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
+    size: float = 0.0  # of the objective, which a requested accuracy is relative to
 
     def figures(self) -> dict[str, Any]:
         found = {"objective": self.objective, "constraints": self.constraints}
@@ -78,24 +82,28 @@ class _Assessment:
         self.ours, self.policy, self.optimum = ours, policy, optimum
         self.scheme = ours.transcription.scheme
         self._solved: dict[SecondGrid, Trajectory | None] = {}
+        self.feature: Feature | None = None  # of the data, if most of the error is owed to it
         iterations = optimum.iterations if optimum else 0
         self.grids = second_grids(ours, policy, iterations) if ours.problem.continuous else []
 
     def accuracy(self, with_objective: bool) -> Accuracy:
         with np.errstate(all="ignore"):
             misses = [self._miss(restriction) for restriction in restrictions(self.ours)]
-            errors = {g: self._error(g) for g in self.grids} if with_objective else {}
+            errors = self._errors() if with_objective else {}
             error = _SAFETY * sum(errors.values())
             error += self.optimum.duality_gap if self.optimum and errors else 0.0
             warnings = [*self._on_objective(error, errors), *self._on_states(misses)]
             warnings += self._on_departure(warned=bool(warnings))
             outputs = self._errors_of_outputs() if self.ours.problem.scalar_outputs else {}
             warnings += on_outputs(self.ours, outputs)
+            known = with_objective and math.isfinite(error)
+            size = objective_size(self.ours, error) if known and error else 0.0
         return Accuracy(
-            error if with_objective and math.isfinite(error) else None,
+            error if known else None,
             max((miss.share for miss in misses), default=0.0),
             outputs,
             warnings,
+            size,
         )
 
     @cached_property
@@ -106,14 +114,26 @@ class _Assessment:
     def departure(self) -> Departure | None:
         return worst_departure(self.ours, self.reference) if self.reference else None
 
-    @cached_property
-    def size(self) -> float:
-        if self.optimum:
-            return self.optimum.size
-        terms, value = np.abs(self.ours.point.gradient * self.ours.x).sum(), self.ours.objective
-        return abs(value) if abs(value) > _CANCELLED * terms else float(terms)
-
     # The objective
+
+    def _share(self, error: float) -> float:
+        """Of the objective's size. A constant in it changes nothing."""
+        if not 0 < error < math.inf:
+            return error
+        size = objective_size(self.ours, error, with_constant=False)
+        return error / size if size else 0.0
+
+    def _errors(self) -> dict[SecondGrid, float]:
+        """By the grid that shows each part."""
+        errors = {grid: self._error(grid) for grid in self.grids}
+        features = sorted(unresolved_features(self.ours), key=lambda each: -each.share)
+        # One that would have to weigh a hundred times its share to matter is not worth a solve.
+        least = TOLERATED * self._share(sum(errors.values())) if features else 0.0
+        if features := [each for each in features if each.share > least]:
+            grid, error = self._error_by_features(features)
+            if error > sum(errors.values()):
+                errors, self.feature = {grid: error}, features[0]
+        return errors
 
     def _error(self, grid: SecondGrid) -> float:
         """Its share in the objective's error."""
@@ -121,13 +141,39 @@ class _Assessment:
         if grid.is_coarser and (error := self._by_solving(grid)) is not None:
             # Errors of two orders can cancel between two grids, but hardly between three.
             error = max(error, ((third and self._by_solving(third)) or 0.0) / 2)
-            return error * self._allowance_for_order(grid, third)
+            return error * self._allowance_for_order(grid, third) + self._switches(grid)
         error = self._by_marching(grid) * self._allowance_for_order(grid, third)
         astray = not grid.marched or (self.departure and self.departure.share > _ASTRAY)
-        if astray and error > TOLERATED * self.size and not grid.is_coarser:
-            solved = self._by_solving(grid if not grid.is_reference else self._finer_in_time)
-            return error if solved is None else solved
+        # A march only predicts the optimum's change. Before that is warned of, it is measured.
+        measurable = self.optimum and not grid.is_coarser and (astray or self._is_small(grid.axes))
+        if measurable and self._share(_SAFETY * error) > TOLERATED:
+            solved = self._by_solving(self._finer_in_time if grid.is_reference else grid)
+            return error if solved is None else solved + self._switches(grid)
         return error
+
+    def _switches(self, grid: SecondGrid) -> float:
+        return gain_of_switches(self.optimum, grid.axes) if self.optimum else 0.0
+
+    def _is_small(self, axes: tuple[str, ...], factor: int = 2, most: int = _SMALL) -> bool:
+        """With so many times the steps along these axes."""
+        return len(self.ours.x) * factor ** len(axes) <= most
+
+    def _error_by_features(self, features: list[Feature]) -> tuple[SecondGrid, float]:
+        """On a grid that resolves them. Without one, the objective is taken to miss the same share
+        as the data do."""
+        problem, factor = self.ours.problem, max(each.factor for each in features)
+        axes = {each.axis for each in features}
+        if problem.cohorts and axes & (tied := {"t", problem.cohorts.name} & {*problem.continuous}):
+            axes |= tied
+        grid = finer_grid(
+            self.ours, self.policy, tuple(sorted(axes)), self.scheme.optimum_order, factor
+        )
+        if self._is_small(grid.axes, factor, _MOST_FOR_A_FEATURE):
+            if (error := self._by_solving(grid)) is not None:
+                return grid, error
+            if not self.optimum and grid.marched:
+                return grid, self._by_marching(grid)
+        return grid, features[0].share * objective_size(self.ours, 0.0, with_constant=False)
 
     def _allowance_for_order(self, grid: SecondGrid, third: SecondGrid | None) -> float:
         """The order falls to 1 where a current piles up or makes a layer, as three grids show."""
@@ -141,7 +187,9 @@ class _Assessment:
 
     @property
     def _finer_in_time(self) -> SecondGrid:
-        return finer_grid(self.ours, self.policy, ("t",), self.scheme.optimum_order)
+        """Far from the limit, as in a boundary layer, half the step may change little."""
+        factor = 4 if self._is_small(("t",), 4) else 2
+        return finer_grid(self.ours, self.policy, ("t",), self.scheme.optimum_order, factor)
 
     def _by_solving(self, grid: SecondGrid) -> float | None:
         other = grid.solved(self.optimum) if self.optimum and not self.optimum.edited else None
@@ -154,18 +202,13 @@ class _Assessment:
         change = other.objective - self.ours.objective
         if not self.optimum:
             return abs(grid.factor * change)
-        error = abs(grid.factor * (change - self.optimum.worth_of_overstepping(other)))
+        error = abs(
+            grid.factor
+            * (change - self.optimum.worth_of_overstepping(other, is_reference=grid.is_reference))
+        )
         if grid.is_reference:
             error += self.optimum.worth_of_missing_between(other)
-        # A coarser grid has longer steps of the controls too. A finer one keeps ours.
-        keeps_steps = "t" in grid.axes and not grid.is_coarser
-        return error + (self.optimum.loss_to_steps() if keeps_steps else 0.0)
-
-    def _is_all_noise(self, error: float) -> bool:
-        """Whether what is left of extinct states could account for it."""
-        gradient, states = self.ours.point.gradient, self.ours.draft.states
-        left = self.ours.extinct.items()
-        return error <= sum(abs(gradient[states[n].values]).sum() * level for n, level in left)
+        return error + grid.gain(self.optimum)
 
     def _on_objective(self, error: float, errors: dict[SecondGrid, float]) -> Iterator[str]:
         problem = self.ours.problem
@@ -173,12 +216,15 @@ class _Assessment:
             yield cautions.on_unknown_error(
                 cautions.more_steps(problem, (*problem.continuous,), 0.01, 1)
             )
-        elif errors and error > TOLERATED * self.size > 0 and not self._is_all_noise(error):
-            share, largest = error / self.size, max(errors.values())
+        elif (share := self._share(error)) > TOLERATED:
+            largest = max(errors.values())
             main = [grid for grid, part in errors.items() if 4 * part >= largest]
             axes = tuple(axis for grid in main for axis in grid.axes)
             steps = cautions.more_steps(problem, axes, share, min(grid.order for grid in main))
-            yield cautions.on_objective(error, share, axes, steps)
+            if self.feature:
+                steps = cautions.times_the_steps(problem, axes, self.feature.factor)
+            cause = cautions.on_feature(self.feature, problem) if self.feature else ""
+            yield cautions.on_objective(error, share, axes, steps, cause)
 
     # The outputs
 

@@ -3,6 +3,7 @@
 import math
 
 from transcribe.direct.accuracy.departures import Departure
+from transcribe.direct.accuracy.features import Feature
 from transcribe.direct.accuracy.restrictions import Miss
 from transcribe.problem.statement import Statement
 
@@ -17,7 +18,10 @@ UNASSESSED = (
 def more_steps(problem: Statement, axes: tuple[str, ...], share: float, order: int) -> str:
     """The option that should bring a relative error to half of what is tolerated."""
     needed = min((2 * share / TOLERATED) ** (1 / order), _MOST_REFINEMENT)
-    factor = 2 ** max(1, math.ceil(math.log2(needed)))
+    return times_the_steps(problem, axes, 2 ** max(1, math.ceil(math.log2(needed))))
+
+
+def times_the_steps(problem: Statement, axes: tuple[str, ...], factor: int) -> str:
     return "--steps " + ",".join(f"{a}={factor * problem.axes[a].given_steps}" for a in axes)
 
 
@@ -25,12 +29,17 @@ def percent(share: float) -> str:
     return f"{100 * share:.2g}%" if share < 0.095 else f"{share:,.0%}"
 
 
-def on_objective(error: float, share: float, axes: tuple[str, ...], steps: str) -> str:
+def on_objective(error: float, share: float, axes: tuple[str, ...], steps: str, cause: str) -> str:
     return (
         f"The grid is {'far ' * (share > 0.5)}too coarse in {' and '.join(axes)}: the objective's "
-        f"error is estimated at {error:.2g}, or {percent(share)} of its size. Use more steps, as "
-        f"in {steps}."
+        f"error is estimated at {error:.2g}, or {percent(share)} of its size. {cause}Use more "
+        f"steps, as in {steps}."
     )
+
+
+def on_feature(feature: Feature, problem: Statement) -> str:
+    where = problem.located({feature.axis: feature.position})
+    return f"{feature.place} varies too fast for it{where}. "
 
 
 def on_unknown_error(steps: str) -> str:

@@ -8,16 +8,12 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from transcribe.direct.accuracy.restrictions import Restriction, restrictions
+from transcribe.direct.accuracy.size import objective_size
 from transcribe.direct.trajectory import Trajectory
-from transcribe.nlp.program import Program, largest, spread
+from transcribe.nlp.program import Program
 from transcribe.nlp.routes.registry import Route
 from transcribe.nlp.scaling import Point
-from transcribe.schemes.remapping import limited_rises
 from transcribe.solution.field import Field
-
-_RESOLUTION = 1e-7  # of a variable against its group's size: ten times IPOPT's tolerance
-_ROUNDING = 1e-12
-_AT_A_JUNCTION = 1 / 96  # s^2 (1 - s)^2/6 at its largest, for a junction at the share s of a step
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +34,7 @@ class Optimum:
         return self.trajectory.point
 
     @cached_property
-    def _curvature(self) -> np.ndarray:
+    def curvature(self) -> np.ndarray:
         diagonal = self.point.evaluator.curvature(self.point.x, self.point.multipliers)
         return np.abs(np.nan_to_num(diagonal, posinf=0, neginf=0))
 
@@ -55,51 +51,24 @@ class Optimum:
         of_bounds = gaps(point.slope, point.x, program.lower, program.upper)
         of_rows = gaps(-point.multipliers, point.constraints, program.row_lower, program.row_upper)
         # Where the Lagrangian bends, a variable would stop short of its bound anyway.
-        return float(np.fmin(of_bounds, point.slope**2 / self._curvature).sum() + of_rows.sum())
+        return float(np.fmin(of_bounds, point.slope**2 / self.curvature).sum() + of_rows.sum())
 
-    @cached_property
+    @property
     def size(self) -> float:
-        """Of the objective. If that is zero to within noise, what a change of the variables by
-        their own sizes would make of it."""
-        groups, point = self.program.variable_groups, self.point
-        sizes = spread(largest(point.x, groups), groups)
-        first, second = np.abs(point.gradient * point.x).sum(), self._curvature @ sizes**2
-        noise = 2 * self.duality_gap + _ROUNDING * first + _RESOLUTION**2 * second
-        return abs(point.objective) if abs(point.objective) > noise else float(first + second)
+        return objective_size(self.trajectory, self.duality_gap)
 
-    def loss_to_steps(self) -> float:
-        """What controls that could vary inside each step would gain, to leading order.
-
-        With du and dg the rises of a control and of the Lagrangian's slope g across a step, a
-        free control gains L_uu du^2/24, one on a moving bound du dg/12, and one that should switch
-        inside the step jump*(|dg|/2 - |g|)^2/(2|dg|). Where a singular arc begins or ends, g has
-        no slope, and the gain goes with the jump times g's second difference beside it.
-        """
-        draft, loss = self.trajectory.draft, 0.0
-        for array in draft.controls.values():
-            indices = array.values.T  # time last
-            if indices.shape[-1] < 2:
-                continue
-            control, slope = self.point.x[indices], self.point.slope[indices]
-            du, dg = (np.abs(_rises(each)) for each in (control, slope))
-            loss += (self._curvature[indices] * du**2 / 24 + du * dg / 12).sum()
-            jumps = np.abs(np.diff(control))
-            beside = _padded(jumps, 1)
-            past_zero = np.maximum(dg / 2 - np.abs(slope), 0)
-            switching = np.maximum(beside[..., :-1], beside[..., 1:]) * past_zero**2
-            loss += (switching / (2 * dg + 1e-300)).sum()
-            bends = _padded(np.abs(np.diff(slope, 2)), 2)
-            loss += _AT_A_JUNCTION * (jumps * np.maximum(bends[..., :-3], bends[..., 3:])).sum()
-        return float(loss)
-
-    def worth_of_overstepping(self, other: Trajectory) -> float:
+    def worth_of_overstepping(self, other: Trajectory, *, is_reference: bool) -> float:
         """What the same controls on another grid gain by restrictions that they meet differently.
         Less this, their objective there is that grid's optimum to first order."""
         ours, worth = self.trajectory, 0.0
         for restriction in restrictions(ours):
-            if (prices := self._prices(restriction)) is not None:
+            if (prices := self.prices(restriction)) is not None:
                 here, there = (restriction.gap(restriction.site(each)) for each in (ours, other))
                 change = there.on(here.coordinates, extrapolate=True) - here.values
+                if "t" in restriction.over and restriction.on_controls(ours) and is_reference:
+                    # Our one row in a step stands for all of it.
+                    change = there.values.reshape(len(change), -1, *change.shape[1:]).mean(1)
+                    change -= here.values
                 worth += np.nansum(prices.ravel() * change.ravel())
         for name, outflow in ours.draft.outflows.items():
             here, there = (each.outflow(name) for each in (ours, other))
@@ -113,7 +82,7 @@ class Optimum:
         ours, worth = self.trajectory, 0.0
         for restriction in restrictions(ours):
             along_path = "t" in restriction.over and not restriction.on_controls(ours)
-            if along_path and (prices := self._prices(restriction)) is not None:
+            if along_path and (prices := self.prices(restriction)) is not None:
                 gap = restriction.gap(restriction.site(reference))
                 missed = restriction.excess(gap.values)
                 window = 2 * round(reference.draft.steps / ours.draft.steps) + 1
@@ -123,7 +92,7 @@ class Optimum:
                 worth += np.abs(prices).ravel() @ more.ravel() / 2
         return float(worth)
 
-    def _prices(self, restriction: Restriction) -> np.ndarray | None:
+    def prices(self, restriction: Restriction) -> np.ndarray | None:
         """The change of the optimum per unit of the limit, at each point that it is imposed at."""
         draft, owner = self.trajectory.draft, restriction.owner
         if owner in draft.controls:
@@ -140,13 +109,6 @@ class Optimum:
         program = self.program
         bounded = np.isfinite(program.lower[indices]) | np.isfinite(program.upper[indices])
         return program.sign * self.point.slope[indices] * bounded
-
-
-def _rises(means: np.ndarray) -> np.ndarray:
-    """The first and last step take their neighbour's."""
-    rises = limited_rises(means)
-    rises[..., [0, -1]] = rises[..., [1, -2]] if means.shape[-1] > 2 else np.diff(means)
-    return rises
 
 
 def _padded(values: np.ndarray, count: int) -> np.ndarray:

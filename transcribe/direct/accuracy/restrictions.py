@@ -16,6 +16,7 @@ from transcribe.solution.field import Field, point_at
 # A limit far below the quantity that it restricts stands for zero, and cannot be met more finely
 # than the solver's tolerance. One that varies is not taken at its own zeros.
 _LEAST_LIMIT, _LEAST_OF_A_VARYING_LIMIT = 1e-4, 0.1
+AT_ITS_LIMIT = 1e-5  # of a quantity's size: IPOPT's barrier leaves less
 
 
 @dataclass(frozen=True)
@@ -79,6 +80,12 @@ def restrictions(trajectory: Trajectory) -> Iterator[Restriction]:
             yield parted(f"{table} final", f"final_{name}", gap, "==")
     for name, constraint in problem.constraints.items():
         yield parted(f"[constraints] {name}", name, constraint.expression, constraint.sense)
+
+
+def is_at_limit(restriction: Restriction, answer: Trajectory) -> np.ndarray:
+    """At each point that it is imposed at."""
+    site = restriction.site(answer)
+    return np.abs(restriction.gap(site).values) <= AT_ITS_LIMIT * _size(restriction, site, answer)
 
 
 def worst_miss(

@@ -1,5 +1,6 @@
 """A trajectory's problem on other grids, which show the error of its own."""
 
+import math
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -8,10 +9,10 @@ from functools import cached_property, partial
 import numpy as np
 
 from transcribe.direct import grids
+from transcribe.direct.accuracy.gains import gain_inside_steps, gain_of_switches
 from transcribe.direct.accuracy.optimum import Optimum
 from transcribe.direct.trajectory import Policy, Run, Trajectory
 from transcribe.errors import InputError
-from transcribe.expressions import nodes
 from transcribe.nlp.driver import Driver, Outcome
 from transcribe.nlp.marching import Stuck
 from transcribe.nlp.scaling import choose_scales
@@ -23,7 +24,7 @@ from transcribe.starts.task import Task
 
 _REFERENCE = SCHEMES["radau"]  # fifth order and L-stable, so that stiffness does not mislead it
 _REFERENCE_STAGES = 3
-_SUBSTEPS = (4, 2, 1)
+_SUBSTEPS = (4, 2)  # with one, it would not show what a control could gain inside a step
 _SPACE_ORDER = 2
 # A march over this many variables takes about a tenth of a second. Beyond that it may have this
 # share of ours for each of IPOPT's iterations, which cost several times as much a variable.
@@ -75,6 +76,14 @@ class SecondGrid:
             if self._run and np.isfinite((found := self._run.march(self.ours)).objective):
                 return found
         return None
+
+    def gain(self, optimum: Optimum) -> float:
+        """What controls that vary inside our cells would gain, and a march under ours hides."""
+        if not (self.is_reference and self._run and self.marched):
+            return gain_of_switches(optimum, self.axes)
+        with suppress(Stuck):
+            return gain_inside_steps(optimum, self._run, self.marched)
+        return math.inf
 
     def solved(self, optimum: Optimum) -> Trajectory | None:
         """From our optimum, so as to stay with it, and with no rescue."""
@@ -128,23 +137,32 @@ def second_grids(ours: Trajectory, policy: Policy, iterations: int) -> list[Seco
 
 
 def reference_grid(ours: Trajectory, policy: Policy, affordable: float = _QUICK) -> SecondGrid:
-    regrid = partial(grids.finer, ours.problem, _substeps(ours, affordable) or 1, ["t"])
+    regrid = partial(_subdivided, ours.problem, _substeps(ours, affordable) or 2)
     order = ours.transcription.scheme.optimum_order
     return SecondGrid(ours, policy, regrid, ("t",), order, is_reference=True)
 
 
-def finer_grid(ours: Trajectory, policy: Policy, axes: tuple[str, ...], order: int) -> SecondGrid:
-    return SecondGrid(ours, policy, partial(grids.finer, ours.problem, 2, axes), axes, order)
+def finer_grid(
+    ours: Trajectory, policy: Policy, axes: tuple[str, ...], order: int, factor: int = 2
+) -> SecondGrid:
+    return SecondGrid(ours, policy, partial(grids.finer, ours.problem, factor, axes), axes, order)
+
+
+def _subdivided(problem: Statement, parts: int) -> Statement:
+    """Each step of time in equal parts. More steps alone would be fitted to the jumps anew."""
+    time = problem.time
+    if not time.nodes and not (even := grids.finer(problem, parts, ["t"])).time.nodes:
+        return even
+    counted = np.arange(parts * time.steps + 1) / parts
+    return problem.on_mesh(np.interp(counted, np.arange(time.steps + 1), time.edges))
 
 
 def staggered_grid(ours: Trajectory, policy: Policy) -> SecondGrid | None:
     """About half the steps, on other nodes of time: a switch that sticks to the same node of two
-    grids shows no error. Data that jump need their nodes, and so keep them."""
+    grids shows no error."""
     problem, half = ours.problem, _coarser_grid(ours, policy, 2)
-    time, entries = problem.time, (each for _, each in problem.expressions())
-    parts = (node for each in entries for node in nodes.walk(each))
-    jumps = any(isinstance(n, nodes.MAY_JUMP) and "t" in nodes.names_in(n) for n in parts)
-    if not half or "t" not in half.axes or time.nodes or time.steps % 2 or problem.cohorts or jumps:
+    time = problem.time
+    if not half or "t" not in half.axes or time.nodes or time.steps % 2 or problem.cohorts:
         return half
     return replace(half, regrid=lambda: half.regrid().replace(steps={"t": time.steps // 2 - 1}))
 
@@ -163,7 +181,7 @@ def _is_dense(ours: Trajectory) -> bool:
 
 
 def _substeps(ours: Trajectory, affordable: float) -> int:
-    """Of the reference march in each of our steps; 0 if even one is too many."""
+    """Of the reference march in each of our steps; 0 if even two are too many."""
     at_nodes = sum(array.values.size for array in ours.draft.states.values())
     return next((k for k in _SUBSTEPS if k * _REFERENCE_STAGES * at_nodes <= affordable), 0)
 

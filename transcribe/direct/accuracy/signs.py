@@ -64,6 +64,11 @@ def dips(trajectory: Trajectory, share: float) -> Iterator[Crossing]:
             yield from filter(None, [_if_impossible(trajectory, side, beyond)])
 
 
+def populations(trajectory: Trajectory) -> set[str]:
+    """The states that the model keeps on one side of zero."""
+    return {name for name, _ in _kept_sides(trajectory, None)}
+
+
 def _sides(trajectory: Trajectory) -> list[Side]:
     """Those that the initial values are on."""
     draft = trajectory.draft

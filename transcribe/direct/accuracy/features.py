@@ -1,0 +1,167 @@
+"""Data that vary too fast for the grid: a narrow pulse, or a whole season inside each step.
+
+Two grids can both miss such a feature, and agree. So each formula in the data is sampled densely.
+A grid resolves it if the usual second grid has much less of both
+
+    the error of its rule of integration, summed over the cells,
+    the formula's distance from its mean in each cell,
+
+and if its cells' means show how the formula varies.
+
+Jumps are the transcription's concern: each cell is read on the branch that its middle has.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from transcribe.direct.trajectory import Trajectory
+from transcribe.expressions import nodes
+from transcribe.expressions.evaluation import evaluate
+from transcribe.schemes.polynomials import Rule, gauss, radau
+
+_SAMPLES = 2**13  # along an axis: a feature narrower than about one of them goes unseen
+_FEWEST_PARTS = 4  # of a cell, in the dense samples
+_MOST_VALUES = (
+    2**16
+)  # of one formula in the dense samples; other axes are thinned out to keep to it
+# What half the cell may leave of each measure. Smooth data leave a quarter and a half.
+_OF_THE_ERROR, _OF_THE_DISTANCE = 1 / 3, 2 / 3
+_OF_THE_CHANGE = 1 / 2  # from cell to cell. On a straight line the distance is a quarter of that.
+_ROUNDING = 1e-10  # of the formula's integral
+_MIDPOINT, _GAUSS, _RADAU = gauss(1), gauss(3), radau(3)
+
+
+@dataclass(frozen=True)
+class Feature:
+    place: str
+    axis: str
+    position: float  # of the cell that misses most
+    share: float  # of the formula, that the grid misses
+    factor: int  # times the steps resolve it, or come nearest to that
+
+
+def unresolved_features(ours: Trajectory) -> Iterator[Feature]:
+    """A control that is one number, such as a final time, counts as data."""
+    problem = ours.problem
+    numbers = {n: ours.fields[n].values for n, each in problem.controls.items() if not each.over}
+    known, seen = {*problem.parameters, *problem.named_axes, *numbers}, set()
+    for place, expression in problem.expressions(conditions=False):
+        for formula in _formulas(expression, known) if not place.endswith(" guess") else ():
+            for axis in sorted(nodes.names_in(formula)):
+                named = problem.named_axes.get(axis)
+                if named and not named.discrete and (formula, axis) not in seen:
+                    seen.add((formula, axis))
+                    samples = _Samples(ours, formula, axis, problem.parameters | numbers)
+                    yield from filter(None, [samples.feature(place)])
+
+
+def _formulas(node: sp.Basic, known: set[str]) -> Iterator[sp.Expr]:
+    """The largest parts of it that are data, but for those that only choose a branch."""
+    if isinstance(node, nodes.Condition) or node.is_Atom:
+        return
+    if nodes.is_formula_in(node, known):
+        yield node
+    else:
+        for child in node.args:
+            yield from _formulas(child, known)
+
+
+class _Samples:
+    """Of one formula along one axis. Arrays are by cell, sample and point of the other axes."""
+
+    def __init__(
+        self, ours: Trajectory, formula: sp.Expr, axis: str, given: dict[str, Any]
+    ) -> None:
+        self.ours, self.formula, self.axis, self.given = ours, formula, axis, given
+        axes = ours.problem.named_axes
+        self.edges = axes[axis].edges
+        self.others = {
+            name: axes[name].edges if axes[name].discrete else _middles(axes[name].edges)
+            for name in sorted(nodes.names_in(formula) & axes.keys() - {axis})
+        }
+        fewest = len(_GAUSS.weights) * axes[axis].steps
+        while self.others and fewest * _FEWEST_PARTS * self._breadth > _MOST_VALUES:
+            longest = max(self.others, key=lambda name: len(self.others[name]))
+            if len(self.others[longest]) == 1:
+                break
+            self.others[longest] = self.others[longest][1::2]
+        parts = min(_SAMPLES, _MOST_VALUES // self._breadth) // fewest
+        self.parts = max(_FEWEST_PARTS, 2 ** parts.bit_length())
+        self.dense = self._at(_GAUSS, self.parts)
+        self.weights = np.tile(_GAUSS.weights, self.parts)[:, None] / self.parts
+        # A pole, as of a mortality at the last age, is no feature that more steps would resolve.
+        ends = self._at(Rule(np.array([0.0, 1.0]), np.ones(2)), 1)
+        defined = np.isfinite(self.dense).all(1) & np.isfinite(ends).all(1)
+        self.widths = np.diff(self.edges)[:, None] * defined
+        self.dense = np.where(defined[:, None], self.dense, 0)
+        self.means = (self.dense * self.weights).sum(1)
+
+    @property
+    def _breadth(self) -> int:
+        return math.prod(map(len, self.others.values()))
+
+    def feature(self, place: str) -> Feature | None:
+        in_time = self.axis == "t"
+        own, finer = (self._rule_in_time(), _RADAU) if in_time else (_MIDPOINT, _MIDPOINT)
+        whole = (self.widths * (np.abs(self.dense) * self.weights).sum(1)).sum()
+        errors, distances = self._errors(own, 1), self._distances(1)
+
+        def resolves(factor: int) -> bool:
+            left = self._errors(finer, factor).sum(), self._distances(factor).sum()
+            allowed = _OF_THE_ERROR * errors.sum(), _OF_THE_DISTANCE * distances.sum()
+            return bool((np.subtract(left, allowed) <= _ROUNDING * whole).all())
+
+        shows = distances.sum() <= _OF_THE_CHANGE * self._changes().sum() + _ROUNDING * whole
+        if shows and resolves(4 if in_time else 2):  # as the usual second grid has them
+            return None
+        factor = next((k for k in 2 ** np.arange(2, self.parts.bit_length()) if resolves(k)), None)
+        # An error in an integral counts at first order, and what a control misses at second.
+        missed = errors + distances * distances.sum() / whole
+        position = _middles(self.edges)[missed.sum(1).argmax()]
+        axis = self.ours.problem.named_axes[self.axis].base
+        return Feature(
+            place, axis, position, float(missed.sum() / whole), int(factor or self.parts)
+        )
+
+    def _at(self, rule: Rule, parts: int) -> np.ndarray:
+        fractions = ((np.arange(parts)[:, None] + rule.fractions) / parts).ravel()
+        positions = self.edges[:-1, None] + np.diff(self.edges)[:, None] * fractions
+        across = np.meshgrid(*self.others.values())
+        given = self.given | {n: each.ravel() for n, each in zip(self.others, across, strict=True)}
+        values = evaluate(
+            self.formula,
+            given | {self.axis: positions[..., None]},
+            self.ours.problem.tables,
+            nudged={self.axis: _middles(self.edges)[:, None, None]},
+        )
+        return np.broadcast_to(values, (*positions.shape, self._breadth))
+
+    def _rule_in_time(self) -> Rule:
+        """The scheme's, from its first step."""
+        start, end = self.edges[:2]
+        quadrature = self.ours.draft.quadrature
+        times = np.array([site.points["t"].positions[0] for site, _ in quadrature])
+        weights = np.array([np.ravel(weight)[0] for _, weight in quadrature])
+        return Rule((times - start) / (end - start), weights / weights.sum())
+
+    def _errors(self, rule: Rule, parts: int) -> np.ndarray:
+        means = np.tile(rule.weights, parts) @ self._at(rule, parts) / parts
+        return np.nan_to_num(self.widths * abs(means - self.means), posinf=0)
+
+    def _distances(self, parts: int) -> np.ndarray:
+        values = self.dense.reshape(len(self.dense), parts, -1, self._breadth)
+        return self.widths * abs(values - values.mean(2, keepdims=True)).mean((1, 2))
+
+    def _changes(self) -> np.ndarray:
+        """From each cell's mean to its neighbours', the larger."""
+        changes = np.pad(abs(np.diff(self.means, axis=0)), ((1, 1), (0, 0)))
+        return self.widths * np.maximum(changes[:-1], changes[1:])
+
+
+def _middles(edges: np.ndarray) -> np.ndarray:
+    return (edges[:-1] + edges[1:]) / 2

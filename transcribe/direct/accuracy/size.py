@@ -1,0 +1,96 @@
+"""The size of an objective, by which its error is judged.
+
+That is its absolute value, unless it is zero. The error cannot show that it is, since a large one
+would then excuse itself. Nor can the whole objective's curvature, which one stiff penalty inflates.
+The evidence is in the objective's own terms: they cancel, or each of them is less than what a
+slight shift of the states and controls makes of it.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+import sympy as sp
+
+from transcribe.direct.accuracy.signs import populations
+from transcribe.direct.trajectory import ABOVE_NOISE, Trajectory
+from transcribe.expressions import nodes
+from transcribe.nlp.program import largest, spread
+from transcribe.schemes.draft import Draft
+
+_SLIGHT = 1e-3  # of a variable's range: a tenth of the departure that gets a warning
+_RESOLUTION = 1e-8  # of a variable's size: IPOPT's tolerance
+_SUMS = (nodes.Total, nodes.Final, nodes.At, nodes.Instant)
+_HOLE = sp.Dummy()
+Term = tuple[sp.Expr, sp.Expr]  # what is summed, and the sums around a hole that it goes in
+
+
+def objective_size(ours: Trajectory, error: float, *, with_constant: bool = True) -> float:
+    """`error` only rules zero out, where the objective lies farther from it than that."""
+    terms = list(_terms(ours.problem.objective))
+    constant = [] if with_constant else [t for t in terms if ours.draft.is_known(sp.Tuple(*t))]
+    value = abs(ours.objective - sum(_value(ours.filled, *term) for term in constant))
+    groups = ours.program.variable_groups
+    resolved = _RESOLUTION * spread(largest(ours.x, groups), groups)
+    if value > 2 * error + np.abs(ours.point.gradient) @ resolved:
+        return value
+    with np.errstate(all="ignore"):
+        return max(value, _size_if_zero(ours, [t for t in terms if t not in constant], value))
+
+
+def _size_if_zero(ours: Trajectory, terms: list[Term], value: float) -> float:
+    """0 if it is not. The lightest term gives the size, so that no weight can raise it."""
+
+    def magnitudes(x: np.ndarray) -> np.ndarray:
+        filled = ours.draft.with_values(x)
+        return np.abs([_value(filled, nodes.Magnitude(part), sums) for part, sums in terms])
+
+    here = magnitudes(ours.x)
+    if value < _SLIGHT * here.sum():
+        return float(here.sum())
+    shift = _slight_shift(ours)
+    changes = np.fmax(*(np.abs(magnitudes(ours.x + way * shift) - here) for way in (1, -1)))
+    changes = np.nan_to_num(changes, posinf=0)
+    if (here > changes).any() or not changes.any():
+        return 0.0
+    return float(changes[changes > 0].min() / _SLIGHT)
+
+
+def _slight_shift(ours: Trajectory) -> np.ndarray:
+    """A share of each field's range, which no origin changes. A population has a true zero, and
+    however small it gets, it is measured by its own value."""
+    draft, shift, positive = ours.draft, np.zeros(len(ours.x)), populations(ours)
+    for name, array in (draft.states | draft.controls).items():
+        values, least = ours.x[array.values], ours.noise[name] / ABOVE_NOISE
+        extent = np.ptp(values) if np.ptp(values) > least else np.abs(values).max()
+        sites = [site.fields[name] for site, _ in draft.quadrature]
+        for part in (each for each in (array, *sites) if each.operation == "unknown"):
+            own = np.abs(ours.x[part.values])
+            if name in ours.extinct or np.abs(values).max() <= least:
+                shift[part.values] = ours.noise[name]
+            else:
+                shift[part.values] = _SLIGHT * (
+                    np.minimum(own, extent) if name in positive else extent
+                )
+    return shift
+
+
+def _value(filled: Draft, part: sp.Expr, sums: sp.Expr) -> float:
+    return float(filled.timeless.value(sums.xreplace({_HOLE: part})).values.item())
+
+
+def _terms(node: sp.Expr) -> Iterator[Term]:
+    """Those that add up to it, inside its integrals too."""
+    if node.is_Add:
+        for child in node.args:
+            yield from _terms(child)
+    elif isinstance(node, _SUMS):
+        for part, sums in _terms(node.operand):
+            yield part, node.func(sums, *node.args[1:])
+    elif (
+        node.is_Mul and len(many := [c for c in node.args if c.is_Add or isinstance(c, _SUMS)]) == 1
+    ):
+        factor = sp.Mul(*(child for child in node.args if child is not many[0]))
+        for part, sums in _terms(many[0]):
+            yield (factor * part, sums) if sums is _HOLE else (part, factor * sums)
+    else:
+        yield node, _HOLE
