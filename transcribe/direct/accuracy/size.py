@@ -31,7 +31,7 @@ def objective_size(ours: Trajectory, error: float, *, with_constant: bool = True
     value = abs(ours.objective - sum(_value(ours.filled, *term) for term in constant))
     groups = ours.program.variable_groups
     resolved = _RESOLUTION * spread(largest(ours.x, groups), groups)
-    if value > 2 * error + np.abs(ours.point.gradient) @ resolved:
+    if value > 2 * error + np.abs(ours.point.gradient) @ resolved and not ours.extinct:
         return value
     with np.errstate(all="ignore"):
         return max(value, _size_if_zero(ours, [t for t in terms if t not in constant], value))
