@@ -8,7 +8,7 @@ samples. A cell that only has jumps on the grid's own nodes is whole, and keeps 
 
 import math
 from collections.abc import Callable, Iterator, Mapping
-from functools import lru_cache
+from functools import lru_cache, partial
 from itertools import product
 from typing import NamedTuple
 
@@ -17,7 +17,7 @@ import sympy as sp
 
 from transcribe.expressions import nodes
 from transcribe.expressions.evaluation import evaluate
-from transcribe.problem.fitted_grids import is_rigid, may_move, on_nodes
+from transcribe.problem.fitted_grids import is_rigid, may_move, model_formulas, on_nodes
 from transcribe.problem.queries import Queries
 from transcribe.problem.switches import Switch, may_jump, places_in, switches_of
 from transcribe.problem.time_grid import SAME_INSTANT
@@ -80,6 +80,32 @@ def mean_of(pieces: list[Piece], value: Callable[[Positions], np.ndarray]) -> np
         return np.asarray(sum(np.where(share, share * value(at), 0) for share, at in pieces))
 
 
+def mean_on_cohorts(
+    data: sp.Expr,
+    points: Positions,
+    cells: Mapping[str, Cell],
+    width: float | np.ndarray,
+    problem: Queries,
+) -> np.ndarray:
+    """Over short stretches of the paths of cohorts that are this wide in age. A jump that runs
+    beside a path never crosses it, so a term with an oblique one is taken across that width too."""
+
+    def value(formula: sp.Expr, at: Positions) -> np.ndarray:
+        return evaluate(formula, problem.parameters | at, problem.tables)
+
+    total, across = np.zeros(()), dict(cells)
+    if age := problem.cohorts:
+        here = points[age.name]
+        across[age.name] = Cell(here - width / 2, here + width / 2, cells[age.name].nodes)
+    for term in sp.Add.make_args(data):
+        own, found = across if oblique_switches(term, problem) else cells, value(term, points)
+        if pieces := pieces_of(term, points, own, problem):
+            mean = mean_of(pieces, partial(value, term))
+            found = np.where(np.isfinite(mean), mean, found)  # a cohort's width may leave the axis
+        total = total + found
+    return total
+
+
 def passes_means(node: sp.Expr, problem: Queries) -> bool:
     """Whether its mean over a cell follows from the means of its arguments, because it is linear in
     all that jumps. A product's data count as one argument."""
@@ -93,8 +119,28 @@ def passes_means(node: sp.Expr, problem: Queries) -> bool:
 
 def jumps_here(formula: sp.Expr, problem: Queries) -> bool:
     """Whether its own data may jump along a continuous axis, apart from any inside an integral."""
-    axes = {name for name, axis in problem.named_axes.items() if not axis.discrete}
-    return any(axes & nodes.names_in(node) for node in _jumping_parts(formula))
+    return any(axes_of(node, problem) for node in _jumping_parts(formula))
+
+
+def axes_of(formula: sp.Basic, problem: Queries) -> set[str]:
+    """The continuous axes that it names."""
+    axes = problem.named_axes
+    return {name for name in nodes.names_in(formula) if name in axes and not axes[name].discrete}
+
+
+def model_jumps(problem: Queries) -> list[sp.Expr]:
+    """The largest parts of the model's formulas that are data and may jump along an axis."""
+    constants, found = {*problem.parameters, *problem.named_axes}, dict[sp.Basic, bool]()
+
+    def visit(node: sp.Basic) -> None:
+        if node not in found and may_jump(node):
+            found[node] = nodes.is_formula_in(node, constants)
+            for child in () if found[node] else node.args:
+                visit(child)
+
+    for formula in model_formulas(problem):
+        visit(formula)
+    return [node for node, is_data in found.items() if is_data and jumps_here(node, problem)]
 
 
 @lru_cache(maxsize=65536)

@@ -1,5 +1,7 @@
 """A blueprint in the making, and what is asked about the expressions that go into it."""
 
+from typing import NamedTuple
+
 import numpy as np
 import sympy as sp
 
@@ -11,7 +13,17 @@ from transcribe.problem.positivity import needless_floors
 from transcribe.problem.statement import Statement
 
 
+class Focus(NamedTuple):
+    """Every cell along these axes takes the branches of one piece that a formula cuts it into."""
+
+    formula: sp.Expr
+    axes: tuple[str, ...]
+    piece: int
+
+
 class Blocks:
+    focus: Focus | None = None  # or else the cells take the mean of their pieces
+
     def __init__(self, problem: Statement) -> None:
         self.problem = problem
         self.dimensions = dimensions_of({"t": problem.time} | problem.named_axes)

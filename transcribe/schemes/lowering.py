@@ -12,6 +12,7 @@ from transcribe.expressions import elementary, nodes
 from transcribe.expressions.evaluation import evaluate
 from transcribe.problem.delays import TIME
 from transcribe.problem.pieces import Positions, mean_of, passes_means
+from transcribe.problem.switches import may_jump
 from transcribe.schemes.axes.registry import kind_of
 from transcribe.schemes.integrals import Horizon, nonlocal_value
 from transcribe.schemes.site import Site
@@ -45,7 +46,8 @@ def lower(horizon: Horizon, node: sp.Expr, site: Site) -> Array:
 
     if is_data(node) or (isinstance(node, nodes.Condition) and site.blocks.is_data(node)):
         return _data(node, site)
-    if not passes_means(node, site.blocks.problem) and (pieces := site.pieces(node)):
+    needs_pieces = may_jump(node) and not passes_means(node, site.blocks.problem)
+    if needs_pieces and (pieces := site.pieces(node)):
         parts = ((share, replace(site, source=site, cut=None, piece=at)) for share, at in pieces)
         return total([part.value(node) * known(share) for share, part in parts])
     if site.piece and site.source and (node.is_Symbol or isinstance(node, nodes.Nonlocal)):
@@ -116,11 +118,12 @@ def _data(node: sp.Expr, site: Site) -> Array:
 
 
 def _regular_sample(node: sp.Expr, site: Site, positions: Positions) -> np.ndarray:
-    values = _sample(node, site, positions, positions)
+    branches = positions | site.in_focus
+    values = _sample(node, site, positions, branches)
     if np.isfinite(values).all():
         return values
     regular = {axis: p.laid(kind_of(p).regular_positions(p)) for axis, p in site.points.items()}
-    return np.where(np.isfinite(values), values, _sample(node, site, regular, positions))
+    return np.where(np.isfinite(values), values, _sample(node, site, regular, branches))
 
 
 def _moving(node: sp.Expr, site: Site, shift: Array, lengths: np.ndarray) -> Array:

@@ -1,15 +1,15 @@
 """A site is a set of grid points with the value of each field there."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, field, replace
-from functools import reduce
+from functools import cached_property, reduce
 
 import numpy as np
 import sympy as sp
 
 from transcribe.algebra.arrays import Array, as_array
 from transcribe.algebra.blueprint import Rows
-from transcribe.problem.pieces import Piece, Positions, jumps_here, pieces_of
+from transcribe.problem.pieces import Cell, Piece, Positions, jumps_here, pieces_of
 from transcribe.schemes.blocks import Blocks
 from transcribe.schemes.points import Points, nodes
 
@@ -71,8 +71,22 @@ class Site:
         """Those that its data cut the cells into, if they jump inside any."""
         if self.piece or not jumps_here(formula, self.blocks.problem):
             return []
-        cells = {axis: points.cell for axis, points in self.points.items() if points.is_mean}
+        focus = self.blocks.focus
+        cells = self.cells(self.points.keys() - (focus.axes if focus else ()))
         return pieces_of(formula, self.positions, cells, self.blocks.problem)
+
+    def cells(self, axes: Collection[str]) -> dict[str, Cell]:
+        return {a: each.cell for a, each in self.points.items() if a in axes and each.is_mean}
+
+    @cached_property
+    def in_focus(self) -> Positions:
+        """Where a branch is chosen, along the axes of the transcription's focus if it has one."""
+        if not (focus := self.blocks.focus):
+            return {}
+        own = {axis: each.laid(each.positions) for axis, each in self.points.items()}
+        pieces = pieces_of(focus.formula, own, self.cells(focus.axes), self.blocks.problem)
+        at = pieces[focus.piece].positions if focus.piece < len(pieces) else own
+        return {axis: at[axis] for axis in focus.axes if axis in at}
 
     def seen_from(self, side: int) -> "Site":
         """The same nodes of time, with data that jump there read just before (-1) or after (1)."""

@@ -12,6 +12,7 @@ from transcribe.algebra.blueprint import Variables
 from transcribe.algebra.terms import term_of
 from transcribe.errors import InputError
 from transcribe.expressions import nodes
+from transcribe.problem.fitted_grids import on_nodes
 from transcribe.problem.parts import Constraint, State
 from transcribe.problem.statement import Statement
 from transcribe.problem.switches import places_in
@@ -97,7 +98,9 @@ def _bound(state: State, result: Transcription) -> None:
     given = {"lower": (state.lower, -np.inf), "upper": (state.upper, np.inf)}
     bounds = {
         side: np.broadcast_to(
-            absent if bound is None else _strictest(bound, side == "lower", home, draft).values,
+            absent
+            if bound is None
+            else _strictest(bound, f"{place} {side}", home, draft, is_greatest=absent < 0).values,
             indices.shape,
         )
         for side, (bound, absent) in given.items()
@@ -130,12 +133,21 @@ def _bound(state: State, result: Transcription) -> None:
             )
 
 
-def _strictest(formula: sp.Expr, is_greatest: bool, site: Site, draft: Draft) -> Array:
+def _strictest(
+    formula: sp.Expr, place: str, site: Site, draft: Draft, *, is_greatest: bool
+) -> Array:
     """At nodes of time. States pass continuously through a jump in the data, and so must keep the
     limits of both its sides. At a moment, those that arrive keep the one before."""
     problem = draft.problem
     if "t" not in problem.continuous or not len(places := places_in(formula, "t", problem)):
         return site.value(formula)
+    if not (is_met := on_nodes(draft.time.edges, places)).all():
+        told = (
+            f"{place} jumps at t = {places[~is_met][0]:g}, between two nodes, and holds only at "
+            "the nodes. The error estimate may not show what that costs: choose steps that put a "
+            "node there."
+        )
+        draft.warnings.append(told)
     terms = sp.Add.make_args(formula)
     jumping = sp.Add(*(term for term in terms if len(places_in(term, "t", problem))))
     before, after = (site.seen_from(side).value(jumping) for side in (-1, 1))
@@ -177,14 +189,14 @@ def _require_finite(values: np.ndarray, place: str) -> None:
 
 
 def _constrain(constraint: Constraint, result: Transcription) -> None:
-    draft = result.draft
+    draft, place = result.draft, f"[constraints] {constraint.name}"
     site, parts = draft.timeless, None
     if "t" in constraint.over:
         site, parts = draft.along_path(constraint, with_start=_has_free_start(constraint, result))
         on_states = not (parts or constraint.on_controls(draft.problem.controls))
         if on_states and constraint.sense != "==":
-            parts = [_strictest(constraint.expression, constraint.sense == "<=", site, draft)]
-    place = f"[constraints] {constraint.name}"
+            is_cap = constraint.sense == "<="
+            parts = [_strictest(constraint.expression, place, site, draft, is_greatest=is_cap)]
     rows = site.rows(f"constraint_{constraint.name}", constraint.over, place)
     rows.sense, rows.defining = constraint.sense, False
     for part in parts or [site.value(constraint.expression)]:

@@ -10,12 +10,11 @@ import numpy as np
 import sympy as sp
 
 from transcribe.expressions import nodes
-from transcribe.expressions.evaluation import evaluate
 from transcribe.indirect.axes.cells import Cells
 from transcribe.indirect.axes.kind import Kind, Marching, Moment, Transport, Weighted
 from transcribe.indirect.axes.time import END, START, by_side, of_step
 from transcribe.problem.parts import Axis, State
-from transcribe.problem.pieces import Cell, Positions, mean_of, pieces_of
+from transcribe.problem.pieces import Cell, mean_on_cohorts
 from transcribe.problem.statement import Statement
 
 _SLIVER = 1e-6  # of a step: a last cell this narrow is rounding
@@ -64,17 +63,13 @@ class _Cohorts(Transport):
         inward = by_side(1, -1, ages.rank) * half
         roots, weights = np.polynomial.legendre.leggauss(_GAUSS_POINTS)
         moving, cells = ("t", ages.axis.name), dict(self.marching.spans)
-
-        def value(at: Positions) -> np.ndarray:
-            return evaluate(mortality, problem.parameters | at, problem.tables)
-
         for root, weight, reached in zip(roots, weights / 2, np.cumsum(weights / 2), strict=True):
             there = {**positions, **{a: positions[a] + inward * (root + 1) / 2 for a in moving}}
             for a in moving:  # each point stands for a stretch of the path, which a jump may cut
                 ends = [positions[a] + inward * share for share in (reached - weight, reached)]
                 cells[a] = Cell(np.minimum(*ends), np.maximum(*ends), cells[a].nodes)
-            pieces = pieces_of(mortality, there, cells, problem)
-            hazard = hazard + weight * (mean_of(pieces, value) if pieces else value(there))
+            mean = mean_on_cohorts(mortality, there, cells, ages.widths, problem)
+            hazard = hazard + weight * mean
         return np.exp(-hazard * half)
 
     def place(self, unknowns: Iterator[np.ndarray], now: Moment) -> None:

@@ -8,9 +8,8 @@ import sympy as sp
 
 from transcribe.algebra.arrays import Array, as_array, known
 from transcribe.algebra.blueprint import Rows
-from transcribe.expressions.evaluation import evaluate
 from transcribe.problem.parts import State
-from transcribe.problem.pieces import Cell, Positions, mean_of, pieces_of
+from transcribe.problem.pieces import Cell, mean_on_cohorts
 from transcribe.schemes.axes.kind import Kind
 from transcribe.schemes.points import Points
 from transcribe.schemes.site import Site
@@ -58,17 +57,12 @@ def natural_survival(mortality: sp.Expr, site: Site, step: float | np.ndarray) -
     roots, weights = np.polynomial.legendre.leggauss(_GAUSS_POINTS)
     here, way = site.positions, site.points["t"].side * step / 4
     moving = [name for name, points in site.points.items() if points.axis.kind in ("time", "age")]
-    cells = {axis: points.cell for axis, points in site.points.items() if points.is_mean}
-
-    def value(at: Positions) -> np.ndarray:
-        return evaluate(mortality, problem.parameters | at, problem.tables)
-
+    cells = site.cells(site.points)
     for root, weight, reached in zip(roots, weights, np.cumsum(weights), strict=True):
         there = here | {axis: here[axis] + way * (root + 1) for axis in moving}
         for axis in moving:  # a Gauss point stands for the stretch of the path that it weighs
             ends = here[axis] + way * (reached - weight), here[axis] + way * reached
             cells[axis] = Cell(np.minimum(*ends), np.maximum(*ends), cells[axis].nodes)
-        pieces = pieces_of(mortality, there, cells, problem)
-        hazard = hazard + weight * (mean_of(pieces, value) if pieces else value(there))
+        hazard = hazard + weight * mean_on_cohorts(mortality, there, cells, step, problem)
     with np.errstate(all="ignore"):
         return known(np.where(np.isfinite(hazard), np.exp(-hazard * step / 4), np.nan))
