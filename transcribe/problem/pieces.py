@@ -183,13 +183,20 @@ def oblique_switches(formula: sp.Expr, problem: Queries) -> list[Switch]:
         for switch in switches_of(node, problem.tables):
             along = [axes[name] for name in sorted(nodes.names_in(switch.value)) if name in axes]
             is_data = nodes.is_formula_in(switch.value, {*problem.parameters, *axes})
-            if switch.jumps and is_data and sum(not axis.discrete for axis in along) > 1:
+            across = frozenset(axes_of(switch.value, problem))
+            if switch.jumps and is_data and len(across) > 1 and _slopes(switch.value, across):
                 points = np.ix_(*(axis.edges for axis in along))
                 grid = dict(zip((axis.name for axis in along), points, strict=True))
                 size = math.prod(axis.steps + 1 for axis in along)
                 if size <= _MOST_VALUES and not _follows_nodes(switch, grid, problem):
                     found.append(switch)
     return found
+
+
+@lru_cache(maxsize=1024)
+def _slopes(value: sp.Expr, axes: frozenset[str]) -> bool:
+    """Or else it changes only by jumps of its own, as floor(t) - floor(a) does."""
+    return any(value.diff(nodes.symbol(axis)) != 0 for axis in axes)
 
 
 def _follows_nodes(switch: Switch, grid: Positions, problem: Queries) -> bool:

@@ -12,6 +12,7 @@ from transcribe import deadline
 from transcribe.direct.accuracy import cautions
 from transcribe.direct.accuracy.cautions import TOLERATED
 from transcribe.direct.accuracy.currents import coarse_for_currents
+from transcribe.direct.accuracy.cut_cells import errors_in_cut_cells, on_split_states
 from transcribe.direct.accuracy.departures import Departure, worst_departure
 from transcribe.direct.accuracy.extinction import extinction
 from transcribe.direct.accuracy.features import Feature, unresolved_features
@@ -94,6 +95,7 @@ class _Assessment:
             error += self.optimum.duality_gap if self.optimum and errors else 0.0
             warnings = [*self._on_objective(error, errors), *self._on_states(misses)]
             warnings += self._on_departure(warned=bool(warnings))
+            warnings += on_split_states(self.ours)
             outputs = self._errors_of_outputs() if self.ours.problem.scalar_outputs else {}
             warnings += on_outputs(self.ours, outputs)
             known = with_objective and math.isfinite(error)
@@ -126,6 +128,9 @@ class _Assessment:
     def _errors(self) -> dict[SecondGrid, float]:
         """By the grid that shows each part."""
         errors = {grid: self._error(grid) for grid in self.grids}
+        cut = errors_in_cut_cells(self.ours, self.policy, is_optimum=bool(self.optimum))
+        for axis, error in cut.items():
+            errors[next((g for g in self.grids if axis in g.axes), self.grids[0])] += error
         features = sorted(unresolved_features(self.ours), key=lambda each: -each.share)
         # One that would have to weigh a hundred times its share to matter is not worth a solve.
         least = TOLERATED * self._share(sum(errors.values())) if features else 0.0

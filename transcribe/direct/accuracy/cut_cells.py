@@ -18,9 +18,11 @@ import numpy as np
 import sympy as sp
 
 from transcribe.algebra.dimensions import Dimension
+from transcribe.direct.accuracy.cautions import TOLERATED
 from transcribe.direct.layout import Layout
 from transcribe.direct.trajectory import Policy, Run, Trajectory
 from transcribe.errors import InputError
+from transcribe.expressions.nodes import symbol
 from transcribe.nlp.evaluator import Evaluator
 from transcribe.nlp.marching import Stuck
 from transcribe.nlp.scaling import Point
@@ -45,6 +47,9 @@ def errors_in_cut_cells(ours: Trajectory, policy: Policy, *, is_optimum: bool) -
     curvature = np.nan_to_num(point.evaluator.curvature(point.x, point.multipliers), posinf=0)
     for axis, loss in _of_variances(ours, cut, abs(curvature)):
         errors[axis] += loss
+    for name, axis, spread in _split_states(ours):
+        # Its mean may be off by as much as its parts lie from it.
+        errors[axis] += float((abs(point.gradient[ours.draft.states[name].values]) * spread).sum())
     lines = {tuple(a for a in c.over if a in problem.continuous) for c in problem.controls.values()}
     for along in (each for each in lines if is_optimum and not cut.keys().isdisjoint(each)):
         axis = next(name for name in along if name in cut)
@@ -52,6 +57,32 @@ def errors_in_cut_cells(ours: Trajectory, policy: Policy, *, is_optimum: bool) -
             counted = sum(errors[name] for name in along if name in cut)
             errors[axis] += max(0.0, _gain_of_controls(ours, along) - counted)
     return dict(errors)
+
+
+def on_split_states(ours: Trajectory) -> Iterator[str]:
+    for name, axis, spread in _split_states(ours):
+        if spread.max() > TOLERATED * abs(ours.fields[name].values).max():
+            yield (
+                f"[states.{name}] rate or mortality jumps along an oblique line that stays inside "
+                f"cells of {axis}, and each cell has one value for both sides. The error falls "
+                "only at first order, and may exceed its estimate: compare with more steps."
+            )
+
+
+def _split_states(ours: Trajectory) -> Iterator[tuple[str, str, np.ndarray]]:
+    """Those that an oblique jump parts for good, since nothing that they hold ever crosses it. Each
+    comes with an axis, and with its standard deviation in the cells of that."""
+    problem, draft = ours.problem, ours.draft
+    for name, state in problem.states.items():
+        if state.diffusion != 0 or state.currents:
+            continue
+        moving = [symbol(a) for a in state.over if problem.axes[a].motion in ("time", "age")]
+        switches = oblique_switches(state.net_rate, problem)
+        lasting = (s.value for s in switches if sp.Add(*map(s.value.diff, moving)) == 0)
+        if axes := {axis for value in lasting for axis in axes_of(value, problem)} - {"t"}:
+            values, along = ours.x[draft.states[name].values], draft.dimensions[min(axes)]
+            if along.size(values.shape) > 2:
+                yield name, min(axes), np.sqrt(_variances(values, along, 0.5))
 
 
 def _cut_axes(problem: Statement) -> dict[str, float]:
