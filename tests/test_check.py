@@ -168,7 +168,9 @@ def test_costate_error_falls_at_the_schemes_order(problem, scheme, order):
     errors = []
     for steps in (6, 12) if order == 4 else (16, 32):
         finer = problem.replace(steps=dict.fromkeys(problem.axes, steps))
-        errors.append(finding_on(transcribe.solve(finer, scheme=scheme), "costates", "x").error)
+        solution = inner(transcribe.solve(finer, scheme=scheme))
+        adjoint = ContinuousAdjoint(solution).adjoint("x")
+        errors.append(norm(solution.field("costate_x").values - adjoint.values))
     assert orders(errors)[0] > order - 0.3
 
 

@@ -7,5 +7,6 @@ lists them. `groups` keeps each of these within one group.
 
 from transcribe.arcs.kinds import CONSTRAINED, IMPULSE, INTERIOR, LOWER, SINGULAR, UPPER
 from transcribe.arcs.listing import Arcs
+from transcribe.arcs.naming import span_of
 
-__all__ = ["CONSTRAINED", "IMPULSE", "INTERIOR", "LOWER", "SINGULAR", "UPPER", "Arcs"]
+__all__ = ["CONSTRAINED", "IMPULSE", "INTERIOR", "LOWER", "SINGULAR", "UPPER", "Arcs", "span_of"]

@@ -33,6 +33,7 @@ class Bounds:
     upper: np.ndarray
     sides: np.ndarray  # LOWER, UPPER, or INTERIOR where the control is on neither
     multiplier: np.ndarray  # its size
+    width: np.ndarray  # between those that are data
 
 
 def bounds_of(lagrangian: Lagrangian, name: str) -> Bounds:
@@ -50,7 +51,7 @@ def bounds_of(lagrangian: Lagrangian, name: str) -> Bounds:
             held = lagrangian.at_control(1.0 * tight(lagrangian, key), name) > 0.5
             ends[side] = np.where(held, values, ends[side])
             sides = np.where(held & (sides == INTERIOR), side, sides)
-    return Bounds(ends[LOWER], ends[UPPER], sides, multiplier)
+    return Bounds(ends[LOWER], ends[UPPER], sides, multiplier, upper - lower)
 
 
 def _given(lagrangian: Lagrangian, name: str, side: str) -> np.ndarray:

@@ -9,6 +9,7 @@ from scipy import ndimage
 
 from transcribe.arcs.bounds import Bounds, bounds_of
 from transcribe.arcs.constraints import holders
+from transcribe.arcs.groups import Layout, or_else
 from transcribe.arcs.kinds import CONSTRAINED, IMPULSE, INTERIOR, LOWER, SINGULAR, UPPER
 from transcribe.arcs.lagrangian import Lagrangian, typical
 from transcribe.arcs.short_runs import settled, spikes, thin, with_chatter_joined
@@ -16,6 +17,7 @@ from transcribe.solution.field import Field
 from transcribe.solution.result import Result
 
 _LEAST_JUMP = 2e-3  # of a state: less in one step can be the grid's own correction
+_IDLE = 1e-2  # of its reach: the span of a control that is zero, and has no size of its own
 _FAR = 10  # a bound this many times beyond a spike, which is as far beyond the usual, is as none
 _STRAY = 2e-4  # of a state: a lone step off a bound that moves it by less is the barrier's doing
 
@@ -56,6 +58,18 @@ def standing_of(solution: Result) -> dict[str, Standing]:
                 for name in bounds
             }
     return _STANDINGS[solution]
+
+
+def span_of(solution: Result, name: str) -> np.ndarray:
+    """How far a control ranges in each group, whatever its origin and however wide its bounds. One
+    that hardly moves has its own size, up to what would change a state by that one's size."""
+    standing, values = standing_of(solution)[name], solution.field(name).values
+    layout = Layout.of(solution.problem, solution.problem.controls[name].over)
+    largest = layout.by_group(np.max, abs(values))
+    width = layout.by_group(np.max, standing.bounds.width)
+    level = np.minimum(width, or_else(standing.reach, or_else(largest, 1.0)))
+    span = np.maximum(layout.by_group(np.ptp, values), np.clip(largest, _IDLE * level, level))
+    return or_else(span, 1.0)
 
 
 def _inside(standing: Standing, linear: bool) -> int:

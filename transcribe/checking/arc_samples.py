@@ -10,7 +10,7 @@ import sympy as sp
 
 from transcribe.arcs import CONSTRAINED, SINGULAR, UPPER
 from transcribe.checking.continuous_adjoint import ContinuousAdjoint
-from transcribe.checking.residuals import least_costate
+from transcribe.checking.sizes import costate_size
 from transcribe.expressions import nodes
 from transcribe.expressions.evaluation import evaluate
 from transcribe.indirect.axes.time import SIDE, STEP
@@ -122,7 +122,8 @@ class ArcSamples:
             pace = np.where(own + pace > self.continuous.tolerance**0.5, pace, 1.0)
             return np.maximum(own, _LEAST_EFFECT * self.problem.time.length * pace)
         if name in self._paths:
-            return np.maximum(own, least_costate(name.removeprefix("costate_"), self.continuous))
+            size = costate_size(name.removeprefix("costate_"), self.continuous).max(STEP)
+            return np.maximum(own, _LEAST_RANGE * size.reshape(own.shape))
         return own
 
     def stretches(self, others: Collection[str] = ()) -> list[Stretch]:

@@ -1,7 +1,6 @@
 """The continuous adjoint along a direct solution, read at that solution's own points."""
 
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 
@@ -9,14 +8,18 @@ import numpy as np
 import sympy as sp
 
 from transcribe.arcs import Arcs
-from transcribe.checking.integration import MOST_STEPS, Integration, extrapolated
+from transcribe.checking.integration import NUDGE, Integration, extrapolated
 from transcribe.checking.objective_size import ObjectiveSize, objective_size
+from transcribe.direct.second_solves import plain_scheme
 from transcribe.indirect import Breakdown
+from transcribe.indirect.axes.time import END, START
 from transcribe.indirect.derivation.calculus import terms
 from transcribe.indirect.derivation.system import System, derive, with_characterization
 from transcribe.indirect.limits import limits
 from transcribe.indirect.magnitudes import active_multipliers, norm
+from transcribe.indirect.marching.frame import Frame
 from transcribe.indirect.marching.passes import Pass
+from transcribe.schemes.registry import SCHEMES
 from transcribe.solution.field import Field
 from transcribe.solution.result import Result
 
@@ -31,12 +34,13 @@ class ContinuousAdjoint:
         other = like.integration if like else None
         self.integration: Integration = Integration(solution, self.system, other)
         self.tolerance = max(1e-8, float(solution.options.get("tol", 0)))  # IPOPT's
+        self.order = SCHEMES[plain_scheme(solution)[0]].order
 
     @cached_property
     def objective(self) -> ObjectiveSize:
         if self._like:
             return self._like.objective
-        return objective_size(self.integration, self.tolerance)
+        return objective_size(self.integration)
 
     @cached_property
     def sizeable(self) -> set[str]:
@@ -75,36 +79,27 @@ class ContinuousAdjoint:
 
     @cached_property
     def passes(self) -> list[Pass]:
-        """An ODE is marched on three grids, to be extrapolated past the order of any scheme."""
-        time = self.problem.time
-        if not self.integration.is_ode:
-            return [self._pass(1)]
-        passes = [self._pass(fineness) for fineness in (1, 2, 4)]
-        while 2 * passes[-1].grid.steps <= MOST_STEPS and not self._is_resolved(passes):
-            passes = [*passes[1:], self._pass(2 * passes[-1].grid.steps // time.steps)]
-        return passes
+        """A stiff penalty on a final state is all but a constraint, and no march can find its
+        multiplier either. So the solution's is taken, if a change of the controls too slight to
+        judge would lead to it."""
+        passes = self.integration.passes
+        names = [] if self.problem.recurs else [f"costate_{n}" for n in self.problem.states]
+        if not (held := [name for name in names if self._is_multiplier(name)]):
+            return passes
+        found = []
+        for each in passes:
+            ends = {name: each.grid.from_node(self.solution.field(name), -1) for name in held}
+            restarts = {**each.restarts, each.grid.steps: ends}
+            found.append(replace(each, known=each.states, restarts=restarts))
+        return found
 
-    def _is_resolved(self, passes: list[Pass]) -> bool:
-        """Whether the costates' error already falls as the square of the step. Stiffness delays
-        that, and extrapolation must wait for it."""
-        for name in self.problem.states:
-            coarse, middle, fine = (self._at_points(each, f"costate_{name}") for each in passes)
-            if norm(coarse - 5 * middle + 4 * fine) > 0.2 * norm(coarse - middle) + 1e-3 * norm(
-                fine
-            ):
-                return False
-        return True
-
-    def _pass(self, fineness: int) -> Pass:
-        march = self.integration.march(fineness)
-        # The controls alone, without feedback, may not hold an unstable system.
-        with suppress(Breakdown):
-            if march.fields:
-                return march
-        return self.integration.on_own_states(march)
-
-    def _at_points(self, now: Pass, name: str) -> np.ndarray:
-        return now.result(name).on(self.solution.field(name).coordinates, extrapolate=True)
+    def _is_multiplier(self, costate: str) -> bool:
+        before, after = (each.result(costate).values[-1] for each in self.integration.nudged)
+        own, response = self.solution.field(costate).values[-1], norm(after - before)
+        if not norm(own) < response:
+            return False
+        ends = [self.integration.at_points(each, costate)[-1] for each in self.integration.passes]
+        return norm(extrapolated(ends) - own) <= NUDGE * response
 
     def _extrapolated(self, read: Callable[[Pass], np.ndarray]) -> np.ndarray:
         return extrapolated([read(each) for each in self.passes])
@@ -114,8 +109,26 @@ class ContinuousAdjoint:
 
     def marched(self, name: str) -> Field:
         """A state or a costate, where the solution has it."""
-        values = self._extrapolated(lambda now: self._at_points(now, name))
+        values = self._extrapolated(lambda now: self.integration.at_points(now, name))
         return Field(self.solution.field(name).coordinates, values)
+
+    def blur(self, expression: sp.Expr, control: str) -> np.ndarray:
+        """How far the solution's grid leaves an expression in doubt, where it has the control: by
+        the errors of its own states and costates, and by where in a step it is read."""
+        march, names = self.integration.march(), self.problem.scope.named("state", "costate")
+        grid, points = march.grid, self.solution.field(control).coordinates
+        own = Frame(
+            grid, self.integration.on_own_states(march).states | grid.paths(self.solution, names)
+        ).value(expression)
+
+        def in_steps(values: np.ndarray) -> np.ndarray:
+            gathered = grid.gathered(values, tuple(points))
+            return grid.to_steps(Field(grid.control_points(tuple(points)), gathered), points)
+
+        found = abs(in_steps(own) - self.per_step(expression, control))
+        if self.order < 2 or self.has_active_path_constraint:
+            found = found + in_steps(abs(own[END] - own[START]))
+        return found
 
     def per_step(self, expression: sp.Expr, control: str) -> np.ndarray:
         """An expression where the solution has the control's values."""

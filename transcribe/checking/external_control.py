@@ -1,19 +1,19 @@
 """A control computed elsewhere: its objective, its gap, and where it breaks the conditions."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from functools import cached_property, partial
 
 import numpy as np
-from scipy import ndimage
 
 from transcribe.checking import feasibility
 from transcribe.checking.findings import Finding, finding, unconfirmed
 from transcribe.checking.objective import gap_words, noise
-from transcribe.checking.residuals import ControlSizes, least_costate, unmet, where
+from transcribe.checking.residuals import unmet, where
+from transcribe.checking.sizes import costate_size, gradient_size, nearby
 from transcribe.checking.verdicts import ACCURATE, LOOSEST, Judge, decided
 from transcribe.direct.second_solves import plain_scheme
 from transcribe.direct.simulation import simulate
-from transcribe.indirect import NotApplicable
 from transcribe.indirect.limits import limits
 from transcribe.indirect.magnitudes import norm
 from transcribe.indirect.marching.passes import Pass
@@ -59,21 +59,44 @@ class ExternalControl:
         grid = self.continuous.passes[0].grid
         controls = {n: f.on(grid.control_points(tuple(f.coordinates))) for n, f in policy.items()}
         own = self.continuous.passes[0]
-        return Pass(self.continuous.system, grid, controls, near=own.near, anchored=own.anchored)
+        known = {name: own.known[name] for name in self.continuous.active}
+        return replace(own, controls=controls, known=known, restarts={})
 
     def parts(self) -> dict[str, Callable[[], Finding]]:
         parts = {"objective": self._objective, "feasibility": self._feasibility}
         parts |= {f"control {name}": partial(self._control, name) for name in self.controls}
-        return parts | {n: partial(self._costate, n) for n in self.fields if n not in self.controls}
+        parts |= {n: partial(self._costate, n) for n in self.fields if n not in self.controls}
+        return {name: partial(self._sized, judged) for name, judged in parts.items()}
+
+    def _sized(self, judged: Callable[[], Finding]) -> Finding:
+        """A disagreement says how large it is, since the reader may well accept it."""
+        if (found := judged()).agrees is not False:
+            return found
+        told, differences = [], {}
+        for name, theirs in self.controls.items():
+            apart = abs(theirs.values - self.coarsened[name].values)
+            differences[name] = float(apart.max())
+            worst = feasibility.place(Field(theirs.coordinates, apart), {}, self.continuous.problem)
+            spread = f" ({worst.strip()}; root mean square {norm(apart):.2g})" * bool(worst)
+            told.append(f"{'up to ' * bool(worst)}{differences[name]:.2g} in {name}{spread}")
+        if self._simulated.success:
+            gap = abs(self._simulated.objective - self.continuous.solution.objective)
+            share = f" (a relative {gap / self.judge.unit.size:.1e})" * self.judge.unit.relative
+            told.append(f"{gap:.2g} in the objective{share}")
+        message = f"{found.message}. The file differs from the optimum by {', and '.join(told)}."
+        return Finding(found, message=message, distances=differences)
+
+    @cached_property
+    def _simulated(self) -> Result:
+        return self._simulate(self.controls)
+
+    def _simulate(self, policy: dict[str, Field]) -> Result:
+        scheme, quadrature = plain_scheme(self.continuous.solution)
+        return simulate(self.continuous.problem, policy, scheme=scheme, quadrature=quadrature)
 
     def _objective(self) -> Finding:
         solution, unit = self.continuous.solution, self.judge.unit
-
-        def simulated(policy: dict[str, Field]) -> Result:
-            scheme, quadrature = plain_scheme(solution)
-            return simulate(solution.problem, policy, scheme=scheme, quadrature=quadrature)
-
-        theirs, reference = simulated(self.controls), simulated(self.coarsened)
+        theirs, reference = self._simulated, self._simulate(self.coarsened)
         if not theirs.success:
             return finding(False, theirs.message, objective=None, gap=None)
         gap = self.continuous.system.sign * (solution.objective - theirs.objective)
@@ -111,28 +134,17 @@ class ExternalControl:
         return next((each for each in found if not each.agrees), kept)
 
     def _control(self, name: str) -> Finding:
-        if self.continuous.active:
-            raise NotApplicable(
-                "a constraint is active, and its multiplier for their control is unknown"
-            )
         rules = Rules(self.continuous.system, self.marched.grid)
-        sizes = ControlSizes(name, self.continuous)
-        size = sizes.of_gradient()
         problem, bounds = self.continuous.problem, (rules.lower[name], rules.upper[name])
+        points = self.continuous.solution.field(name).coordinates
+        size = np.broadcast_to(gradient_size(name, self.continuous), [*map(len, points.values())])
+        size = Field(points, size).on(self.marched.result(name).coordinates)
+        span = self.continuous.integration.spans[name]
         residual, usual = (
-            abs(
-                unmet(
-                    rules.ascent(now)[name] / size,
-                    now.controls[name],
-                    bounds,
-                    sizes.of_control(now.controls[name]),
-                )
-            )
+            abs(unmet(rules.ascent(now)[name] / size, now.controls[name], bounds, span))
             for now in (self.marched, self.reference)
         )
-        near = problem.neighbourhood(problem.controls[name].over, 5)
-        nearby = ndimage.maximum_filter(usual, near) if usual.ndim else usual
-        allowed = ACCURATE + _MARGIN * (nearby + norm(usual))
+        allowed = ACCURATE + _MARGIN * (nearby(usual, tuple(points), problem) + norm(usual))
         if (broken := residual > allowed).any():
             place, share = where(self.marched.result(name), broken, problem), float(broken.mean())
             told = f"it goes against its own switching function on {share:.1%} of the domain"
@@ -154,13 +166,18 @@ class ExternalControl:
         scale = now.frame.value(adjoint.scale) if adjoint else np.ones(())
         right = now.grid.field(now.fields[f"costate_{state}"] * scale, problem.states[state].over)
         due = right.on(theirs.coordinates, extrapolate=True)
-        size = max(norm(due), least_costate(state, self.continuous) * abs(scale).min()) or 1.0
+        ours = self.continuous.adjoint(state)
+        size = np.broadcast_to(costate_size(state, self.continuous), ours.values.shape)
+        size = now.grid.from_nodes(Field(ours.coordinates, size)) * abs(scale)
+        size = now.grid.field(size, problem.states[state].over).on(theirs.coordinates)
         allowed = 1e-3 + self.costates[state].get("allowed", 0)
         # A first-order method is out by about the change in one step.
         gridded = [k for k, axis in enumerate(theirs.coordinates) if axis in problem.continuous]
-        allowed += 2 * sum(norm(np.diff(due, axis=k)) for k in gridded if due.shape[k] > 1) / size
+        allowed += 2 * sum(
+            norm(np.gradient(due, axis=k) / size) for k in gridded if due.shape[k] > 1
+        )
         told = "it has a relative L2 error of {} against the continuous adjoint"
-        found = decided(norm(theirs.values - due) / size, allowed, told, remedy=_MORE_POINTS)
-        if found.agrees is False and norm(theirs.values + due) / size <= allowed:
+        found = decided(norm((theirs.values - due) / size), allowed, told, remedy=_MORE_POINTS)
+        if found.agrees is False and norm((theirs.values + due) / size) <= allowed:
             found["message"] += ", and has the opposite sign: name it in [adjoint] with scale = -1"
         return found

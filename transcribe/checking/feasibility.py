@@ -2,7 +2,6 @@
 
 from contextlib import suppress
 from dataclasses import replace
-from operator import ge
 
 import numpy as np
 import sympy as sp
@@ -10,7 +9,6 @@ import sympy as sp
 from transcribe.checking.continuous_adjoint import ContinuousAdjoint
 from transcribe.checking.findings import Finding, finding, unconfirmed
 from transcribe.checking.integration import NUDGE, Integration
-from transcribe.checking.objective_size import NEGLIGIBLE
 from transcribe.checking.verdicts import ACCURATE, MORE_STEPS
 from transcribe.expressions import nodes
 from transcribe.indirect import Breakdown
@@ -25,7 +23,7 @@ from transcribe.solution.field import Field, point_at
 
 EXACT = 1e-4  # allowed in a difference equation: IPOPT's own limit on a broken constraint
 _ROUGH = 0.01  # a miss that is less certain than this is shown with its uncertainty
-_RESIDUE = 1e-6  # of what the controls could make of a quantity: it is only the solver's residue
+_RESIDUE = 1e-6  # of a quantity that does not move: the solver's residue is a hundredth of this
 
 
 def limits_to_judge(continuous: ContinuousAdjoint) -> list[Limit]:
@@ -33,7 +31,7 @@ def limits_to_judge(continuous: ContinuousAdjoint) -> list[Limit]:
     found = limits(continuous.problem)
     for name, arcs in continuous.arcs.items():
         (lower, upper), values = arcs.bounds, arcs.control.values
-        margin = EXACT * max(abs(values).max(), _RESIDUE)
+        margin = EXACT * continuous.integration.spans[name]
         if (values >= lower - margin).all() and (values <= upper + margin).all():
             found = [limit for limit in found if limit.multiplier != f"multiplier_{name}"]
     return found
@@ -177,30 +175,24 @@ def _values(expression: sp.Expr, limit: Limit, march: Pass) -> Field:
 
 
 def size_of(limit: Limit, integration: Integration) -> tuple[float, str]:
-    """What a miss is relative to, and its name: the bound, unless that stands for zero. A tiny
-    bound does so if a nudge of the controls swamps the quantity that it holds."""
+    """What a miss is relative to, and its name: the range of the quantity that is limited, which
+    no origin changes; or the bound, if that is smaller and a nudge of the controls does not swamp
+    it."""
     own = integration.on_own_states(integration.march())
     varying, data = parted(limit, integration.problem)
     quantity, frame = sp.Add(*varying), Frame(own.grid, own.states)
-    bound = abs(_where_nearest(data, limit, own, own))
-    sizes = (np.nan_to_num(abs(frame.value(at_all_times(p))), posinf=0).max() for p in varying)
-    largest = float(max(sizes, default=0))
-
-    def nudge(*, by_reach: bool) -> tuple[float, float]:
-        """The quantity's size, and how much it changes."""
-        with suppress(Breakdown):
-            march, nudged = integration.nudged(by_reach=by_reach)
-            before, after = (_where_nearest(quantity, limit, m, march) for m in (march, nudged))
-            return abs(before), abs(after - before)
-        return 0.0, 0.0
-
-    if 0 < bound < np.inf and (bound > NEGLIGIBLE * largest or ge(*nudge(by_reach=False))):
+    bound, response = abs(_where_nearest(data, limit, own, own)), 0.0
+    with suppress(Breakdown):
+        march, nudged = integration.nudged
+        before, after = (_where_nearest(quantity, limit, m, march) for m in (march, nudged))
+        response = np.nan_to_num(abs(after - before), posinf=0)
+    paths = [np.nan_to_num(frame.value(at_all_times(p)), posinf=0, neginf=0) for p in varying]
+    largest = max((abs(each).max() for each in paths), default=0.0)
+    spread = max((np.ptp(each) for each in paths), default=0.0)
+    size = float(max(spread, response / NUDGE, _RESIDUE * largest)) or 1.0
+    if response < bound <= size:
         return bound, f"its bound, {bound:.4g}"
-    # Its terms may be nothing but the residue of a control that is zero.
-    if np.nanmax(excess(limit, own).values) > NEGLIGIBLE * largest or not largest:
-        possible = nudge(by_reach=True)[1] / NUDGE
-        largest = possible if largest <= _RESIDUE * possible else largest
-    return largest or 1.0, f"its largest term, {largest or 1.0:.4g}"
+    return size, f"its range, {size:.4g}"
 
 
 def _where_nearest(expression: sp.Expr, limit: Limit, march: Pass, locating: Pass) -> float:

@@ -6,7 +6,8 @@ from transcribe.arcs import UPPER
 from transcribe.checking import residuals
 from transcribe.checking.continuous_adjoint import ContinuousAdjoint
 from transcribe.checking.findings import Finding, finding
-from transcribe.checking.residuals import Residual, throughout
+from transcribe.checking.residuals import Residual
+from transcribe.checking.sizes import throughout
 from transcribe.checking.verdicts import Judge
 from transcribe.indirect.derivation.calculus import terms
 from transcribe.indirect.derivation.system import in_costates

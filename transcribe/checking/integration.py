@@ -2,16 +2,18 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
+from transcribe.arcs import span_of
 from transcribe.checking.restarts import near_solution, restart_nodes, settles_near
 from transcribe.direct.cubics import means_of_cubics
 from transcribe.indirect import Breakdown
 from transcribe.indirect.derivation.system import System
-from transcribe.indirect.magnitudes import within_groups
+from transcribe.indirect.magnitudes import norm
 from transcribe.indirect.marching.grid import Grid
 from transcribe.indirect.marching.passes import Pass
 from transcribe.indirect.sweeping.rules import Rules
@@ -49,7 +51,6 @@ class Integration:
         self.solution, self.system, self.problem = solution, system, solution.problem
         self.is_ode = list(self.problem.continuous) == ["t"]
         self._marches: dict[float, Pass] = {}
-        self._nudged: dict[bool, Pass] = {}
 
     @cached_property
     def restart_nodes(self) -> list[int]:
@@ -86,19 +87,60 @@ class Integration:
         solution's own grid misbehaves."""
         return self.march(2 if self.problem.continuous and self._is_affordable(2) else 1)
 
-    def nudged(self, *, by_reach: bool = False) -> tuple[Pass, Pass]:
-        """A finer march, and the same with each control moved away from its nearer bound by NUDGE
-        of its size, or of the room between its bounds."""
-        march = self.finer()
-        if by_reach not in self._nudged:
-            rules, moved = Rules(self.system, march.grid), {}
-            for name, values in march.controls.items():
-                typical = np.mean(abs(values), **within_groups(name, self.problem))
-                size = rules.reach(name, 0 * values) if by_reach else typical
-                upward = rules.upper[name] - values >= values - rules.lower[name]
-                moved[name] = values + np.where(upward, NUDGE, -NUDGE) * size
-            self._nudged[by_reach] = replace(march, controls=rules.clip(moved))
-        return march, self._nudged[by_reach]
+    @cached_property
+    def spans(self) -> dict[str, np.ndarray]:
+        return {name: span_of(self.solution, name) for name in self.problem.controls}
+
+    @cached_property
+    def passes(self) -> list[Pass]:
+        """An ODE is marched on three grids, to be extrapolated past the order of any scheme."""
+        time = self.problem.time
+        if not self.is_ode:
+            return [self._pass(1)]
+        passes = [self._pass(fineness) for fineness in (1, 2, 4)]
+        while 2 * passes[-1].grid.steps <= MOST_STEPS and not self._is_resolved(passes):
+            passes = [*passes[1:], self._pass(2 * passes[-1].grid.steps // time.steps)]
+        return passes
+
+    def _is_resolved(self, passes: list[Pass]) -> bool:
+        """Whether the costates' error already falls as the square of the step. Stiffness delays
+        that, and extrapolation must wait for it."""
+        for name in self.problem.states:
+            coarse, middle, fine = (self.at_points(each, f"costate_{name}") for each in passes)
+            if norm(coarse - 5 * middle + 4 * fine) > 0.2 * norm(coarse - middle) + 1e-3 * norm(
+                fine
+            ):
+                return False
+        return True
+
+    def _pass(self, fineness: int) -> Pass:
+        march = self.march(fineness)
+        # The controls alone, without feedback, may not hold an unstable system.
+        with suppress(Breakdown):
+            if march.fields:
+                return march
+        return self.on_own_states(march)
+
+    def at_points(self, now: Pass, name: str) -> np.ndarray:
+        return now.result(name).on(self.solution.field(name).coordinates, extrapolate=True)
+
+    @cached_property
+    def nudged(self) -> tuple[Pass, Pass]:
+        """A march, and the same with each control moved away from its nearer bound by NUDGE of its
+        span, and each multiplier by NUDGE of itself. Another grid takes those of the first."""
+        if self._like:
+            return self._like.nudged
+        march = self.passes[0]
+        rules, moved = Rules(self.system, march.grid), {}
+        for name, values in march.controls.items():
+            upward = rules.upper[name] - values >= values - rules.lower[name]
+            moved[name] = values + np.where(upward, NUDGE, -NUDGE) * self.spans[name]
+        multipliers = self.problem.scope.named("multiplier")
+        known = {**march.known, **{n: (1 + NUDGE) * march.known[n] for n in multipliers}}
+        with suppress(Breakdown):
+            if (after := replace(march, controls=rules.clip(moved), known=known)).fields:
+                return march, after
+        return march, march
 
     def estimate(
         self, read: Callable[[Pass], float], tolerance: float, *, refine: bool = False

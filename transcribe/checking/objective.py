@@ -1,29 +1,46 @@
 """The finding on the optimum's value, against a fresh integration."""
 
+from functools import partial
+
 import numpy as np
+import sympy as sp
 
 from transcribe.checking.continuous_adjoint import ContinuousAdjoint
 from transcribe.checking.findings import Finding, unconfirmed
 from transcribe.checking.integration import Estimate
-from transcribe.checking.residuals import Residual
-from transcribe.checking.verdicts import ACCURATE, COARSE, MORE_STEPS, Judge, Unit
+from transcribe.checking.objective_size import value_on
+from transcribe.checking.residuals import COARSE, Residual
+from transcribe.checking.verdicts import ACCURATE, MORE_STEPS, Judge, Unit
 from transcribe.indirect import Breakdown
-from transcribe.indirect.magnitudes import worth
 from transcribe.solution.field import Field
+
+_ROUNDING = 1e-13  # of a sum over a grid
+_MET = 1e-6  # of a square's response to a nudge: it is then met to 1e-5 of the controls' span
 
 
 def gap_words(unit: Unit) -> str:
     """With a {} for the gap and its allowance."""
-    why = "" if unit.relative else ", as the objective is zero to within noise"
+    why = "" if unit.relative else f", as {unit.why}"
     return f"{'a' if unit.relative else 'an'} {unit.word} gap of {{}}{why}"
 
 
 def noise(judge: Judge) -> float:
     """The relative gap that IPOPT's tolerance can leave."""
-    continuous = judge.continuous
-    size = max(continuous.objective.size, worth(continuous.solution))
-    most = (100 * continuous.tolerance * size + continuous.objective.noise) / judge.unit.size
-    return min(most, ACCURATE)
+    continuous, size = judge.continuous, judge.unit.size
+    rounding = _ROUNDING * abs(continuous.solution.objective)
+    most = 100 * continuous.tolerance * max(size, continuous.objective.gross) + rounding
+    return min(most / size, ACCURATE)
+
+
+def _met_penalties(continuous: ContinuousAdjoint) -> list[sp.Expr]:
+    """The terms that a change of the controls too slight to judge would remove. Under a large
+    weight they would show nothing but the last digits of the states."""
+    found = []
+    for term, response in continuous.objective.penalties.items():
+        if (most := _MET * response) > ACCURATE * continuous.objective.size:
+            left = continuous.integration.estimate(partial(value_on, expression=term), most / 4)
+            found += [term] * bool(abs(left.value) <= most)
+    return found
 
 
 def judge_objective(judge: Judge) -> Finding:
@@ -31,7 +48,8 @@ def judge_objective(judge: Judge) -> Finding:
 
     def marched(continuous: ContinuousAdjoint) -> Estimate:
         return continuous.integration.estimate(
-            lambda march: march.objective, ACCURATE * unit.size / 4
+            lambda march: value_on(march, compared) if met else march.objective,
+            ACCURATE * unit.size / 4,
         )
 
     def measure(continuous: ContinuousAdjoint) -> Residual:
@@ -39,11 +57,14 @@ def judge_objective(judge: Judge) -> Finding:
         return Residual(Field({}, np.array(gap)), noise(judge), ours.error / unit.size)
 
     try:
+        met = _met_penalties(judge.continuous)
+        compared = sp.Add(*(t for t in judge.continuous.objective.terms if t not in met))
         ours = marched(judge.continuous)
     except Breakdown as reason:
         return unconfirmed(str(reason).rstrip("."), MORE_STEPS, marched=None, gap=None)
     gap = ours.value - judge.continuous.solution.objective
     told = f"integrated afresh, the controls give {ours.value:.8g}: {gap_words(unit)}"
+    told += ". That leaves out a stiff penalty, whose target they meet" * bool(met)
     found = judge.verdict(measure, told, loosest=ACCURATE, unit=unit)
     if found.get("doubtful") and unit.relative and found.error <= COARSE:
         # A gap of this size passes only if it also falls with the step.

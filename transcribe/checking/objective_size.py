@@ -1,75 +1,58 @@
-"""What a difference in the objective is measured against.
+"""What a difference in the objective is measured against: the objective, without its constant.
 
 An objective can be tiny and exact, as a tumour is after twelve e-foldings, or tiny because it is
-zero, as a squared distance from a target is. Only the second is swamped by a 1% change of the
-controls.
+zero, as a squared distance from a target is. It counts as zero only if a 1% change of the controls
+swamps it. An error in the solution makes it larger, and so can never make it count as zero.
 """
 
-from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
+import sympy as sp
 
 from transcribe.checking.integration import NUDGE, Integration
+from transcribe.expressions import nodes
 from transcribe.indirect import Breakdown
-from transcribe.indirect.limits import limits
+from transcribe.indirect.derivation.calculus import terms, unnamed
 from transcribe.indirect.marching.frame import Frame
-
-NEGLIGIBLE = NUDGE**2  # of its natural size: a quantity this small may stand for zero
+from transcribe.indirect.marching.passes import Pass
 
 
 @dataclass(frozen=True)
 class ObjectiveSize:
-    size: float  # its own, or that of its parts where they cancel
-    noise: float  # what the solver's tolerance alone can leave of it
+    size: float
+    why: str  # it is not the objective's own size, or ""
+    gross: float  # the sum of its terms' sizes, each of which has the solver's error
+    terms: list[sp.Expr]
+    penalties: dict[sp.Expr, float]  # terms that count as zero while others do not: their responses
 
 
-def objective_size(integration: Integration, tolerance: float) -> ObjectiveSize:
-    value, residue = abs(integration.solution.objective), 10 * _duality_gap(integration)
-    size = max(value, _variation(integration, lambda values: values))
-    # An unstable model responds without limit, so the states' own sizes set one.
-    most = _variation(integration, lambda values: abs(values).max())
-    if value <= NUDGE * most and value <= (response := _response(integration, by_reach=False)):
-        size = max(size, min(most, response / NUDGE**2))
-    # Nothing but the barrier's residue, from controls that are zero and have no size to go by.
-    if NEGLIGIBLE * size <= value <= residue:
-        size = max(size, _response(integration, by_reach=True) / NUDGE)
-    return ObjectiveSize(size or 1.0, tolerance * size + residue)
+def value_on(march: Pass, expression: sp.Expr) -> float:
+    return Frame(march.grid, march.states).value(expression).item()
 
 
-def _variation(integration: Integration, change: Callable[[np.ndarray], np.ndarray]) -> float:
-    """|J'| + |J''|/2 as each state and control alone moves by this change, summed."""
-    problem, own = integration.problem, integration.on_own_states(integration.march())
-
-    def objective(name: str, share: float) -> float:
-        moved = own.states[name] + share * change(own.states[name])
-        return Frame(own.grid, {**own.states, name: moved}).value(problem.objective).item()
-
-    total = 0.0
+def objective_size(integration: Integration) -> ObjectiveSize:
+    problem, whole = integration.problem, integration.solution.objective
+    own, objective = integration.on_own_states(integration.march()), problem.objective
     for name in problem.unknowns:
-        less, same, more = (objective(name, share) for share in (-NUDGE, 0, NUDGE))
-        found = abs(more - less) / (2 * NUDGE) + abs(more - 2 * same + less) / (2 * NUDGE**2)
-        total += found if np.isfinite(found) else 0
-    return total
-
-
-def _response(integration: Integration, *, by_reach: bool) -> float:
+        objective = unnamed(objective, name)
+    values = {term: value_on(own, term) for term in terms(objective, problem)}
+    moving = problem.unknowns.keys() | ({"t"} if problem.free_end else set())
+    changes = {term: 0.0 for term in values if nodes.names_in(term) & moving}
     with suppress(Breakdown):
-        before, after = integration.nudged(by_reach=by_reach)
-        return abs(after.objective - before.objective)
-    return 0.0
-
-
-def _duality_gap(integration: Integration) -> float:
-    """The integral of |multiplier*slack| over the controls' bounds, which is what IPOPT's barrier
-    leaves in the objective."""
-    problem, own = integration.problem, integration.on_own_states(integration.march())
-    grid, frame, gap = own.grid, Frame(own.grid, own.states), 0.0
-    for name, control in problem.controls.items():
-        bounds = [each for each in limits(problem) if each.multiplier == f"multiplier_{name}"]
-        if bounds and (pull := integration.solution.fields.get(f"multiplier_{name}")):
-            slack = [grid.gathered(abs(frame.value(b.expression)), control.over) for b in bounds]
-            products = abs(grid.from_steps(pull)) * np.min(slack, axis=0)
-            gap += np.nan_to_num(products * grid.control_volumes(control.over), posinf=0).sum()
-    return float(gap)
+        before, after = integration.nudged
+        for term in changes:
+            changes[term] = np.nan_to_num(value_on(after, term) - value_on(before, term), posinf=0)
+    met = [term for term, change in changes.items() if abs(values[term]) <= abs(change)]
+    live = [abs(values[term]) for term in changes if term not in met]
+    varying = whole - sum(values[term] for term in values if term not in changes)
+    # A stiff penalty responds so much that it would swamp any cost beside it.
+    swamped = min(abs(sum(changes.values())), NUDGE * max(live, default=np.inf))
+    sizes = {"": abs(whole), "its constant is left out": abs(varying)}
+    sizes = {why: size for why, size in sizes.items() if size > swamped}
+    if abs(varying) <= swamped:
+        sizes = {"a 1% change of the controls swamps the objective": swamped / NUDGE or 1.0}
+    why = min(sizes, key=sizes.__getitem__)
+    penalties = {term: abs(changes[term]) for term in met if live}
+    return ObjectiveSize(sizes[why], why, sum(live), list(values), penalties)

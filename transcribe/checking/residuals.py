@@ -14,21 +14,24 @@ from scipy import ndimage
 
 from transcribe.arcs import SINGULAR, UPPER
 from transcribe.checking.continuous_adjoint import ContinuousAdjoint
-from transcribe.checking.objective_size import NEGLIGIBLE
+from transcribe.checking.sizes import costate_size, gradient_size, nearby, parts_of
 from transcribe.expressions import nodes
 from transcribe.indirect import Breakdown
-from transcribe.indirect.derivation.calculus import terms
-from transcribe.indirect.magnitudes import extent, finite_width, norm, stock, within_groups
+from transcribe.indirect.magnitudes import norm
 from transcribe.problem.statement import Statement
 from transcribe.solution.field import Field
-from transcribe.solution.result import ADAPTIVE, Result
+from transcribe.solution.result import ADAPTIVE
 
 _SLOWEST_ORDER = 0.5  # of a jump that the grid misplaces, in the L2 norm
 _SAFETY = 1.5
+# A first-order scheme on a paper's grid can be this far out, and warns of it. Its conditions can
+# still be judged.
+COARSE = 0.1
+_FALLING = 1.1  # the least that halving the step must gain, for an error to be seen to fall
+_BLURRED = 5  # times the blur of a gradient: right answers have shown up to 1.3
 _BY_A_BOUND = 1000  # beside a bound, IPOPT leaves an error near the root of its tolerance
 _MOST_FROM_ROUGHNESS = 0.01  # a larger error needs a second grid to explain it
 _ON_A_MESH = 10  # times that root: several times the most that has been seen
-_SLIGHT_AT_ZERO = 0.1  # a target that is missed by 1% then shows as an error of 20%
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +39,7 @@ class Residual:
     field: Field  # relative, so that its norm is the error
     floor: float  # what IPOPT's tolerance alone can leave
     inherited: float = 0.0  # an error of its inputs, which another grid may allow for
-    against: str = ""  # what it is relative to, where that is not the quantity itself
+    ceiling: float = math.inf  # the most that the grid can explain, whatever another one shows
 
     @property
     def error(self) -> float:
@@ -52,7 +55,10 @@ def allowance(ours: Residual, other: Residual, ratio: float, order: int, must_fa
     allowed = _SAFETY * change / abs(ratio**_SLOWEST_ORDER - 1)
     if must_fall:
         allowed = min(allowed, 2 * other.error * max(1, ratio ** -(order + 1)))
-    return allowed + other.inherited + ours.floor
+        coarse, fine = (other, ours) if ratio > 1 else (ours, other)
+        if _FALLING * fine.error <= coarse.error:
+            allowed = min(allowed, 2 * max(ours.error, COARSE))  # it hides no more than itself
+    return min(allowed + other.inherited, ours.ceiling) + ours.floor
 
 
 def _floor(continuous: ContinuousAdjoint) -> float:
@@ -64,50 +70,46 @@ def of_costate(state: str, continuous: ContinuousAdjoint) -> Residual:
     difference = solution.field(f"costate_{state}").values - adjoint.values
     if not continuous.problem.time.discrete and continuous.has_active_path_constraint:
         difference[-1] = 0  # the multiplier's last point mass lies on one side of it or the other
-    size = max(norm(adjoint.values), least_costate(state, continuous)) or 1.0
-    floor = _floor(continuous) * (1 + 0.1 * _natural_costate(state, continuous) / size)
-    floor += min(_roughness(state, continuous) / size, _MOST_FROM_ROUGHNESS)
-    floor += _of_mesh(solution)
-    against = _all_but_zero("costate", size) if size > norm(adjoint.values) else ""
-    return Residual(Field(adjoint.coordinates, difference / size), floor, against=against)
+    if solution.scheme == ADAPTIVE and continuous.has_active_path_constraint:
+        difference -= np.clip(difference, -(mass := _mass_in_a_step(state, continuous)), mass)
+    size = costate_size(state, continuous)
+    floor = _floor(continuous) + _of_mesh(continuous) + _roughness(state, continuous, size)
+    return Residual(Field(adjoint.coordinates, difference / size), floor)
 
 
-def _of_mesh(solution: Result) -> float:
+def _mass_in_a_step(state: str, continuous: ContinuousAdjoint) -> np.ndarray:
+    """What the limits' multipliers add to a costate in one step. An adapted mesh holds a limit by
+    more rows than it has controls, which leaves open where in the step that happens."""
+    problem, march = continuous.problem, continuous.passes[0]
+    parts = parts_of(continuous.system.costates[state].rate, problem)
+    rate = sp.Add(*(part for duals, part in parts.items() if duals & continuous.sizeable))
+    over, points = problem.states[state].over, continuous.adjoint(state).coordinates
+    rates = np.broadcast_to(march.frame.value(rate), march.grid.shape(over, 2))
+    masses = (march.grid.field(rates, over).on(points).T * np.gradient(points["t"])).T
+    return nearby(masses, over, problem)
+
+
+def _of_mesh(continuous: ContinuousAdjoint) -> float:
     """An adapted mesh leaves the root of the objective's error in a costate between its nodes. No
     plain solve shows that."""
-    error = solution.accuracy["objective"]
-    if solution.scheme != ADAPTIVE or not (error and solution.objective):
+    error = continuous.solution.accuracy["objective"]
+    if continuous.solution.scheme != ADAPTIVE or not error:
         return 0.0
-    return min(_ON_A_MESH * math.sqrt(error / abs(solution.objective)), _MOST_FROM_ROUGHNESS)
+    return min(_ON_A_MESH * math.sqrt(error / continuous.objective.size), _MOST_FROM_ROUGHNESS)
 
 
-def _roughness(state: str, continuous: ContinuousAdjoint) -> float:
+def _roughness(state: str, continuous: ContinuousAdjoint, size: np.ndarray) -> float:
     """What reading its bounds' multiplier as linear between nodes can put into a costate. A second
     grid cannot show that where the multiplier is not unique, as on a state that rests at 0."""
     time, name = continuous.problem.time, f"multiplier_{state}"
     if time.discrete or name not in continuous.sizeable:
         return 0.0
-    return time.step * norm(np.diff(continuous.solution.field(name).values, axis=0))
-
-
-def least_costate(state: str, continuous: ContinuousAdjoint) -> float:
-    """A smaller costate is all but zero, and its error is measured against this."""
-    return _slight(continuous) * _natural_costate(state, continuous)
-
-
-def _natural_costate(state: str, continuous: ContinuousAdjoint) -> float:
-    return continuous.objective.size / (stock(continuous.solution, state) or math.inf)
-
-
-def _slight(continuous: ContinuousAdjoint) -> float:
-    """The share of the objective per unit that a smaller costate or gradient is measured against.
-    At a zero optimum they are nothing but the grid's error, so the share is larger."""
-    at_zero = abs(continuous.solution.objective) <= NEGLIGIBLE * continuous.objective.size
-    return _SLIGHT_AT_ZERO if at_zero else NEGLIGIBLE
-
-
-def _all_but_zero(quantity: str, size: float) -> str:
-    return f"; the {quantity} is all but zero, so this is relative to {size:.2g}"
+    jumps = np.diff(continuous.solution.field(name).values, axis=0)
+    return (
+        min(time.step * norm(jumps / size[-len(jumps) :]), _MOST_FROM_ROUGHNESS)
+        if jumps.size
+        else 0.0
+    )
 
 
 def _ascent(control: str, continuous: ContinuousAdjoint) -> np.ndarray:
@@ -116,61 +118,12 @@ def _ascent(control: str, continuous: ContinuousAdjoint) -> np.ndarray:
     return continuous.system.sign * gradient
 
 
-def throughout(term: sp.Expr, continuous: ContinuousAdjoint) -> float:
-    """The size over all times of a term that is read at the end."""
-    at_any_time = term.replace(nodes.Final, lambda operand: operand)
-    return norm(np.nan_to_num(continuous.passes[0].frame.value(at_any_time), posinf=0, neginf=0))
-
-
-class ControlSizes:
-    """What a control and its gradient are measured against, in each group."""
-
-    def __init__(self, control: str, continuous: ContinuousAdjoint) -> None:
-        condition, problem = continuous.system.controls[control], continuous.problem
-        self._control, self._continuous = control, continuous
-        self._in_group = within_groups(control, problem)
-
-        def size(expression: sp.Expr) -> np.ndarray:
-            if control == problem.free_end:  # at the end, each term of the Hamiltonian may vanish
-                return np.array(throughout(expression, continuous))
-            values = continuous.per_step(expression, control)
-            return np.sqrt(np.mean(values**2, **self._in_group))
-
-        self._terms = sum(map(size, terms(condition.gradient, problem)), size(sp.S.Zero))
-        bend = size(condition.curvature) if self._terms.size > 1 else 0 * self._terms
-        self._bend = np.nan_to_num(bend, posinf=0)  # the gradient's own slope in the control
-
-    def of_control(self, values: np.ndarray) -> np.ndarray:
-        """Its largest value. That may be only the barrier's residue, so it is raised towards the
-        other groups', as far as it would then matter no more than they do."""
-        own = np.max(abs(values), **self._in_group)
-        if own.size == 1:
-            return own
-        stake = np.mean(self._terms * own)
-        with np.errstate(all="ignore"):
-            telling = np.fmin(stake / self._terms, np.sqrt(stake / self._bend))
-        return np.maximum(own, np.fmin(telling, own.max()))
-
-    def of_gradient(self) -> np.ndarray:
-        """That of its terms, since they cancel at an optimum."""
-        continuous, bend = self._continuous, self._bend
-        arcs = continuous.arcs[self._control]
-        width = np.max(finite_width(*arcs.bounds), **self._in_group)
-        reach = np.maximum(self.of_control(arcs.values), width)
-        amount = np.where(reach > 0, reach, np.inf) * extent(continuous.solution, arcs.control)
-        least = 10 * _slight(continuous) * continuous.objective.size / amount
-        # A small group is all but zero beside the objective, but not beside its own cost.
-        size = np.maximum(self._terms, np.where(bend > 0, np.minimum(least, bend * reach), least))
-        return np.where(size > 0, size, 1.0)
-
-
 def unmet(
-    ascent: np.ndarray, control: np.ndarray, bounds: tuple[np.ndarray, np.ndarray], size: np.ndarray
+    ascent: np.ndarray, control: np.ndarray, bounds: tuple[np.ndarray, np.ndarray], span: np.ndarray
 ) -> np.ndarray:
-    """The part of a relative gradient that no bound accounts for. `size` is the control's."""
+    """The part of a relative gradient that no bound accounts for."""
     lower, upper = bounds
-    size = np.maximum(size, 1e-2 * finite_width(lower, upper)) + 1e-300
-    return np.clip(ascent, (lower - control) / size, (upper - control) / size)
+    return np.clip(ascent, (lower - control) / span, (upper - control) / span)
 
 
 def _by_step_length(values: np.ndarray, control: str, problem: Statement) -> np.ndarray:
@@ -182,16 +135,22 @@ def _by_step_length(values: np.ndarray, control: str, problem: Statement) -> np.
 
 
 def of_switching(control: str, continuous: ContinuousAdjoint) -> Residual:
-    arcs, ascent = continuous.arcs[control], _ascent(control, continuous)
-    sizes = ControlSizes(control, continuous)
-    typical = sizes.of_control(arcs.values)
-    values = unmet(ascent / sizes.of_gradient(), arcs.values, arcs.bounds, typical)
+    arcs, gradient = continuous.arcs[control], continuous.system.controls[control].gradient
+    problem, size = continuous.problem, gradient_size(control, continuous)
+    ascent = _ascent(control, continuous) / size
+    values = unmet(ascent, arcs.values, arcs.bounds, continuous.integration.spans[control])
     values = _by_step_length(values, control, continuous.problem)
     # At a lone switch the residual can be small by luck, so the costates' error is allowed too.
-    inherited = max(of_costate(state, continuous).error for state in continuous.problem.states)
-    return Residual(
-        Field(arcs.control.coordinates, values), _BY_A_BOUND * _floor(continuous), inherited
+    used = [s for s in continuous.problem.states if f"costate_{s}" in nodes.names_in(gradient)]
+    inherited = max(
+        (of_costate(state, continuous).error for state in used if arcs.linear), default=0.0
     )
+    floor, ceiling = _BY_A_BOUND * _floor(continuous), math.inf
+    if continuous.integration.is_ode:
+        # The solver's own error changes with the grid too, and must not pass for the grid's.
+        blur = nearby(continuous.blur(gradient, control), tuple(arcs.control.coordinates), problem)
+        ceiling = _BLURRED * norm(_by_step_length(blur / size, control, problem))
+    return Residual(Field(arcs.control.coordinates, values), floor, inherited, ceiling)
 
 
 def undecided(control: str, continuous: ContinuousAdjoint) -> np.ndarray:
@@ -199,7 +158,7 @@ def undecided(control: str, continuous: ContinuousAdjoint) -> np.ndarray:
     arcs = continuous.arcs[control]
     if not arcs.linear:
         return np.zeros(arcs.points.shape, bool)
-    ascent, size = _ascent(control, continuous), ControlSizes(control, continuous).of_gradient()
+    ascent, size = _ascent(control, continuous), gradient_size(control, continuous)
     ties = (
         (arcs.points > UPPER)
         | (arcs.kinds > UPPER)
@@ -244,7 +203,7 @@ def of_characterization(control: str, continuous: ContinuousAdjoint) -> Residual
         )
         difference = np.where(undecided(control, continuous) & ~on_arc, 0, difference)
     difference = _by_step_length(difference, control, continuous.problem)
-    size = max(norm(values), norm(formula), 1e-3 * finite_width(*arcs.bounds).max()) or 1.0
+    size = continuous.integration.spans[control]
     return Residual(
         Field(arcs.control.coordinates, difference / size), _BY_A_BOUND * _floor(continuous)
     )

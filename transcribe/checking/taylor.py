@@ -12,7 +12,7 @@ from transcribe.checking.verdicts import ACCURATE, MORE_STEPS, decided
 from transcribe.expressions import nodes
 from transcribe.indirect import Breakdown
 from transcribe.indirect.derivation.system import System, derive
-from transcribe.indirect.magnitudes import extent, within_groups
+from transcribe.indirect.magnitudes import extent
 from transcribe.indirect.marching.grid import Grid
 from transcribe.indirect.marching.passes import Pass
 from transcribe.indirect.sweeping.rules import Rules
@@ -73,7 +73,7 @@ def _judged(system: System, continuous: ContinuousAdjoint, shift: float) -> Find
 
     @cache
     def trial(fineness: float) -> Trial:
-        return _trial(system, continuous.solution, Grid(system.problem, fineness), shift)
+        return _trial(system, continuous, Grid(system.problem, fineness), shift)
 
     finest = continuous.passes[-1].grid.steps // continuous.integration.march().grid.steps
     fineness = 1
@@ -120,21 +120,19 @@ def _order(remainders: np.ndarray) -> float | None:
     )
 
 
-def _trial(system: System, solution: Result, grid: Grid, shift: float) -> Trial:
+def _trial(system: System, continuous: ContinuousAdjoint, grid: Grid, shift: float) -> Trial:
     rules, random = Rules(system, grid), np.random.default_rng(0)
-    base, way = {}, {}
+    base, way, solution = {}, {}, continuous.solution
     for name, control in system.problem.controls.items():
         values = grid.from_steps(solution.field(name))
-        each = within_groups(name, system.problem)
-        largest = np.max(abs(solution.field(name).values), **each)
-        size = np.maximum(largest, 1e-3 * np.max(rules.reach(name, values), **each))
+        size = continuous.integration.spans[name]
         phase = np.array(random.uniform(0, 6))
         for axis, points in zip(
             control.over, np.ix_(*grid.control_points(control.over).values()), strict=True
         ):
             span = system.problem.axes[axis]
             phase = phase + 5 * (points - span.start) / span.length
-        margin = abs(shift) * np.minimum(size, rules.reach(name, values))
+        margin = abs(shift) * np.minimum(size, rules.upper[name] - rules.lower[name])
         base[name] = np.clip(
             values + shift * size, rules.lower[name] + margin, rules.upper[name] - margin
         )

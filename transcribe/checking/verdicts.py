@@ -6,22 +6,19 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 
+import numpy as np
+
 from transcribe.checking.continuous_adjoint import ContinuousAdjoint
 from transcribe.checking.findings import Finding, finding, unconfirmed
-from transcribe.checking.objective_size import NEGLIGIBLE
 from transcribe.checking.residuals import Measure, allowance, where
 from transcribe.direct import second_solves
 from transcribe.direct.grids import finer
 from transcribe.errors import InputError
 from transcribe.indirect import Breakdown, NotApplicable
 from transcribe.problem.statement import Statement
-from transcribe.schemes.registry import SCHEMES
 from transcribe.solution.horizon import on_unit_time
 
 ACCURATE = 0.01  # a relative error that needs no excuse, and the most for a limit
-# A first-order scheme on a paper's grid can be this far out in the objective, and warns of it. Its
-# conditions can still be judged.
-COARSE = 0.1
 LOOSEST = 0.3  # a relative allowance past this would let a wrong condition through
 MORE_STEPS = "The grid is too coarse to tell: use more steps."
 # Variables. Fewer than three axes count as three, since IPOPT may have to solve the finer grid.
@@ -34,6 +31,7 @@ class Unit:
 
     size: float = 1.0
     relative: bool = True
+    why: str = ""  # it is not
 
     @property
     def word(self) -> str:
@@ -73,7 +71,7 @@ class Judge:
         self.continuous = continuous
         self.show: Callable[[str], None] = lambda text: None  # a line of progress
         self.exact = not continuous.problem.continuous  # there is no grid to blame
-        self.order = SCHEMES[second_solves.plain_scheme(continuous.solution)[0]].order
+        self.order = continuous.order
 
     @cached_property
     def coarse(self) -> ContinuousAdjoint | None:
@@ -127,14 +125,9 @@ class Judge:
 
     @cached_property
     def unit(self) -> Unit:
-        """For a gap in the objective: the objective, unless the solver's tolerance or the grid
-        could be all that keeps it from zero. A gap is then ACCURATE if it is negligible too."""
-        value, objective = self.continuous.solution.objective, self.continuous.objective
-        changes = (abs(other.solution.objective - value) for other, _ in self.others())
-        zero = abs(value) <= NEGLIGIBLE * objective.size and (
-            abs(value) <= objective.noise or abs(value) <= 2 * next(changes, 0)
-        )
-        return Unit(objective.size * NEGLIGIBLE / ACCURATE, False) if zero else Unit(abs(value))
+        """For a gap in the objective."""
+        objective = self.continuous.objective
+        return Unit(objective.size, not objective.why, objective.why)
 
     def verdict(
         self,
@@ -161,7 +154,6 @@ class Judge:
                 break
         allowed = min((each for each in allowances if each >= ours.error), default=max(allowances))
         remedy = MORE_STEPS if ours.floor <= loosest else "Solve with a smaller tol."
-        told += ours.against
         found = decided(
             ours.error, allowed, told, loosest=loosest, small=small, unit=unit, remedy=remedy
         )
@@ -172,9 +164,14 @@ class Judge:
             told = f"{found.message}, and no second grid could be solved to judge that"
             return unconfirmed(told, MORE_STEPS, **figures)
         if (size := abs(ours.field.values)).ndim:
-            worst = where(ours.field, size >= size.max() / 2, self.continuous.problem)
+            worst = where(ours.field, size >= _usual(size) / 2, self.continuous.problem)
             found["message"] += f", most of all for {worst}"
         return found
+
+
+def _usual(errors: np.ndarray) -> float:
+    """The size of those that make up most of the sum of their squares."""
+    return float(np.average(errors, weights=(errors / errors.max()) ** 2))
 
 
 def guarded(part: Callable[[], Finding], **blanks: None) -> Finding:

@@ -9,6 +9,8 @@ Values = list[np.ndarray]
 Improve = Callable[[Values], Values]
 NOTHING = 1e-300
 _TOLERANCE = 1e-10
+_DIFFERENCE = 1e-7  # of an unknown: near the root of the rounding error
+_MOST_NEWTON_STEPS = _MOST_HALVINGS = 30
 _SLOW = 12  # rounds of substitution, past which secants are quicker
 _MOST_FOR_SECANTS = 100  # unknowns, as the method keeps a dense inverse
 
@@ -72,6 +74,38 @@ def _by_substitution(improved: Improve, values: Values, floors: list[float]) -> 
         values = better
         changes.append(change)
     return 0
+
+
+def by_damped_newton(improved: Improve, start: Values, floors: list[float]) -> bool:
+    """Newton's method on a few unknowns, with each step halved until the residual falls. So it
+    stays where `improved` is defined."""
+    counts = [value.size for value in start]
+    x, cuts = np.concatenate(start, None), np.cumsum(counts)[:-1]
+    if len(x) > _MOST_FOR_SECANTS:
+        return False
+    sizes = np.maximum(abs(x), np.repeat(floors, counts))
+    sizes = np.where(sizes > NOTHING, sizes, 1.0)
+
+    def residual(x: np.ndarray) -> np.ndarray:
+        parts = [part.reshape(v.shape) for part, v in zip(np.split(x, cuts), start, strict=True)]
+        return (np.concatenate(improved(parts), None) - x) / sizes
+
+    now = residual(x)
+    for _ in range(_MOST_NEWTON_STEPS):
+        if abs(now).max() <= _TOLERANCE:
+            return True
+        moves = np.diag(_DIFFERENCE * sizes)
+        jacobian = np.array([residual(x + move) - now for move in moves]).T / _DIFFERENCE
+        if not np.isfinite(jacobian).all():
+            return False
+        step = sizes * np.linalg.lstsq(jacobian, -now, rcond=None)[0]
+        for share in 0.5 ** np.arange(_MOST_HALVINGS):
+            if np.linalg.norm(then := residual(x + share * step)) < np.linalg.norm(now):
+                break
+        else:
+            return False
+        x, now = x + share * step, then
+    return False
 
 
 def _solve_stiff(improved: Improve, guess: Values, floors: list[float]) -> bool:

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
+import sympy as sp
 
 from transcribe.expressions import nodes
 from transcribe.indirect.axes.kind import Fields, Law, Marching, Moment
@@ -27,6 +28,12 @@ def steppers_of(
     for stepper in steppers:
         stepper.prepare()
     return steppers
+
+
+def _denominators(rate: sp.Expr, frame: Frame) -> list[sp.Expr]:
+    """Those that hold a marched field and could vanish."""
+    powers = (node for node in nodes.walk(rate) if node.is_Pow and node.exp.is_negative)
+    return [p.base for p in powers if p.base.is_Add and nodes.names_in(p.base) & set(frame.marched)]
 
 
 class Stepper:
@@ -72,6 +79,7 @@ class Stepper:
         for transport in self.transports:
             source += transport.prepare(self.current)
         self.source = frame.function(source)
+        self._denominators = [frame.function(each) for each in _denominators(source, frame)]
         self.guess, self.floor = self.with_unknowns(self.current), NOTHING
 
     def place(self, unknowns: Iterator[np.ndarray], now: Moment) -> None:
@@ -100,6 +108,10 @@ class Stepper:
                 self._factorised_at = now.step
             result = trial + self.stiffness.solve(result - trial)
         return self.with_unknowns(result)
+
+    def crosses_a_pole(self, now: Moment) -> bool:
+        """Whether a denominator of its rate changes sign within the step."""
+        return any(((v := each(now))[START] * v[END] < 0).any() for each in self._denominators)
 
     def take_up(self, values: np.ndarray) -> None:
         """Go on from these values, in place of its own."""

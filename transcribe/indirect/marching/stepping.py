@@ -8,7 +8,7 @@ import numpy as np
 from transcribe.indirect import Breakdown
 from transcribe.indirect.axes.kind import Fields, Law, Moment
 from transcribe.indirect.marching.grid import Grid
-from transcribe.indirect.marching.implicit_step import StepSolver
+from transcribe.indirect.marching.implicit_step import StepSolver, by_damped_newton
 from transcribe.indirect.marching.jumps import Jumps
 from transcribe.indirect.marching.stepper import Stepper, steppers_of
 
@@ -72,9 +72,23 @@ def _solve_step(steppers: list[Stepper], now: Moment, solver: StepSolver) -> Mom
             transport.renew(now)
         return [value for stepper in steppers for value in stepper.improved(now)]
 
+    def crosses_a_pole() -> bool:
+        return any(stepper.crosses_a_pole(now) for stepper in steppers)
+
+    def short_of_poles(values: list[np.ndarray]) -> list[np.ndarray]:
+        better = improved(values)
+        return [np.nan * each for each in better] if crosses_a_pole() else better
+
     guess = [value for stepper in steppers for value in stepper.guess]
     floors = [stepper.floor for stepper in steppers for _ in stepper.guess]
-    if not solver(improved, guess, floors):
+    solved = solver(improved, guess, floors)
+    if not solved or crosses_a_pole():
+        # A long step has further roots beyond a pole, which no path of the model reaches.
+        start = [value for each in steppers for value in each.with_unknowns(each.current)]
+        solved = by_damped_newton(short_of_poles, start, floors) or (
+            solved and solver(improved, guess, floors)
+        )
+    if not solved:
         time, names = grid.time.edges[step], ", ".join(stepper.law.name for stepper in steppers)
         raise Breakdown(
             f"{names} became NaN or infinite, or blew up, near t = {grid.time.axis.written(time)}."

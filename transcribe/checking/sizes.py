@@ -1,0 +1,91 @@
+"""What each residual is measured against, at its own point.
+
+    gradient = objective's part + Σ costate*(slope of its law) - Σ multiplier*(slope of its limit)
+
+A residual is relative to the sum of the sizes of these parts, there. No unit, origin, constant or
+spelling changes that ratio, nor does the weight of another time, group or subsystem.
+
+All the parts vanish where a target is met exactly. So the size also holds the response: the change
+that moving the controls by a tenth of their span would make there, which a second march measures.
+"""
+
+from collections import defaultdict
+
+import numpy as np
+import sympy as sp
+from scipy import ndimage
+
+from transcribe.checking.continuous_adjoint import ContinuousAdjoint
+from transcribe.checking.integration import NUDGE
+from transcribe.expressions import nodes
+from transcribe.indirect.derivation.calculus import terms
+from transcribe.indirect.magnitudes import norm, stock
+from transcribe.problem.statement import Statement
+from transcribe.solution.field import Field
+
+_TELLING = 0.1  # of the controls' span: a target that is missed by 1% shows as an error of 10%
+_WINDOW = 5  # points along each axis: a grid's error reaches this far, also across a zero
+
+
+def parts_of(gradient: sp.Expr, problem: Statement) -> dict[frozenset[str], sp.Expr]:
+    """By the costates and multipliers in each."""
+    duals = problem.scope.named("costate", "multiplier")
+    found: dict[frozenset[str], list[sp.Expr]] = defaultdict(list)
+    for term in terms(gradient, problem):
+        found[frozenset(duals & nodes.names_in(term))].append(term)
+    return {key: sp.Add(*each) for key, each in found.items()}
+
+
+def nearby(values: np.ndarray, over: tuple[str, ...], problem: Statement) -> np.ndarray:
+    """The largest size around each point."""
+    sizes = np.nan_to_num(abs(values), posinf=0)
+    return ndimage.maximum_filter(sizes, problem.neighbourhood(over, _WINDOW)) if over else sizes
+
+
+def throughout(term: sp.Expr, continuous: ContinuousAdjoint) -> float:
+    """The size over all times of a term that is read at the end."""
+    at_any_time = term.replace(nodes.Final, lambda operand: operand)
+    return norm(np.nan_to_num(continuous.passes[0].frame.value(at_any_time), posinf=0, neginf=0))
+
+
+def gradient_size(control: str, continuous: ContinuousAdjoint) -> np.ndarray:
+    """At each of its points. The response is that to the control's own value there, and the least
+    of the parts', since that of a stiff penalty would hide the rest."""
+    problem, gradient = continuous.problem, continuous.system.controls[control].gradient
+    if control == problem.free_end:  # at the end, each part may vanish
+        return np.array(sum(throughout(t, continuous) for t in terms(gradient, problem)) or 1.0)
+    over, points = problem.controls[control].over, continuous.solution.field(control).coordinates
+    before, after = continuous.integration.nudged
+    bend = continuous.per_step(continuous.system.controls[control].curvature, control)
+    total = _TELLING * np.nan_to_num(abs(bend), posinf=0) * continuous.integration.spans[control]
+    least = np.array(np.inf)
+    for duals, part in parts_of(gradient, problem).items():
+        size = nearby(continuous.per_step(part, control), over, problem)
+        total = total + size
+        if not duals or any(name.startswith("costate_") for name in duals):
+            change = after.per_step(part, control) - before.per_step(part, control)
+            change = Field(before.grid.control_points(over), nearby(change, over, problem))
+            size = size + _TELLING / NUDGE * change.on(points)
+            least = np.where(size > 0, np.minimum(least, size), least)
+    total = total + np.nan_to_num(least, posinf=0)
+    return np.where(total > 0, total, 1.0)
+
+
+def costate_size(state: str, continuous: ContinuousAdjoint) -> np.ndarray:
+    """At each time and in each group. Along the other axes it is the root mean square, since a
+    scheme smears a front over points where the costate itself is zero."""
+    problem, adjoint, name = continuous.problem, continuous.adjoint(state), f"costate_{state}"
+    before, after = (each.result(name) for each in continuous.integration.nudged)
+    response = Field(before.coordinates, after.values - before.values).on(adjoint.coordinates)
+    over = tuple(adjoint.coordinates)
+    across = tuple(k for k, a in enumerate(over) if a != "t" and problem.axes[a].kind != "group")
+    size = nearby(adjoint.values, over, problem)
+    size = size + _TELLING / NUDGE * nearby(response, over, problem)
+    largest = np.max(size, across, keepdims=True)
+    shape = np.sqrt(np.mean((size / np.where(largest > 0, largest, 1)) ** 2, across, keepdims=True))
+    return np.where(largest > 0, largest * shape, size.max() or _idle(state, continuous))
+
+
+def _idle(state: str, continuous: ContinuousAdjoint) -> float:
+    """For a state that nothing depends on: the costate at which it would be worth the objective."""
+    return continuous.objective.size / (stock(continuous.solution, state) or 1.0)
