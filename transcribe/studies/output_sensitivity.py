@@ -1,7 +1,6 @@
 """The derivatives of the outputs in each parameter. An output is not stationary at the optimum, so
-these take two more solves a parameter."""
+these take at least two more solves a parameter."""
 
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -12,11 +11,12 @@ from transcribe.direct.second_solves import plain_scheme, solve_like
 from transcribe.errors import InputError
 from transcribe.problem.statement import Statement
 from transcribe.solution.result import Result
+from transcribe.studies.differences import Differences, Rises
 
-_STEP = 1e-3  # of a parameter: its square, and the solver's error over it, are both near 1e-6
-_KINK = 0.05  # the share by which the slopes on the two sides may differ
+_PRECISION = 3e-3  # of two secant slopes: its square is about the error that the noise leaves
 _NOISE = 1e-7  # of an output: what the solver's tolerance leaves in it
 _JUMP = 0.25  # of a control's range, from one point to the next
+_LEVEL = 1e-3  # of its size: a control that varies by less has no jump to speak of
 _ACCURACY = Target(1e-9)
 # In variables over all the solves: about ten seconds. A small solve costs as much as one of
 # _SMALL variables, and an adapted one several times that.
@@ -35,9 +35,10 @@ class OutputSlopes:
             self._obstacle = "A control jumps, which the grid cannot follow"
         elif 2 * count * each > _BUDGET:
             self._obstacle = "It would take too many solves"
-        elif self._adapts and count:
+        elif self.names and count:
+            # Solved as its neighbours will be, so that the solver leaves the same bias in all.
             self._centre = self._solved(solution.problem.as_stated()) or solution
-            if self._centre is solution:
+            if self._adapts and self._centre is solution:
                 self._obstacle = "The switching times were not found"
 
     @property
@@ -50,30 +51,35 @@ class OutputSlopes:
             return {"note": ""}
         if self._obstacle:
             return {"note": f"{self._obstacle}, so the outputs have no derivative here. Scan it."}
-        problem = self.solution.problem.as_stated()
-        value = problem.parameters[parameter]
-        step, sides = _STEP * (abs(value) or 1), []
-        for shift in (step, -step):
-            try:
-                there = self._solved(problem.replace({parameter: value + shift}))
-            except InputError:
-                there = None
-            sides.append(there.outputs if there else dict.fromkeys(self.names, np.nan))
-        return self._differences(value, step, *sides)
+        problem, centre = self.solution.problem.as_stated(), _numbers(self._centre)
 
-    def _differences(
-        self, value: float, step: float, above: Mapping[str, float], below: Mapping[str, float]
-    ) -> dict[str, Any]:
+        def rises(value: float) -> Rises | None:
+            try:
+                there = self._solved(problem.replace({parameter: value}))
+            except InputError:
+                return None
+            return (
+                {name: f - centre[name] for name, f in _numbers(there).items()} if there else None
+            )
+
+        value, noise = (
+            problem.parameters[parameter],
+            {n: _NOISE * abs(f) for n, f in centre.items()},
+        )
+        differences = Differences(rises, value, noise, _PRECISION)
+        found = {name: differences.of(name) for name in self.names if np.isfinite(centre[name])}
         row: dict[str, Any] = {}
-        for name, centre in self._centre.outputs.items():
-            rises = np.array([above[name] - centre, centre - below[name]])
-            noise = _NOISE * abs(centre)
-            if np.ptp(rises) <= _KINK * abs(rises).max() + noise:
-                slope = float(rises.mean()) / step if abs(rises).max() > noise else 0.0
-                row[f"derivative_{name}"] = slope
-                row[f"elasticity_{name}"] = slope * value / centre if centre else np.nan
-        lacking = ", ".join(name for name in self.names if f"derivative_{name}" not in row)
-        return row | {"note": lacking and f"No derivative was found for {lacking}. Scan it."}
+        for name, each in found.items():
+            if each:
+                row[f"derivative_{name}"] = slope = each.derivative
+                row[f"elasticity_{name}"] = slope * value / centre[name] if centre[name] else np.nan
+        lacking = ", ".join(name for name in self.names if not found.get(name))
+        sided = ", ".join(name for name in found if found[name] and differences.is_one_sided(name))
+        notes = [
+            lacking and f"No derivative was found for {lacking}. Scan it.",
+            sided and f"One-sided for {sided}.",
+        ]
+        return row | {"note": " ".join(filter(None, notes))}
 
     def _solved(self, problem: Statement) -> Result | None:
         ours = self.solution
@@ -87,6 +93,10 @@ class OutputSlopes:
         return found if found.accuracy.get("met") and found.switches else None
 
 
+def _numbers(solution: Result) -> dict[str, float]:
+    return solution.outputs | {"objective": solution.objective}
+
+
 def _has_exact_switches(problem: Statement) -> bool:
     return procedure.can_adapt(problem) and not problem.delays
 
@@ -95,7 +105,7 @@ def _switches(solution: Result) -> bool:
     """Whether a control jumps along a continuous axis."""
     for name, control in solution.problem.controls.items():
         values = solution.fields[name].values
-        least = _JUMP * np.ptp(values) + _STEP * abs(values).max()
+        least = _JUMP * np.ptp(values) + _LEVEL * abs(values).max()
         along = (k for k, axis in enumerate(control.over) if axis in solution.problem.continuous)
         if any(abs(np.diff(values, axis=k)).max(initial=0) > least for k in along):
             return True

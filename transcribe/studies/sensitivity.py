@@ -1,6 +1,7 @@
 """The derivative of the optimum in each parameter: that of the Lagrangian, at fixed variables."""
 
 from contextlib import suppress
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,16 +12,19 @@ from transcribe.direct.nlp import transcription_of
 from transcribe.direct.second_solves import solve_like
 from transcribe.errors import InputError, SolveError
 from transcribe.expressions import nodes
-from transcribe.indirect.magnitudes import worth
 from transcribe.nlp.evaluator import Evaluator
 from transcribe.problem.statement import Statement
 from transcribe.solution.result import Result
+from transcribe.studies.differences import Differences, Rises
 from transcribe.studies.output_sensitivity import OutputSlopes
 
 if TYPE_CHECKING:
     import pandas as pd
 
 _COLUMNS = ["parameter", "value", "derivative", "elasticity"]
+_PRECISION = 1e-5  # of two secant slopes, which no solver's tolerance blurs here
+_SLACK = 1e-8  # of a value: a rule such as "whole steps" lets less pass, as rounding
+_ROUNDING = 1e-13  # of a sum's terms: that of some hundreds of operations
 
 
 @deadline.phase("finding the sensitivities")
@@ -57,9 +61,19 @@ class _Lagrangian:
         if (program.size, program.rows) != (len(x), len(self.multipliers)):
             raise InputError("", "it changes the grid.")
         evaluator, self.sign = Evaluator(program), program.sign
+        self._evaluator, self._x = evaluator, x
         self.objective, self.rows = evaluator.objective(x), evaluator.constraints(x)
         bounds = np.where(self.slope > 0, program.lower, program.upper)
         self.bounds = np.where(np.isfinite(bounds), bounds, 0)
+
+    @cached_property
+    def noise(self) -> float:
+        """What rounding may leave in it. A term's size is about its variable times its slope."""
+        ours, x = self._evaluator, self._x
+        slopes = abs(ours.gradient(x)) + ours.transposed(
+            abs(ours.jacobian(x)), abs(self.multipliers)
+        )
+        return _ROUNDING * float(abs(self.objective) + np.nan_to_num(slopes, posinf=0) @ abs(x))
 
     def minus(self, other: "_Lagrangian") -> float:
         change = self.multipliers @ (self.rows - other.rows) + self.slope @ (
@@ -76,21 +90,30 @@ def _row(solution: Result, name: str, here: _Lagrangian) -> dict[str, Any]:
         return row | {"note": "It counts groups, and so takes whole numbers only. Scan it."}
     if _moves_a_jump(problem, name):
         return row | {"note": "It moves a jump in the data, which the grid cannot follow. Scan it."}
-    step, slopes, refusal = 1e-6 * (abs(value) or 1), [], ""
-    for shift in (step, -step):
+    refusals: dict[float, str] = {}
+
+    def rises(other: float) -> Rises | None:
         try:
-            there = _Lagrangian(solution, problem.replace({name: value + shift}))
-            slopes += [slope] if np.isfinite(slope := there.minus(here) / shift) else []
+            rise = _Lagrangian(solution, problem.replace({name: other})).minus(here)
         except InputError as error:
-            refusal = error.message
-    if not slopes:
-        return row | {"note": f"It cannot be varied: {refusal or 'the model is undefined there.'}"}
-    if np.ptp(slopes) > 1e-2 * np.abs(slopes).max() + 1e-10 * worth(solution) / step:
+            refusals[other] = error.message
+            return None
+        if not np.isfinite(rise):
+            refusals[other] = "the model is undefined there."
+        return {"objective": rise}
+
+    differences = Differences(rises, value, {"objective": here.noise}, _PRECISION)
+    found = differences.of("objective")
+    is_held = bool(refusals) and min(refusals) < value < max(refusals)
+    if is_held and (not found or abs(found.shifts).max() < _SLACK * (abs(value) or 1)):
+        return row | {"note": f"It cannot be varied: {next(iter(refusals.values()))}"}
+    if not found:
         return row | {"note": "The optimum has a kink or a jump at this value."}
-    row["derivative"] = derivative = float(np.mean(slopes))
+    row["derivative"] = found.derivative
     with suppress(ZeroDivisionError):
-        row["elasticity"] = derivative * value / solution.objective
-    return row | {"note": "" if len(slopes) == 2 else "One-sided: the other side is not allowed."}
+        row["elasticity"] = found.derivative * value / solution.objective
+    sided = differences.is_one_sided("objective")
+    return row | {"note": "One-sided: the other side is not allowed." if sided else ""}
 
 
 def _moves_a_jump(problem: Statement, name: str) -> bool:
