@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 PAPERS := prey-predator stage-structured-map crowded-harvest planting-and-harvest hierarchy-benefit
 
-.PHONY: demo test lint environment
+.PHONY: demo test lint closed-forms environment
 
 demo: .venv/.installed
 	@for model in $(PAPERS); do $(BIN)/transcribe solve $$model --out out/$$model || exit; done
@@ -14,6 +14,9 @@ lint: environment
 	$(BIN)/ruff check
 	$(BIN)/ruff format --check
 	$(BIN)/mypy
+
+closed-forms: .venv/.installed
+	$(BIN)/python benchmarks/closed_forms.py
 
 environment: .venv/.installed-dev
 
