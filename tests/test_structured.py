@@ -149,7 +149,8 @@ def test_an_infeasible_linear_program_is_said_to_be(monkeypatch):
     found = solved(changed(problem, constraints={"c": "final(integral(x, a)) >= 50"}))
     assert (found.status, found.iterations) == ("infeasible", 0)
     monkeypatch.setattr(highs, "__file__", "no such program")
-    found = solved(problem)
+    with pytest.warns(UserWarning, match="HiGHS failed.*no such program"):
+        found = solved(problem)
     assert found.success and found.start.get("method") != "simplex"
 
 

@@ -7,6 +7,8 @@ also the program of that process, and imports nothing of the package.
 import pickle
 import subprocess
 import sys
+import warnings
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -37,12 +39,20 @@ class Highs:
             self._process.kill()
 
     def solve(self, timeout: float | None, **program: Any) -> Answer:
-        """With the arguments of `_solve`."""
+        """With the arguments of `_solve`. If the process fails, a warning says why."""
         try:
-            answer = self._process.communicate(pickle.dumps(program), timeout)[0]
+            answer, errors = self._process.communicate(pickle.dumps(program), timeout)
+        except subprocess.TimeoutExpired:
+            return "kTimeLimit", np.empty(0), np.empty(0)
+        with suppress(EOFError, pickle.UnpicklingError):
             return pickle.loads(answer)
-        except (subprocess.TimeoutExpired, EOFError, pickle.UnpicklingError):
-            return "kSolveError", np.empty(0), np.empty(0)
+        lines = errors.decode(errors="replace").strip().splitlines()
+        reason = lines[-1] if lines else f"exit status {self._process.returncode}"
+        warnings.warn(
+            f"HiGHS failed ({reason}), so this linear program goes to IPOPT, which is slower.",
+            stacklevel=2,
+        )
+        return "kSolveError", np.empty(0), np.empty(0)
 
 
 def _solve(
@@ -67,9 +77,10 @@ def _solve(
     for side in ("primal", "dual"):
         options[f"{side}_feasibility_tolerance"] = max(tolerance, _FINEST)
     for name, value in options.items():
-        highs.setOptionValue(name, value)
+        _require(highs.setOptionValue(name, value), f"the option {name}")
     sizes = len(costs), len(limits[0]), len(columns[2]), _COLUMNWISE, _MINIMISE, 0.0
-    highs.passModel(*sizes, costs, *bounds, *limits, *columns, np.zeros(len(costs), np.int32))
+    continuous = np.zeros(len(costs), np.int32)
+    _require(highs.passModel(*sizes, costs, *bounds, *limits, *columns, continuous), "the model")
     _set_basis(highs, *basic)
     first = _run(highs)
     if first[0] != "kOptimal":
@@ -87,6 +98,12 @@ def _solve(
         highs.changeColsBounds(len(costs), everything, bounds[0] - width, bounds[1] + width)
         found = _run(highs)
     return found if found[0] == "kOptimal" else first
+
+
+def _require(status: Any, what: str) -> None:
+    """After a refusal HiGHS would go on, with whatever part it had taken."""
+    if status == highspy.HighsStatus.kError:
+        sys.exit(f"it refused {what}")
 
 
 def _set_basis(highs: Any, *basic: np.ndarray) -> None:

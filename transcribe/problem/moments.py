@@ -92,11 +92,11 @@ def require_separate(states: Mapping[str, State], axes: Mapping[str, Axis]) -> N
             )
     for position, name in enumerate(jumping):
         for other in jumping[:position]:
-            gaps = abs(np.subtract.outer(axes[name].times, axes[other].times))
-            if gaps.min() <= SAME_INSTANT * axes["t"].step:
+            times = np.sort([*axes[name].times, *axes[other].times])
+            if (gaps := np.diff(times)).min() <= SAME_INSTANT * axes["t"].step:
                 raise InputError(
                     f"[axes] {name}.times",
                     f"{name} and {other} both have a jump at t = "
-                    f"{axes[name].times[gaps.min(axis=1).argmin()]:g}, in no stated order. Move "
+                    f"{times[gaps.argmin()]:g}, in no stated order. Move "
                     "one a little, or write both jumps in one `after`.",
                 )

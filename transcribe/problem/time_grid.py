@@ -1,5 +1,6 @@
 """The grid of time, with a node wherever the states or their rates may jump."""
 
+from bisect import bisect_left
 from collections.abc import Collection
 from dataclasses import replace
 
@@ -16,7 +17,7 @@ def with_nodes_at(time: Axis, instants: Collection[float]) -> Axis:
     """The same axis if it has them already. Instants outside it are left out."""
     edges, fixed = time.edges.tolist(), {time.start, time.end}
     for instant in (each for each in instants if time.start < each < time.end):
-        after = int(np.searchsorted(edges, instant))
+        after = bisect_left(edges, instant)
         width = edges[after] - edges[after - 1]
         nearest = after - (instant - edges[after - 1] < width / 2)
         gap = abs(edges[nearest] - instant)

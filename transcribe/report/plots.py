@@ -27,12 +27,24 @@ Drawing = Callable[[Figure, Any], None]
 _MOST_SCANNED = 24  # panels: more are too many to read
 
 
+class _ShownOnce(Figure):
+    """A notebook shows a cell's value, and then each figure that pyplot still has open."""
+
+    def _repr_mimebundle_(self, **_: Any) -> None:
+        from matplotlib import pyplot
+
+        if "inline" in pyplot.get_backend():
+            pyplot.close(self)
+
+
 def shown(drawing: Drawing, subject: Any) -> Figure:
     """A figure that pyplot manages, so that a notebook or `pyplot.show()` displays it."""
     from matplotlib import pyplot
 
+    # The first figure starts the backend, whose settings the end of the style would undo.
+    figure = pyplot.figure(FigureClass=_ShownOnce, layout="constrained")
     with style():
-        drawing(figure := pyplot.figure(), subject)
+        drawing(figure, subject)
     return figure
 
 

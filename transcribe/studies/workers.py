@@ -2,6 +2,7 @@
 order, so that each may start from the last."""
 
 import gc
+import multiprocessing
 import os
 import tempfile
 import threading
@@ -120,27 +121,27 @@ def _process(stack: ExitStack) -> Executor:
     # A worker that is killed cannot remove its own temporary files.
     scratch = stack.enter_context(tempfile.TemporaryDirectory(ignore_cleanup_errors=True))
     env = {"OPENBLAS_NUM_THREADS": "1", "TMPDIR": scratch}
-    pool = ProcessPoolExecutor(1, initializer=_follow, initargs=(os.getpid(),), env=env)
+    lifeline, _ = (stack.enter_context(end) for end in multiprocessing.Pipe(duplex=False))
+    pool = ProcessPoolExecutor(1, initializer=_follow, initargs=(lifeline,), env=env)
     stack.push(lambda error, *_: pool.shutdown(kill_workers=error is not None))
     return pool
 
 
-def _follow(parent: int) -> None:
-    """A worker leaves Ctrl-C to its parent, and ends when that is killed."""
-    import multiprocessing
+def _follow(lifeline: Any) -> None:
+    """A worker leaves Ctrl-C to its parent, and ends when that is killed. Every system then closes
+    the parent's end of the pipe, whereas on Windows os.getppid() would stay the same."""
     import signal
 
     def watch() -> None:
-        while os.getppid() == parent:
-            time.sleep(0.5)
+        with suppress(EOFError, OSError):
+            lifeline.recv_bytes()  # nothing is ever sent
         os._exit(1)
 
     # Otherwise the locks that Pyomo makes on import are named, and a killed worker leaks them.
     if "fork" in multiprocessing.get_all_start_methods():
         multiprocessing.set_start_method("fork", force=True)
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    if os.getppid() == parent:
-        threading.Thread(target=watch, daemon=True).start()
+    threading.Thread(target=watch, daemon=True).start()
 
 
 def _at_most(seconds: float) -> float:

@@ -171,9 +171,15 @@ def first_accepted(name: str, values: list[Any]) -> Any:
 
 @contextmanager
 def _silenced() -> Iterator[None]:
-    """IPOPT complains of a bad option on the process's standard output."""
-    sys.stdout.flush()
-    original = os.dup(1)
+    """IPOPT complains of a bad option on the process's standard output, if that exists. With no
+    console, as under pythonw, it does not."""
+    with suppress(AttributeError, OSError, ValueError):
+        sys.stdout.flush()
+    try:
+        original = os.dup(1)
+    except OSError:
+        yield
+        return
     with tempfile.TemporaryFile() as sink:
         os.dup2(sink.fileno(), 1)
         try:

@@ -54,6 +54,7 @@ _BY_LAST_WORDS = {
 }
 _LOG_LEVEL = 5  # the count of iterations is only in the log, so the log stays on
 _GRACE = 1.0  # seconds past a time limit, in which a program can stop by itself and save its point
+_NO_INPUT = subprocess.DEVNULL  # with no console, Windows has no input to hand on
 _POLL = 0.1  # seconds; Windows hears Ctrl-C only between waits
 
 
@@ -73,7 +74,9 @@ def version() -> str | None:
     if not (program := _program()):
         return None
     try:
-        run = subprocess.run([program, "-v"], capture_output=True, text=True, timeout=20)
+        run = subprocess.run(
+            [program, "-v"], stdin=_NO_INPUT, capture_output=True, text=True, timeout=20
+        )
     except (OSError, subprocess.TimeoutExpired):
         return None
     return (run.stdout.strip().splitlines() or ["unknown version"])[0]
@@ -131,7 +134,7 @@ def _run(folder: Path, options: Mapping[str, Any], seconds: float) -> tuple[str,
     command = [str(_program()), "model.nl", "-AMPL"]
     end = time.monotonic() + seconds
     with (folder / "log").open("w") as log:
-        process = subprocess.Popen(command, cwd=folder, stdout=log, stderr=log)
+        process = subprocess.Popen(command, cwd=folder, stdin=_NO_INPUT, stdout=log, stderr=log)
         try:
             while process.poll() is None and time.monotonic() < end and deadline.patience() != 0:
                 with suppress(subprocess.TimeoutExpired):
