@@ -38,6 +38,21 @@ class Cell(NamedTuple):
     low: np.ndarray
     high: np.ndarray
     nodes: np.ndarray  # of the grid
+    peak: np.ndarray | None = None  # where its weight is not level, but falls to both ends
+
+    def density(self, at: np.ndarray) -> np.ndarray:
+        """Of its weight, up to a factor."""
+        if self.peak is None:
+            return np.ones(())
+        end = np.where(at < self.peak, self.low, self.high)
+        return 1 - (at - self.peak) / np.where(end == self.peak, 1, end - self.peak)
+
+    def share_below(self, at: np.ndarray) -> np.ndarray:
+        width = self.high - self.low
+        if self.peak is None:
+            return (at - self.low) / width
+        tail = self.density(at) / width
+        return np.where(at < self.peak, tail * (at - self.low), 1 - tail * (self.high - at))
 
 
 class Piece(NamedTuple):
@@ -70,7 +85,7 @@ def pieces_of(
         parts = list(_along(name, points[name], cell, places, fewest, most))
         boxes, is_cut = [_joined(*pair) for pair in product(boxes, parts)], is_cut or len(parts) > 1
     switches = [each for each in oblique_switches(formula, problem) if _spans(each, cells)]
-    pieces = [piece for box in boxes for piece in _across(box, switches, problem)]
+    pieces = [piece for box in boxes for piece in _across(box, cells, switches, problem)]
     return pieces if is_cut or len(pieces) > 1 else []
 
 
@@ -171,7 +186,8 @@ def _along(
         high = np.where(is_crowded, cell.low + width * (k + 1) / most, high)
         inward = np.where(is_crowded, (k + 0.5) * _GOLDEN % 1, 0.5)
         at = np.where((counts > 0) & (high > low), low + inward * (high - low), point)
-        share = (high - low) / width if counts.any() or fewest > 1 else np.ones(())
+        share = cell.share_below(high) - cell.share_below(low)
+        share = share if counts.any() or fewest > 1 else np.ones(())
         yield _Box(share, {name: at}, {name: low}, {name: high})
         low = high
 
@@ -214,7 +230,9 @@ def _spans(switch: Switch, cells: Mapping[str, Cell]) -> bool:
     return not nodes.names_in(switch.value).isdisjoint(cells)
 
 
-def _across(box: _Box, switches: list[Switch], problem: Queries) -> list[Piece]:
+def _across(
+    box: _Box, cells: Mapping[str, Cell], switches: list[Switch], problem: Queries
+) -> list[Piece]:
     """The samples on the same branch of every switch are a piece. The one nearest to their centre
     stands for them."""
     whole = [Piece(box.share, box.positions)]
@@ -234,20 +252,26 @@ def _across(box: _Box, switches: list[Switch], problem: Queries) -> list[Piece]:
     strides = np.array([1, round(count * _GOLDEN), *(count * np.sqrt([2, 3, 7, 11, 13, 17]))])
     lattice = (np.outer(strides[: len(names)], np.arange(count)) + 0.5) / count % 1
     samples = {name: picked(box.positions[name]) for name in used}
+    weights = np.ones((near.sum(), count))
     for name, inward in zip(names, lattice, strict=True):
         samples[name] = picked(box.low[name]) + picked(box.high[name] - box.low[name]) * inward
+        if (cell := cells[name]).peak is not None:
+            own = Cell(picked(cell.low), picked(cell.high), cell.nodes, picked(cell.peak))
+            weights *= own.density(samples[name])
     values = (evaluate(s.value, problem.parameters | samples, problem.tables) for s in switches)
     branches = [s.branch(np.nan_to_num(v)) for s, v in zip(switches, values, strict=True)]
     branches = [np.broadcast_to(each, (near.sum(), count)) for each in branches]
     left, rows, pieces = np.ones(branches[0].shape, bool), np.arange(near.sum()), list[Piece]()
+    order = sum(each * (1 + _GOLDEN) ** k for k, each in enumerate(branches))  # alike in all cells
     while left.any():
-        first = left.argmax(axis=1)
+        first = np.where(left, order, np.inf).argmin(axis=1)
         same = left & np.all([each == each[rows, first, None] for each in branches], axis=0)
         centres = same @ lattice.T / np.maximum(same.sum(axis=1, keepdims=True), 1)
         distances = (lattice**2).sum(axis=0) - 2 * centres @ lattice
         chosen, is_part = np.where(same, distances, np.inf).argmin(axis=1), ~same.all(axis=1)
         share = np.full(shape, float(not pieces))
-        share[near], positions = same.mean(axis=1), dict(box.positions)
+        share[near] = (same * weights).sum(axis=1) / np.maximum(weights.sum(axis=1), 1e-300)
+        positions = dict(box.positions)
         for name in names:
             positions[name] = at = np.broadcast_to(box.positions[name], shape).copy()
             at[near] = np.where(is_part & same.any(axis=1), samples[name][rows, chosen], at[near])

@@ -36,11 +36,13 @@ class Points:
 
     @property
     def cell(self) -> Cell:
-        """Points in the middles, and at the ends, of steps span those. Nodes span half of two."""
-        bounds = self.axis.edges
-        if len(self) > self.axis.steps:
-            bounds = np.concatenate([bounds[:1], (bounds[:-1] + bounds[1:]) / 2, bounds[-1:]])
-        return Cell(self.laid(bounds[:-1]), self.laid(bounds[1:]), self.axis.edges)
+        """A point in a step spans that. A node weighs both its steps by its hat function, as the
+        trapezoid rule does, and as a cohort does that crosses it."""
+        edges = self.axis.edges
+        if len(self) == self.axis.steps:
+            return Cell(self.laid(edges[:-1]), self.laid(edges[1:]), edges)
+        padded = np.pad(edges, 1, "edge")
+        return Cell(self.laid(padded[:-2]), self.laid(padded[2:]), edges, self.laid(edges))
 
     def subset(self, which: Any) -> "Points":
         side = np.broadcast_to(self.side, len(self))[which]
