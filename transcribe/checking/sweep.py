@@ -76,13 +76,18 @@ def judge_sweep(judge: Judge, objective: Finding) -> Finding:
     figures |= {"allowed": judged.allowed * (unit.size if unit.relative else 1)}
     figures |= {"gap": gain * unit.size, "error": judged.error, "relative": unit.relative}
     if judged.agrees is False and gain > 0:
-        advice = (
-            "That is better, so the direct optimum is only local: try more --starts, or a guess"
-        )
+        advice = "That is better, so the direct optimum is only local: transcribe sweep gives it"
         return finding(False, f"{judged.message}. {advice}", **figures)
+    if len({each["objective"] for each in found.history}) == 1:
+        told = (
+            f"it never left its guess, which gives {found.objective:.8g}, and so confirms nothing"
+        )
+        return finding(None, told, **figures)
     if not judged.agrees and gain < 0:  # which says nothing against the direct optimum
         told = told.format(f"{judged.error:.1e}")
-        return finding(None, f"{told}. That is another, worse, stationary point", **figures)
+        return finding(
+            None, f"{told}. It stopped short, which says nothing of this optimum", **figures
+        )
     if judged.agrees and not objective.agrees and abs(marched - direct) > ACCURATE * unit.size:
         return unconfirmed(
             f"{judged.message}, but both are far from the direct objective", MORE_STEPS, **figures

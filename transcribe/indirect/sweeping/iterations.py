@@ -17,16 +17,23 @@ Report = Callable[[Pass, float], None]
 _MEMORY = 20
 # Of a climb's whole gain. Below it the gradient's error rules, and each line search runs out.
 _LEAST_GAIN = 1e-8
+_DIGITS = 1e-5  # of a control: a tolerance of a smaller span would ask for more than a march gives
+_SETBACK = 1e-3  # of the gain so far: what a step that nears a fixed point may lose to the grid
 
 
 def distance_between(rules: Rules, first: Controls, second: Controls) -> float:
-    """The largest relative L2 difference among the controls."""
+    """The largest L2 difference among the controls, relative to each one's size. A far origin
+    would swell that, so it is at most how far the control varies or has come from its guess."""
 
-    def size(name: str, values: np.ndarray) -> float:
+    def length(name: str, values: np.ndarray) -> float:
         return float(np.sqrt((values**2 * rules.volumes[name]).sum()))
 
+    def size(name: str, u: np.ndarray) -> float:
+        whole, spans = length(name, u), (u - rules.guess[name], u - u.min())
+        return min(whole, max(_DIGITS * whole, *(length(name, each) for each in spans)))
+
     return max(
-        size(n, first[n] - second[n]) / (max(size(n, first[n]), size(n, second[n])) or 1.0)
+        length(n, first[n] - second[n]) / (max(size(n, first[n]), size(n, second[n])) or 1.0)
         for n in rules.names
     )
 
@@ -51,7 +58,7 @@ def accelerated(rules: Rules, now: Pass, report: Report) -> None:
     """Anderson mixing of the characterization. A step must improve the objective, or come nearer
     to a fixed point than any before it. Once one fails, a quasi-Newton ascent takes the controls
     as far as the objective can guide it, and the mixing goes on from there with more damping."""
-    damping, nearest = 1.0, np.inf
+    damping, nearest, start = 1.0, np.inf, now
     may_climb = all(condition.written is None for condition in rules.system.controls.values())
     history: deque[tuple[np.ndarray, np.ndarray]] = deque(maxlen=_MEMORY)
 
@@ -64,7 +71,7 @@ def accelerated(rules: Rules, now: Pass, report: Report) -> None:
     def accepted(controls: Controls) -> Pass | None:
         trial = Pass(rules.system, rules.grid, controls)
         gain = _merit(rules, trial) - _merit(rules, now)
-        if gain > -1e-3 * abs(now.objective):
+        if gain >= -_SETBACK * abs(now.objective - start.objective):
             with suppress(Breakdown):
                 distance = distance_between(rules, controls, rules.target(trial))
                 return trial if gain > 0 or distance < 0.99 * nearest else None

@@ -25,9 +25,9 @@ _FALL = 0.3  # of the last miss: an update that leaves more than this raises the
 _UPDATES = 3  # unless this many more at the same rate will do, which cost less than a new penalty
 _MOST_GROWTH = 1e10  # past this the objective is lost in the penalty's rounding
 _SOLVED = 0.1  # of what an update promises: a step that promises less is not worth a march
-_SLIGHT = 0.01  # of the objective, or of how much it can change: less is no measure of size
+_SLIGHT = 0.01  # of how much the objective can change: less is no measure of size
 _ARMIJO = 1e-4  # the usual share of its promise that a step must keep
-_GRID_ERROR = 1e-4  # of the merit: a change this small is better told from the two gradients
+_GRID_ERROR = 1e-4  # of the same: a change this small is better told from the two gradients
 _SHORTER = (0.05, 0.5)  # the range of a trial step over the one before
 _ASTRAY = 0.5  # what a step may add to a miss: far past a limit, a model may mean nothing
 _WARY = 4  # trials that this holds for: if so short a step goes astray, the limit's size is off
@@ -95,13 +95,12 @@ class MethodOfMultipliers:
         return worst.limit.name if self.feasible < self.misses[worst] < np.inf else ""
 
     def _worth(self, start: Pass) -> float:
-        """The objective's size; or, if it is about zero, how much the controls can change it."""
+        """How much the controls can change the objective, which no constant in it alters."""
         rules = self.rules
         reach = {n: rules.reach(n, u) for n, u in start.controls.items()}
         slopes = {n: abs(gradient) for n, gradient in rules.ascent(start).items()}
         bends = {n: abs(rules.concavity(start, n)) * reach[n] / 2 for n in rules.names}
-        change = rules.inner(slopes, reach) or rules.inner(bends, reach)
-        return abs(start.objective) if abs(start.objective) > _SLIGHT * change else change or 1.0
+        return rules.inner(slopes, reach) + rules.inner(bends, reach) or 1.0
 
     def _size_up(self) -> None:
         """Terms that were all zero so far take their first size from the present iterate."""
@@ -123,8 +122,7 @@ class MethodOfMultipliers:
             if found[name].min() <= 0:
                 reach = rules.reach(name, control).max() or 1.0
                 size = sum(norm(now.priced.per_step(term, name)) for term in self.terms[name])
-                worth = abs(now.march.objective) or self.worth
-                least = _SLIGHT * worth / (reach * rules.volumes[name].sum())
+                least = _SLIGHT * self.worth / (reach * rules.volumes[name].sum())
                 found[name] = np.maximum(found[name], np.fmax(size, least) / reach)
         return found
 
@@ -177,7 +175,7 @@ class MethodOfMultipliers:
                 if count < _WARY and max(self._misses(trial).values()) > farthest:
                     raise Breakdown("it went far past a limit.")
                 gain = trial.merit - now.merit
-                if gain > _ARMIJO * slope or slope - gain < _GRID_ERROR * abs(now.merit):
+                if gain > _ARMIJO * slope or slope - gain < _GRID_ERROR * self.worth:
                     change = gradient - self._gradient(trial)
                     self.model.learn(step, change, metric, mixed)
                     if gain > _ARMIJO * slope or (gain := slope - change @ step / 2) > 0:

@@ -23,6 +23,9 @@ class Rules:
         self.lower = {name: self.data(c.lower, name, -np.inf) for name, c in controls.items()}
         self.upper = {name: self.data(c.upper, name, np.inf) for name, c in controls.items()}
         self.volumes = {name: grid.control_volumes(c.over) for name, c in controls.items()}
+        self.guess = self.clip(
+            {name: self.data(c.guess, name, 0.0) for name, c in controls.items()}
+        )
         self._stiffness: dict[str, float] = {}
 
     @cached_property
@@ -57,9 +60,8 @@ class Rules:
     def first_pass(self) -> Pass:
         """From the guess; or, where the model is undefined there, from inside the bounds."""
         controls = self.system.problem.controls
-        guess = self.clip({name: self.data(c.guess, name, 0.0) for name, c in controls.items()})
         for share in (0, 0.01, 0.5):
-            moved = self.clip({n: u + share * self.reach(n, u) for n, u in guess.items()})
+            moved = self.clip({n: u + share * self.reach(n, u) for n, u in self.guess.items()})
             try:
                 self.ascent(start := Pass(self.system, self.grid, moved))
                 return start
