@@ -29,6 +29,8 @@ def judge_second_order(judge: Judge) -> Finding:
 
 
 def finding_of(found: SecondOrder, solution: Result) -> Finding:
+    if found.escapes:
+        return finding(False, found.reason, kind="runaway")
     if not (curvature := found.curvature):
         return finding(None, found.reason, kind=None)
     figures: dict[str, Any] = {

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from transcribe.direct.escapes import on_escapes
 from transcribe.direct.grid_curvature import lasting_share
 from transcribe.direct.results import field_at
 from transcribe.direct.stationary_point import StationaryPoint, stationary_point
@@ -25,6 +26,7 @@ class SecondOrder:
     curvature: Curvature | None
     reason: str = ""  # why there is none
     too_large: bool = False  # that is the reason
+    escapes: bool = False  # or that controls run off to infinity
     direction: dict[str, Field] = field(default_factory=dict)  # relative to the controls' sizes
     idle: dict[str, Field] = field(default_factory=dict)  # 1 where a value has no effect
     moved: dict[str, Field] = field(default_factory=dict)  # a feasible point along the direction
@@ -33,6 +35,8 @@ class SecondOrder:
 def second_order(solution: Result) -> SecondOrder:
     try:
         at = stationary_point(solution)
+        if told := on_escapes(at, at.structure):
+            return SecondOrder(None, told, escapes=True)
         found = curvature(at.program, at.structure, at.point, at.tolerance)
     except Undecided as reason:
         return SecondOrder(None, str(reason), isinstance(reason, TooLarge))

@@ -1,18 +1,29 @@
 """Answers that meet the scheme's equations, but that the model cannot give."""
 
+from contextlib import suppress
+
 import numpy as np
 
+from transcribe.direct import grids
 from transcribe.direct.accuracy.departures import worst_departure
 from transcribe.direct.accuracy.extinction import extinction
 from transcribe.direct.accuracy.second_grids import reference_grid
 from transcribe.direct.accuracy.signs import impossible_crossing
-from transcribe.direct.trajectory import Policy, Trajectory
+from transcribe.direct.trajectory import Policy, Run, Trajectory
+from transcribe.errors import InputError
+from transcribe.nlp.driver import Driver
+from transcribe.nlp.marching import Stuck
+from transcribe.nlp.routes.registry import Route
+from transcribe.nlp.scaling import choose_scales
+from transcribe.solution.field import point_at
 from transcribe.starts.session import Refusal
 
 # In a linear model a stage overshoots the nodes by at most half of their size, however stiff it is.
 _OVERSHOOT = 0.5
 _COLLAPSED = 1e-5  # of the guessed horizon: what IPOPT's barrier leaves of none
 _REFUTED = 0.2  # a departure of this share of a state's size is no mere error of the grid
+_TAMED = 100.0  # times slower, a rate that the step cannot follow is one that it can
+_ITERATIONS = 60  # for a solve on half the step, from the optimum on the whole
 
 
 def refusal(trajectory: Trajectory, policy: Policy | None = None) -> Refusal | None:
@@ -30,7 +41,13 @@ def refusal(trajectory: Trajectory, policy: Policy | None = None) -> Refusal | N
             bound = f"Give {crossing.state} {'lower' if crossing.value < 0 else 'upper'} = 0"
             of_the_grid = not (trajectory.draft.time.discrete or trajectory.problem.recurs)
             return Refusal("sign change", f"{crossing}. {remedy if of_the_grid else bound}.")
-        if (found := _overshoot(trajectory)) and _is_refuted(trajectory, found[0], policy):
+        found = _overshoot(trajectory)
+        found = found if found and _is_refuted(trajectory, found[0], policy) else None
+        # A guess may be to blame for an overshoot too, and then another start can help.
+        guessed = any(each.guess is not None for each in trajectory.problem.controls.values())
+        if policy is None and (guessed or not found) and (told := _spurious_root(trajectory)):
+            return Refusal("false root", told)
+        if found:
             name, value, time = found
             told = (
                 f"Inside a step,{trajectory.problem.located({'t': time})}, the scheme's equations "
@@ -52,13 +69,15 @@ def _collapsed_horizon(trajectory: Trajectory) -> str:
     return horizon[0] * bool(spans[0] <= _COLLAPSED * spans[1] and block.lower.item() <= start)
 
 
+def _may_have_false_roots(trajectory: Trajectory) -> bool:
+    stepless = trajectory.draft.time.discrete or trajectory.problem.steady
+    return not (trajectory.has_age or stepless or trajectory.point.evaluator.linear_rows)
+
+
 def _overshoot(trajectory: Trajectory) -> tuple[str, float, float] | None:
     """A state, its value and the time, where inside a step it lies far outside all its nodes."""
     draft, x = trajectory.draft, trajectory.x
-    stepless = draft.time.discrete or draft.problem.steady
-    if trajectory.has_age or stepless or trajectory.point.evaluator.linear_rows:
-        return None
-    for name, at_nodes in draft.states.items():
+    for name, at_nodes in draft.states.items() if _may_have_false_roots(trajectory) else ():
         both = x[at_nodes.values], x[draft.leaving[name].values]
         least, most = min(map(np.min, both)), max(map(np.max, both))
         margin = _OVERSHOOT * max(-least, most)
@@ -80,3 +99,74 @@ def _is_refuted(trajectory: Trajectory, name: str, policy: Policy | None) -> boo
     peak = max(at_nodes.min() - path.values.min(), path.values.max() - at_nodes.max())
     departure = worst_departure(trajectory, reference)
     return departure.share > _REFUTED and peak < _REFUTED * np.abs(at_nodes).max()
+
+
+def _spurious_root(ours: Trajectory) -> str:
+    """A scheme's growth factor is a ratio of polynomials, so a rate far too fast for the step may
+    give the same nodes as the right one. A control then makes the states swing inside the steps,
+    the model goes elsewhere, and on half the step so does that control."""
+    if not (_may_have_false_roots(ours) and _swings(ours)):
+        return ""
+    if not (causes := [name for name in ours.problem.controls if _is_cause(ours, name)]):
+        return ""
+    reference = reference_grid(ours, ours.policy()).marched
+    if reference and worst_departure(ours, reference).share <= _REFUTED:
+        return ""
+    if not (finer := _on_half_the_step(ours)):
+        return ""
+    for name in causes:
+        field = ours.fields[name]
+        change = finer.fields[name].on(field.coordinates) - field.values
+        if np.linalg.norm(change) > _OVERSHOOT * np.linalg.norm(field.values) + ours.noise[name]:
+            peak = np.unravel_index(np.abs(change).argmax(), change.shape)
+            block = ours.draft.blueprint.variables[f"control_{name}"]
+            guess = block.flat(block.start).reshape(change.shape)[peak]
+            return (
+                f"{name} = {field.values[peak]:.3g}{ours.problem.located(point_at(field, peak))} "
+                "is an optimum of the scheme alone: the model then changes far too fast for the "
+                "step, and on half the step a solve moves far from it. The "
+                f"solve set out from the guess {name} = {guess:.3g}. Give [controls.{name}] a "
+                "guess and bounds at which the states change little in a step, or use more steps."
+            )
+    return ""
+
+
+def _swings(ours: Trajectory) -> bool:
+    """Whether inside some step a state lies far outside its values at that step's ends."""
+    draft, x = ours.draft, ours.x
+    for name, array in draft.states.items():
+        ends = x[draft.leaving[name].values][:-1], x[array.values][1:]
+        inside = [site.fields[name].evaluate(x.__getitem__) for site, _ in draft.quadrature]
+        past = max(np.maximum(np.minimum(*ends) - v, v - np.maximum(*ends)).max() for v in inside)
+        if past > _REFUTED * np.ptp(x[array.values]) and past > ours.noise[name]:
+            return True
+    return False
+
+
+def _is_cause(ours: Trajectory, name: str) -> bool:
+    """Whether the swings end with this control far smaller, as a rate, or larger, as a time."""
+    run = Run(ours.problem, ours.transcription.scheme, ours.draft.rule, ours.policy())
+    members = run.transcription.draft.controls[name].values
+    values = run.program.start[members]
+    for factor in (1 / _TAMED, _TAMED):
+        run.program.start[members] = factor * values
+        with suppress(Stuck):
+            if not _swings(run.march(ours)):
+                return True
+    return False
+
+
+def _on_half_the_step(ours: Trajectory) -> Trajectory | None:
+    """Where a solve from our optimum ends, since one that stays near it soon converges."""
+    with suppress(InputError):
+        finer = grids.finer(ours.problem, 2, ["t"])
+        run = Run(finer, ours.transcription.scheme, ours.draft.rule, ours.policy())
+        if (start := run.following(ours).point).is_finite:
+            driver = Driver(
+                run.program, run.structure, Route.named("bundled", {}), patience=_ITERATIONS
+            )
+            found = driver.solve(
+                start, choose_scales(run.program, run.structure, start, settled=False)
+            )
+            return run.at(found.point.x) if found.point.is_finite else None
+    return None

@@ -1,0 +1,160 @@
+"""Decisions that run off to infinity, so that the objective has an infimum and no minimum.
+
+A solver stops on the way, once the slope is small. With d a decision's distance from its guess,
+two cheap signs say where to look, and a move to twice that distance decides:
+
+- Alone. Its slope is not balanced, and points to a side with no bound. It escapes if at 2d and 4d
+  the slope still points there, and slope*distance falls, as it must if the objective is bounded.
+- Together. The reduced Hessian in the span of the distances is all but singular. They escape if,
+  with one of them held at 2d, the others can follow to a better objective.
+"""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from transcribe.nlp.curvature.hessians import Symmetric, entries_at
+from transcribe.nlp.curvature.tangents import Tangents
+from transcribe.nlp.driver import Driver
+from transcribe.nlp.marching import Stuck
+from transcribe.nlp.program import Program, Structure
+from transcribe.nlp.reduced import Reduced
+from transcribe.nlp.routes.registry import Route
+from transcribe.nlp.scaling import Point, choose_scales
+
+# Of a slope's terms, or of a curvature's: the share that counts as left over. On exp(-u) it is 1/u
+# of the slope, and in a valley about as small as the solver's tolerance.
+_LEFT_OVER = 1e-4
+_ROUNDING = 1e-13  # of a march, and of the terms of an objective
+# Times its guess. So far out the slope of u/(1 + u) is rounding, and is read at the root of this.
+_LOST = 1e12
+_FOLLOWS = 1.5  # times its distance: where a decision that is not held has gone along
+_ITERATIONS = 50  # for the others to follow, from a start on the valley's tangent
+
+
+def escaping(
+    program: Program,
+    structure: Structure,
+    point: Point,
+    guess: np.ndarray,
+    parts: Sequence[np.ndarray],
+) -> np.ndarray:
+    """Which variables run off. Each of the `parts` lists decisions that would move as one."""
+    distance = (point.x - np.clip(guess, program.lower, program.upper)) * structure.decisions
+    is_open = np.isinf(np.where(distance > 0, program.upper, program.lower)) & (distance != 0)
+    if is_open.any() and not point.evaluator.linear:
+        with suppress(Stuck, np.linalg.LinAlgError), np.errstate(all="ignore"):
+            if (found := _alone(program, structure, point, distance * is_open)).any():
+                return found
+            if (
+                len(parts) > 1
+                and (way := _valley(program, structure, point, distance, parts)).any()
+            ):
+                return _together(program, structure, point, distance * is_open, way)
+    return np.zeros(program.size, bool)
+
+
+def _alone(
+    program: Program, structure: Structure, point: Point, distance: np.ndarray
+) -> np.ndarray:
+    gain = -point.slope * distance
+    stake = (np.abs(point.gradient) + point.pull) * np.abs(distance)
+    if (found := gain > _LEFT_OVER * stake).any():
+        bending = np.abs(point.evaluator.curvature(point.x, point.multipliers)) * distance**2
+        found &= gain > _LEFT_OVER * bending
+    unit = np.maximum(np.abs(point.x - distance), 1)
+    lost = np.abs(distance) > _LOST * unit
+    if not (found := found | lost).any():
+        return found
+    reduced = Reduced(program, point.evaluator, structure)
+    way = np.where(lost, np.sign(distance) * _LOST**0.5 * unit, distance) * found
+    guess = point.x - distance * found
+    of_bounds, before = -point.slope * ~structure.decisions * _on_a_bound(program, point), np.inf
+    for factor in (1, 2, 4):
+        x = reduced.forward(guess + factor * way, _ROUNDING)
+        there = Point(point.evaluator, x, point.multipliers)
+        reduced.refresh(there, exact=True)
+        gain = (
+            -reduced.backward(there, _ROUNDING, point.multipliers, of_bounds).slope * factor * way
+        )
+        found &= (gain >= 0) & ((gain < before) | (gain == 0)) & ((gain > 0) | (factor > 1))
+        if not found.any():
+            break
+        before = gain
+    return found
+
+
+def _on_a_bound(program: Program, point: Point) -> np.ndarray:
+    return -program.excesses(point.x) <= _LEFT_OVER * np.abs(point.x)
+
+
+def _valley(
+    program: Program,
+    structure: Structure,
+    point: Point,
+    distance: np.ndarray,
+    parts: Sequence[np.ndarray],
+) -> np.ndarray:
+    """The change of every variable along the direction of least curvature, if that is slight."""
+    free, moves = distance * ~_on_a_bound(program, point), np.zeros((program.size, len(parts)))
+    for column, members in enumerate(parts):
+        moves[members, column] = free[members]
+    tangents = Tangents(program, structure, point)
+    tangents.linear.factorise(point.jacobian)
+    changes = tangents.forward(moves[tangents.decisions])
+    hessian = changes.T @ (Symmetric(tangents, entries_at(point)) @ changes)
+    bent = np.flatnonzero(np.diag(hessian) > 0)
+    units = np.diag(hessian)[bent] ** -0.5
+    values, vectors = np.linalg.eigh(hessian[np.ix_(bent, bent)] * np.outer(units, units))
+    if not values.size or not abs(values[0]) < _LEFT_OVER:
+        return np.zeros(program.size)
+    return changes[:, bent] @ (units * vectors[:, 0])
+
+
+def _together(
+    program: Program, structure: Structure, point: Point, distance: np.ndarray, way: np.ndarray
+) -> np.ndarray:
+    """`distance` is zero but for the decisions that have no bound ahead."""
+    shares = np.where(distance != 0, way / distance, 0)
+    held = np.abs(shares).argmax()
+    x = np.clip(point.x + way / shares[held], program.lower, program.upper)
+    # A decision that the tangent takes to its bound only tends to it, as b does where a*b is fixed.
+    x = np.where(_on_a_bound(program, replace(point, x=x)), (x + point.x) / 2, x)
+    lower, upper = program.lower.copy(), program.upper.copy()
+    lower[held] = upper[held] = x[held]
+    pinned, start = replace(program, lower=lower, upper=upper), replace(point, x=x)
+    if start.is_finite:
+        driver = Driver(pinned, structure, Route.named("bundled", {}), patience=_ITERATIONS)
+        far = driver.solve(start, choose_scales(pinned, structure, start, settled=True))
+        if far.status == "optimal" and _merit(program, far.point) < _least(program, point):
+            return (far.point.x - point.x) * distance > (_FOLLOWS - 1) * distance**2
+    return np.zeros(program.size, bool)
+
+
+def _merit(program: Program, point: Point) -> float:
+    """The objective, corrected for what is left of the rows' violations."""
+    rows = point.constraints
+    violations = rows - np.clip(rows, program.row_lower, program.row_upper)
+    return point.objective + float(point.multipliers @ violations)
+
+
+def _least(program: Program, point: Point) -> float:
+    """That the merit could be here, but for rounding and the solver's barrier."""
+    values, slopes = (
+        np.append(point.x, point.constraints),
+        np.append(point.slope, -point.multipliers),
+    )
+    lower = np.append(program.lower, program.row_lower)
+    room = np.where(
+        slopes > 0, values - lower, np.append(program.upper, program.row_upper) - values
+    )
+    gap = np.abs(slopes) @ np.where(
+        (room > 0) & (room < _LEFT_OVER * np.abs(values).max()), room, 0
+    )
+    bending = np.abs(point.evaluator.curvature(point.x, point.multipliers)) @ point.x**2
+    terms = np.abs(point.gradient) @ np.abs(point.x) + bending
+    return _merit(program, point) - float(
+        gap + _ROUNDING * terms + 8 * np.spacing(abs(point.objective))
+    )
