@@ -11,10 +11,10 @@ from known import AGED, LOGISTIC, RICKER, SPREADING, case
 from zoo import CLASSES
 
 import transcribe
+from transcribe.arcs import active_multipliers
 from transcribe.indirect.comparison.adjoints import Comparison
 from transcribe.indirect.derivation.calculus import terms
 from transcribe.indirect.derivation.system import derive
-from transcribe.indirect.magnitudes import active_multipliers
 from transcribe.indirect.marching.grid import Grid
 from transcribe.indirect.marching.passes import Pass
 from transcribe.printing.printers import Text

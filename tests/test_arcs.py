@@ -288,7 +288,7 @@ def test_an_impulse_inside(steps, rate, control, around):
     cost = "integral((x - piecewise(t < 1, 0, 1))^2, t)"
     listed = arcs(ode(2, steps, {"x": state(0, rate)}, {"u": control}, **best("minimize", cost)))
     assert labels(listed["u"]) == [around, "impulse", around]
-    assert 0.95 < listed["u"][1]["start"] < 1 < listed["u"][1]["end"] < 1.05
+    assert 0.95 < listed["u"][1]["start"] <= 1 <= listed["u"][1]["end"] < 1.05
 
 
 def test_an_impulse_where_a_floor_is_lifted():

@@ -5,8 +5,19 @@ tells chatter, switches and impulses from arcs, `junctions` finds where the arcs
 lists them. `groups` keeps each of these within one group.
 """
 
+from transcribe.arcs.activity import active_multipliers
 from transcribe.arcs.kinds import CONSTRAINED, IMPULSE, INTERIOR, LOWER, SINGULAR, UPPER
 from transcribe.arcs.listing import Arcs
 from transcribe.arcs.naming import span_of
 
-__all__ = ["CONSTRAINED", "IMPULSE", "INTERIOR", "LOWER", "SINGULAR", "UPPER", "Arcs", "span_of"]
+__all__ = [
+    "CONSTRAINED",
+    "IMPULSE",
+    "INTERIOR",
+    "LOWER",
+    "SINGULAR",
+    "UPPER",
+    "Arcs",
+    "active_multipliers",
+    "span_of",
+]

@@ -7,7 +7,7 @@ from transcribe.arcs.lagrangian import Lagrangian, finite
 from transcribe.expressions import nodes
 from transcribe.indirect.axes.time import DIMENSIONS
 from transcribe.problem.statement import Statement
-from transcribe.solution.result import ADAPTIVE
+from transcribe.solution.result import ADAPTIVE, Result
 
 # Of a constraint's terms. It is evaluated here on another grid than the solver's, whose error
 # can make it look slack; past this, it is slack.
@@ -28,6 +28,23 @@ def moving_bounds(problem: Statement, control: str) -> list[str]:
 
 def multiplier_size(lagrangian: Lagrangian, owner: str) -> np.ndarray:
     return abs(lagrangian.frame.fields[f"multiplier_{owner}"])
+
+
+def active_multipliers(solution: Result) -> set[str]:
+    """Those that are not zero where their limit is tight. No size of the objective enters, so a
+    limit that weighs little counts as any other."""
+    found, lagrangian = set(), None
+    for name in solution.problem.scope.named("multiplier"):
+        owner, problem = name.removeprefix("multiplier_"), solution.problem
+        if not solution.field(name).values.any():
+            continue
+        if owner in problem.states or owner in problem.constraints:
+            lagrangian = lagrangian or Lagrangian(solution)
+            with np.errstate(all="ignore"):
+                if not (tight(lagrangian, owner) * multiplier_size(lagrangian, owner)).any():
+                    continue
+        found.add(name)
+    return found
 
 
 def tight(lagrangian: Lagrangian, owner: str) -> np.ndarray:

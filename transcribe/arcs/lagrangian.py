@@ -14,15 +14,13 @@ from transcribe.indirect.axes.kind import Fields
 from transcribe.indirect.derivation.calculus import terms
 from transcribe.indirect.derivation.system import derive
 from transcribe.indirect.derivation.variation import INSIDE, Where, first_variation
-from transcribe.indirect.magnitudes import extent, worth
+from transcribe.indirect.magnitudes import extent
 from transcribe.indirect.marching.frame import Frame
 from transcribe.indirect.marching.grid import Grid
 from transcribe.solution.field import Field
 from transcribe.solution.result import Result
 
-# Of the objective per unit of a control: what its gradient is measured against at least, since a
-# costate that is zero throughout gives no size.
-_SLIGHT = 1e-4
+_SLIGHT = 1e-4  # of the largest value: the least that a typical one is
 _USUAL = 0.9  # the quantile above which a value counts as one of a few
 
 
@@ -175,7 +173,4 @@ class Lagrangian:
         return self._gradient_terms[control]
 
     def gradient_size(self, control: str) -> np.ndarray:
-        field, layout = self.solution.field(control), self.layout(control)
-        amount = np.maximum(self.reach(control), layout.by_group(typical, field.values))
-        natural = finite(worth(self.solution) / (amount * extent(self.solution, field)))
-        return np.maximum(layout.by_group(np.mean, self.gradient_terms(control)), _SLIGHT * natural)
+        return self.layout(control).by_group(np.mean, self.gradient_terms(control))

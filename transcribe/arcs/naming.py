@@ -12,7 +12,7 @@ from transcribe.arcs.constraints import holders
 from transcribe.arcs.groups import Layout, or_else
 from transcribe.arcs.kinds import CONSTRAINED, IMPULSE, INTERIOR, LOWER, SINGULAR, UPPER
 from transcribe.arcs.lagrangian import Lagrangian, typical
-from transcribe.arcs.short_runs import settled, spikes, thin, with_chatter_joined
+from transcribe.arcs.short_runs import SHORTEST_ARC, settled, spikes, thin, with_chatter_joined
 from transcribe.solution.field import Field
 from transcribe.solution.result import Result
 
@@ -93,7 +93,8 @@ def kinds_of(control: Field, standing: Standing, steps: list[np.ndarray]) -> np.
     size = standing.reach.max() or typical(values)  # a state that is held at zero has no size
     least = [size * np.where(boxed, _FAR, _LEAST_JUMP * count) for count in steps]
     # Between stays at one bound, a good part of the way to the other is a short stay there.
-    stay = thin(points > UPPER) & (_FAR * ndimage.morphological_gradient(values, 3) >= width)
+    height = ndimage.morphological_gradient(values, 2 * SHORTEST_ARC - 1)
+    stay = thin(points > UPPER) & (_FAR * height >= width)
     kinds = np.where(spikes(values, least) & (points > UPPER) & ~stay, IMPULSE, points)
     kinds = with_chatter_joined(kinds, weak, inside)
     nearer = np.where(values - bounds.lower <= bounds.upper - values, LOWER, UPPER)

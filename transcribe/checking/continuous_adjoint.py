@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 import sympy as sp
 
-from transcribe.arcs import Arcs
+from transcribe.arcs import Arcs, active_multipliers
 from transcribe.checking.integration import NUDGE, Integration, extrapolated
 from transcribe.checking.objective_size import ObjectiveSize, objective_size
 from transcribe.direct.second_solves import plain_scheme
@@ -16,7 +16,7 @@ from transcribe.indirect.axes.time import END, START
 from transcribe.indirect.derivation.calculus import terms
 from transcribe.indirect.derivation.system import System, derive, with_characterization
 from transcribe.indirect.limits import limits
-from transcribe.indirect.magnitudes import active_multipliers, norm
+from transcribe.indirect.magnitudes import norm
 from transcribe.indirect.marching.frame import Frame
 from transcribe.indirect.marching.passes import Pass
 from transcribe.schemes.registry import SCHEMES
@@ -44,7 +44,7 @@ class ContinuousAdjoint:
 
     @cached_property
     def sizeable(self) -> set[str]:
-        return active_multipliers(self.solution, self.objective.size)
+        return active_multipliers(self.solution)
 
     @cached_property
     def active(self) -> set[str]:

@@ -59,7 +59,7 @@ class ExternalControl:
         grid = self.continuous.passes[0].grid
         controls = {n: f.on(grid.control_points(tuple(f.coordinates))) for n, f in policy.items()}
         own = self.continuous.passes[0]
-        known = {name: own.known[name] for name in self.continuous.active}
+        known = {name: own.known[name] for name in self.continuous.sizeable}
         return replace(own, controls=controls, known=known, restarts={})
 
     def parts(self) -> dict[str, Callable[[], Finding]]:

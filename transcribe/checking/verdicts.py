@@ -16,7 +16,7 @@ from transcribe.direct.grids import finer
 from transcribe.errors import InputError
 from transcribe.indirect import Breakdown, NotApplicable
 from transcribe.problem.statement import Statement
-from transcribe.solution.horizon import on_unit_time
+from transcribe.solution.horizon import on_unit_time, time_scale
 
 ACCURATE = 0.01  # a relative error that needs no excuse, and the most for a limit
 LOOSEST = 0.3  # a relative allowance past this would let a wrong condition through
@@ -91,7 +91,10 @@ class Judge:
         if not solution.problem.free_end:
             return self
         fields = on_unit_time(solution.fields, solution.problem)
-        stretched = replace(solution, problem=solution.problem.on_unit_time(), fields=fields)
+        start, span = time_scale(solution.problem)
+        switches = {n: [(t - start) / span for t in ts] for n, ts in solution.switches.items()}
+        problem = solution.problem.on_unit_time()
+        stretched = replace(solution, problem=problem, fields=fields, switches=switches)
         return Judge(ContinuousAdjoint(stretched))
 
     @property

@@ -4,7 +4,6 @@ from typing import Any
 from weakref import WeakKeyDictionary
 
 import numpy as np
-import sympy as sp
 
 from transcribe.indirect.marching.frame import Frame
 from transcribe.indirect.marching.grid import Grid
@@ -62,29 +61,3 @@ def stock(solution: Result, name: str) -> float:
     """The typical total of a state at one time."""
     time, state = solution.problem.time, solution.field(name)
     return float(abs(state.values).mean()) * extent(solution, state) / (time.end - time.start)
-
-
-def active_multipliers(solution: Result, objective_size: float | None = None) -> set[str]:
-    """The multipliers of states and constraints that are more than IPOPT's leftovers."""
-    least = 1e-6 * (objective_size or worth(solution))
-    problem, frame, active = solution.problem, _frame(solution), set()
-    for name in problem.scope.named("multiplier"):
-        owner, field = name.removeprefix("multiplier_"), solution.field(name)
-        if owner in problem.constraints:
-            terms = sp.Add.make_args(problem.constraints[owner].expression)
-            size = max(np.nanmax(abs(frame.value(term))) for term in terms)
-        else:
-            state = owner if owner in problem.states else owner.removeprefix("final_")
-            size = abs(solution.field(state).values).max()
-        pull = abs(field.values).mean() * extent(solution, field)
-        if pull * size > least or (owner in problem.states and _sets_costate(solution, owner)):
-            active.add(name)
-    return active
-
-
-def _sets_costate(solution: Result, state: str) -> bool:
-    """Whether its bounds' multiplier makes up 1% of its costate. A state that is held at zero
-    throughout has no size by which to tell."""
-    time = solution.problem.time
-    pull, costate = (abs(solution.field(f"{k}_{state}").values) for k in ("multiplier", "costate"))
-    return bool(pull.mean() * (time.end - time.start) > 0.01 * costate.max())

@@ -10,6 +10,7 @@ from transcribe.expressions import nodes
 from transcribe.indirect import NotApplicable
 from transcribe.indirect.derivation.derivatives import derivative, size
 from transcribe.indirect.derivation.factoring import TooLong, rational
+from transcribe.indirect.derivation.spelling import respelled
 from transcribe.indirect.derivation.vanishing import vanishes
 from transcribe.indirect.derivation.variation import FINAL, INSIDE, costate, first_variation
 from transcribe.problem.delays import TIME
@@ -26,9 +27,9 @@ class Canonical:
 
     def __init__(self, problem: Statement, linear: Collection[str]) -> None:
         self.problem, self.linear = problem, linear
-        exact = problem.replace()
+        plain, exact = respelled(problem), problem.replace()
         exact.states, exact.constraints, exact.objective = mapped(
-            (problem.states, problem.constraints, problem.objective), rational
+            (plain.states, plain.constraints, plain.objective), rational
         )
         self._variation = variation = first_variation(exact)
         rates = {name: state.net_rate for name, state in exact.states.items()}

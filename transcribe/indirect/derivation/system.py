@@ -8,6 +8,7 @@ from transcribe.expressions import nodes
 from transcribe.indirect import NotApplicable
 from transcribe.indirect.axes.kind import OUTWARD
 from transcribe.indirect.derivation.calculus import length, pointwise_derivative, tidied, unnamed
+from transcribe.indirect.derivation.spelling import respelled
 from transcribe.indirect.derivation.variation import FINAL, INSIDE, Where, costate, first_variation
 from transcribe.problem.delays import delays_in
 from transcribe.problem.parts import Adjoint, Boundary, Control, Current
@@ -76,6 +77,11 @@ def derive(problem: Statement) -> System:
         name: _condition(control, variation[name, INSIDE], problem)
         for name, control in problem.controls.items()
     }
+    if (plain := respelled(problem)) is not problem:
+        variation = first_variation(plain)
+        for name in [name for name, condition in controls.items() if not condition.linear]:
+            found = _condition(problem.controls[name], variation[name, INSIDE], plain)
+            controls[name] = found if found.linear else controls[name]
     return System(problem, costates, controls)
 
 
