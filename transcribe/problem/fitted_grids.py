@@ -43,9 +43,7 @@ def fitted(axis: Axis, problem: Queries, formulas: Iterable[sp.Expr]) -> Axis:
     formulas = list(formulas)
     places = (places_in(formula, name, problem) for formula in formulas for name in names)
     jumps = distinct(np.hstack([[], *places]), axis)
-    positions = [at.position for f in formulas for at in _reads(f) if at.axes[0] in names]
-    points = np.array([problem.number(position) for position in positions])
-    pinned = []
+    points, pinned = points_read(formulas, names, problem), []
     if axis.kind == "time":
         pinned, moved = problem.breaks, jumps[~on_nodes(axis.edges, jumps)]
         lags = [way * problem.number(node.lag) for node in problem.delays for way in (1, -1)]
@@ -54,6 +52,7 @@ def fitted(axis: Axis, problem: Queries, formulas: Iterable[sp.Expr]) -> Axis:
         points = np.append(points, echoes)
     else:  # fields lie in the middles of the cells
         points = points[~on_nodes((axis.edges[:-1] + axis.edges[1:]) / 2, points, axis.step)]
+    positions = (at.position for f in formulas for at in _reads(f) if at.axes[0] in names)
     if any(map(nodes.names_in, positions)) or any(may_move(f, names, problem) for f in formulas):
         axis = replace(axis, movable=True)
     for wanted in (np.append(jumps, points), jumps):
@@ -75,6 +74,12 @@ def model_formulas(problem: Queries) -> Iterator[sp.Expr]:
     if any(each.history is not None for each in problem.unknowns.values()):
         yield from (past for past in map(problem.history_of, problem.delays) if past is not None)
     yield from problem.laws
+
+
+def points_read(formulas: Iterable[sp.Expr], axes: set[str], problem: Queries) -> np.ndarray:
+    """The positions along these axes at which the formulas read a value."""
+    reads = (at for formula in formulas for at in _reads(formula) if at.axes[0] in axes)
+    return np.array([problem.number(at.position) for at in reads])
 
 
 def on_nodes(edges: np.ndarray, places: np.ndarray, step: float | None = None) -> np.ndarray:

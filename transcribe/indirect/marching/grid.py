@@ -18,7 +18,7 @@ from transcribe.indirect.axes.kind import Fields
 from transcribe.indirect.axes.registry import KINDS
 from transcribe.indirect.axes.time import END, SIDE, START, STEP, at_nodes, by_side, sided
 from transcribe.indirect.marching.budget import Budget
-from transcribe.problem.fitted_grids import fitted, model_formulas
+from transcribe.problem.fitted_grids import fitted, model_formulas, on_nodes, points_read
 from transcribe.problem.pieces import Cell
 from transcribe.problem.statement import Statement
 from transcribe.problem.time_grid import JUST_AFTER, nodes_at, with_nodes_at
@@ -49,6 +49,13 @@ class Grid:
         self.weights = {name: cells.widths for name, cells in self.cells.items()}
         if not self.discrete:
             self.weights["t"] = self.weights["t"] * by_side(0.5, 0.5, self.time.rank)
+
+    @cached_property
+    def read_nodes(self) -> np.ndarray:
+        """The inner nodes of continuous time at which the model reads a value, but for moments."""
+        times = points_read(model_formulas(self.problem), {"t"}, self.problem)
+        times = times[on_nodes(self.time.edges, times) & (not self.discrete)]
+        return np.setdiff1d(nodes_at(self.time.edges, times), [0, self.steps, *self.jump_nodes])
 
     @cached_property
     def spans(self) -> dict[str, Cell]:
@@ -181,7 +188,8 @@ class Grid:
 
     def field(self, values: np.ndarray, over: tuple[str, ...]) -> Field:
         """A state or costate on the nodes of time, before any jump."""
-        points, which = self._node_points(over), self.jump_nodes[self.jump_nodes > 0]
+        points = self._node_points(over)
+        which = np.union1d(self.jump_nodes[self.jump_nodes > 0], self.read_nodes).astype(int)
         found = values.copy()
         if "t" in over:
             found = at_nodes(values)

@@ -13,6 +13,7 @@ from transcribe.indirect.axes.time import END, SIDE, START
 from transcribe.indirect.marching.frame import Frame
 from transcribe.indirect.marching.grid import Grid
 from transcribe.indirect.marching.implicit_step import NOTHING
+from transcribe.indirect.marching.impulses import without_impulses
 from transcribe.indirect.marching.stiffness import Stiffness
 
 _FADING = 1e-3  # of the last step's size: the least that a field's error is measured against
@@ -78,6 +79,7 @@ class Stepper:
         source = law.source if self.ages else law.source - law.mortality * nodes.symbol(law.name)
         for transport in self.transports:
             source += transport.prepare(self.current)
+        source, self.impulses = without_impulses(source, frame)
         self.source = frame.function(source)
         self._denominators = [frame.function(each) for each in _denominators(source, frame)]
         self.guess, self.floor = self.with_unknowns(self.current), NOTHING

@@ -43,6 +43,8 @@ def march(
         for step in range(grid.steps)[:: 1 if forward else -1]:
             node = step + (not forward)
             taken_up = jumps.across(node, current()) if node in jumps else {}
+            for each in (stepper for stepper in steppers if node in stepper.impulses):
+                taken_up[each.law.name] = each.current + each.impulses[node]
             taken_up |= restarts.get(node, {})
             for stepper in (stepper for stepper in steppers if stepper.law.name in taken_up):
                 stepper.take_up(taken_up[stepper.law.name])
