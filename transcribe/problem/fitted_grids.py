@@ -82,6 +82,11 @@ def points_read(formulas: Iterable[sp.Expr], axes: set[str], problem: Queries) -
     return np.array([problem.number(at.position) for at in reads])
 
 
+def is_read(problem: Queries, axis: str, position: float) -> bool:
+    """By the model, and not by outputs alone."""
+    return position in points_read(model_formulas(problem), {axis}, problem)
+
+
 def on_nodes(edges: np.ndarray, places: np.ndarray, step: float | None = None) -> np.ndarray:
     """Whether each place is one of the nodes, but for rounding."""
     nearest = np.rint(np.interp(np.nan_to_num(places), edges, np.arange(len(edges)))).astype(int)

@@ -9,13 +9,18 @@ import sympy as sp
 
 from transcribe.algebra.arrays import Array, as_array, known, total
 from transcribe.expressions import nodes
+from transcribe.problem.fitted_grids import is_read, on_nodes
 from transcribe.problem.pieces import passes_means
+from transcribe.problem.switches import places_in
 from transcribe.schemes import matrices
 from transcribe.schemes.axes.time import nodes_around
 from transcribe.schemes.delays import Past, delayed_value
+from transcribe.schemes.polynomials import gauss
 from transcribe.schemes.running_totals import running_total
 from transcribe.schemes.site import Site
 from transcribe.schemes.sums import Summand, summed
+
+_GAUSS_POINTS = 3
 
 
 class Horizon(Past, Protocol):
@@ -23,11 +28,14 @@ class Horizon(Past, Protocol):
 
     timeless: Site
     quadrature: list[tuple[Site, np.ndarray]]
+    inside: dict[float, dict[str, Array]]
     has_values: bool
 
     def moment(self, node: int, *, leaving: bool = False) -> Site: ...
 
     def instants(self, axis: str) -> Site: ...
+
+    def between(self, times: np.ndarray) -> Site: ...
 
 
 def nonlocal_value(node: nodes.Nonlocal, site: Site, horizon: Horizon) -> Array:
@@ -57,7 +65,7 @@ def nonlocal_value(node: nodes.Nonlocal, site: Site, horizon: Horizon) -> Array:
     if isinstance(node, nodes.Below):
         return _below(node, site, over)
     pieces = [Summand(piece) for piece in _pieces(node, site, over, horizon)]
-    if "t" in node.axes and blocks.moves(node):
+    if "t" in node.axes and blocks.moves(node) and not _inner_jumps(node, site, horizon).size:
         # Step by step first: a row then belongs to one step, which costates rely on.
         step = horizon.quadrature[0][0]
         shape = blocks.along_time.resized(site.shape(over), len(step.points["t"]))
@@ -82,10 +90,24 @@ def _rule(node: nodes.Nonlocal, site: Site, horizon: Horizon) -> list[tuple[Site
         return [(there, as_array(share)) for there, share in _moments(node, site, horizon)]
     if "t" not in node.axes:
         return [(site, known(site.volume(others)))]
+    if (jumps := _inner_jumps(node, site, horizon)).size:
+        edges, rule = np.union1d(site.blocks.problem.time.edges, jumps), gauss(_GAUSS_POINTS)
+        lengths = np.diff(edges)[:, None]
+        there = horizon.between((edges[:-1, None] + lengths * rule.fractions).ravel())
+        weights = site.blocks.along_time.laid((lengths * rule.weights).ravel())
+        return [(there, known(weights * there.volume(others)))]
     return [
         (there, known(weight * there.volume(others)) * there.stretch)
         for there, weight in horizon.quadrature
     ]
+
+
+def _inner_jumps(node: sp.Expr, site: Site, horizon: Horizon) -> np.ndarray:
+    """Of an output's integral over time, those between nodes. It is taken piece by piece."""
+    problem, places = site.blocks.problem, np.empty(0)
+    if horizon.has_values and isinstance(node, nodes.Total) and horizon.inside:
+        places = places_in(node, "t", problem) if "t" in node.axes else places
+    return places[~on_nodes(problem.time.edges, places)]
 
 
 def _moments(node: nodes.Nonlocal, site: Site, horizon: Horizon) -> list[tuple[Site, float]]:
@@ -94,6 +116,9 @@ def _moments(node: nodes.Nonlocal, site: Site, horizon: Horizon) -> list[tuple[S
     time = problem.time
     moment = problem.number(node.position) if isinstance(node, nodes.At) else time.end
     shares = nodes_around(time, moment)
+    is_output = len(shares) > 1 and horizon.has_values and not is_read(problem, "t", moment)
+    if is_output and horizon.inside:
+        return [(horizon.between(np.array([moment])), 1.0)]
     passed = [max(shares)] * (moment >= time.end) + [min(shares)] * (len(shares) > 1)
     return [(horizon.moment(n, leaving=n in passed), share) for n, share in shares.items()]
 

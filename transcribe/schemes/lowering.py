@@ -11,6 +11,7 @@ from transcribe.algebra.arrays import Array, apply, as_array, known, total
 from transcribe.expressions import elementary, nodes
 from transcribe.expressions.evaluation import evaluate
 from transcribe.problem.delays import TIME
+from transcribe.problem.fitted_grids import is_read, on_nodes
 from transcribe.problem.pieces import Positions, mean_of, passes_means
 from transcribe.problem.switches import may_jump
 from transcribe.schemes.axes.registry import kind_of
@@ -93,7 +94,15 @@ def _cut_through(array: Array, site: Site, extrapolate: bool) -> Array:
     if site.source is None or site.cut is None:
         return site.fitted(array)
     axis, position = site.cut
-    return site.source.points[axis].interpolated(array, position, extrapolate=extrapolate)
+    points, problem = site.source.points[axis], site.blocks.problem
+    value = points.interpolated(array, position, extrapolate=extrapolate)
+    # A straight line's error depends on where an output's point falls, and two grids can share it.
+    is_astray = (
+        array.is_known and extrapolate and not on_nodes(points.axis.edges, np.array(position))
+    )
+    if is_astray and not is_read(problem, axis, position):
+        return value + points.sag(array.values, position)
+    return value
 
 
 def _cases(node: nodes.Cases, site: Site) -> Array:

@@ -64,6 +64,21 @@ class Points:
         before, after = (array.take(self.along, [left + shift]) for shift in (0, 1))
         return before * (1 - share) + after * share
 
+    def sag(self, values: np.ndarray, position: float) -> np.ndarray | float:
+        """What a parabola adds to the straight line between the points around a position. It bends
+        as the flatter side does, and so not at all beside a jump."""
+        left = int(np.searchsorted(self.positions, position)) - 1
+        if not 0 < left < self.along.size(values.shape) - 2:
+            return 0.0
+        around = self.positions[left - 1 : left + 3]
+        slopes = np.diff(values[self.along.part(slice(left - 1, left + 3))], axis=self.along.index)
+        bends = np.diff(slopes / self.along.laid(np.diff(around)), axis=self.along.index)
+        first, second = np.split(
+            bends / self.along.laid(around[2:] - around[:-2]), 2, self.along.index
+        )
+        bend = np.clip(first, np.minimum(second, 0), np.maximum(second, 0))
+        return bend * (position - around[1]) * (position - around[2])
+
     def fitted(self, array: Array) -> Array:
         """From cells to the nodes around them, or back. Either way, integrals keep their value."""
         along, have = self.along, self.along.size(array.shape)

@@ -7,7 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from transcribe.algebra.arrays import Array, known
+from transcribe.algebra.arrays import Array, known, total
 from transcribe.problem.statement import Statement
 from transcribe.problem.time_grid import nodes_at
 from transcribe.schemes.axes.registry import KINDS
@@ -15,6 +15,7 @@ from transcribe.schemes.blocks import Blocks
 from transcribe.schemes.delays import Echo
 from transcribe.schemes.lowering import lower
 from transcribe.schemes.points import Points, inside_steps, step_lengths
+from transcribe.schemes.polynomials import lagrange
 from transcribe.schemes.site import Site
 
 
@@ -145,6 +146,20 @@ class Timeline(Blocks):
         filled.quadrature = [(filled.adopted(site, x), weight) for site, weight in self.quadrature]
         filled._moments = {node: filled.adopted(site, x) for node, site in self._moments.items()}
         return filled
+
+    def between(self, times: np.ndarray) -> Site:
+        """Any times inside steps, with the numbers of the scheme's own polynomial there."""
+        along, edges = self.along_time, self.time.edges
+        steps = np.searchsorted(edges, times) - 1
+        points = self._points_with(Points(self.time, along, times, np.ones(len(times))))
+        site = self._site("between", points, {}, 2 * steps + 1, steps + 1)
+        site.fields = {key: site.fitted(u.take(along, steps)) for key, u in self.controls.items()}
+        for name in self.states:
+            stages = self.within_steps(name)
+            bases = lagrange(np.array(list(stages)), (times - edges[steps]) / np.diff(edges)[steps])
+            parts = zip(stages.values(), bases.T, strict=True)
+            site.fields[name] = total([x.take(along, steps) * along.laid(b) for x, b in parts])
+        return site
 
     def adopted(self, site: Site, x: np.ndarray) -> Site:
         """Another timeline's site in this one, with these numbers for its variables."""

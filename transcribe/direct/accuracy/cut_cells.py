@@ -26,7 +26,7 @@ from transcribe.expressions.nodes import symbol
 from transcribe.nlp.evaluator import Evaluator
 from transcribe.nlp.marching import Stuck
 from transcribe.nlp.scaling import Point
-from transcribe.problem.fitted_grids import on_nodes
+from transcribe.problem.fitted_grids import model_formulas, on_nodes, points_read
 from transcribe.problem.pieces import axes_of, model_jumps, oblique_switches
 from transcribe.problem.statement import Statement
 from transcribe.problem.switches import distinct, places_in
@@ -93,7 +93,10 @@ def _cut_axes(problem: Statement) -> dict[str, float]:
             if (along := axes_of(switch.value, problem)) <= problem.axes.keys():  # so no kernel
                 found |= dict.fromkeys(sorted(along), 0.5)
     for name, axis in problem.continuous.items():
-        places = distinct(np.hstack([[], *(places_in(f, name, problem) for f in jumps)]), axis)
+        found_in = [np.empty(0), *(places_in(formula, name, problem) for formula in jumps)]
+        if axis.kind != "space":  # a costate jumps where a state is read, unless it diffuses
+            found_in.append(points_read(model_formulas(problem), {name}, problem))
+        places = distinct(np.concatenate(found_in), axis)
         if not on_nodes(axis.edges, places).all():
             counted = np.interp(places, axis.edges, np.arange(axis.steps + 1))
             found[name] = float(np.diff(counted).min(initial=0.5))
