@@ -84,7 +84,7 @@ def test_a_failure_is_never_an_optimum(changes, options, status, route):
     problem = changed(case("linear-quadratic"), **changes)
     solution = transcribe.solve(problem, options=options, solver=route)
     assert not solution.success and np.isnan(solution.objective)
-    assert solution.status == status or route == "ipopt"
+    assert solution.status == status
     with pytest.raises(transcribe.SolveError):
         solution.to_pandas("u")
 

@@ -39,9 +39,7 @@ def test_auto_and_cold_reach_the_same_optimum(name):
 @pytest.mark.usefixtures("unassessed")
 def test_ipopt_accepts_the_structured_point_on_every_route(route, cold):
     structured = transcribe.solve(LARGE, solver=route)
-    assert structured.start["used"] == "structured" and (
-        structured.iterations == 0 or route == "ipopt"
-    )
+    assert structured.start["used"] == "structured" and structured.iterations == 0
     np.testing.assert_allclose(structured["costate_x"], cold["costate_x"], atol=1e-6)
 
 
