@@ -13,7 +13,7 @@ from transcribe.direct.accuracy import cautions
 from transcribe.direct.accuracy.cautions import TOLERATED
 from transcribe.direct.accuracy.currents import coarse_for_currents
 from transcribe.direct.accuracy.cut_cells import errors_in_cut_cells, on_split_states
-from transcribe.direct.accuracy.departures import Departure, worst_departure
+from transcribe.direct.accuracy.departures import ASTRAY, Departure, worst_departure
 from transcribe.direct.accuracy.extinction import extinction
 from transcribe.direct.accuracy.features import Feature, unresolved_features
 from transcribe.direct.accuracy.gains import gain_of_switches
@@ -40,8 +40,6 @@ from transcribe.solution.field import Field
 
 _SAFETY = 1.25  # Roache's factor on an estimate by Richardson's rule
 _ENFORCED = 1e-4  # a restriction that is missed by more where it is imposed was not enforced
-# A march that departs by this share no longer tells how the optimum changes with the grid.
-_ASTRAY = 0.05
 _SMALL = 20_000  # variables: a solve on a finer grid then takes seconds at most
 _MOST_FOR_A_FEATURE = 100_000  # variables, on a grid that resolves a narrow feature of the data
 
@@ -148,7 +146,7 @@ class _Assessment:
             error = max(error, ((third and self._by_solving(third)) or 0.0) / 2)
             return error * self._allowance_for_order(grid, third) + self._switches(grid)
         error = self._by_marching(grid) * self._allowance_for_order(grid, third)
-        astray = not grid.marched or (self.departure and self.departure.share > _ASTRAY)
+        astray = not grid.marched or (self.departure and self.departure.share > ASTRAY)
         # A march only predicts the optimum's change. Before that is warned of, it is measured.
         measurable = self.optimum and not grid.is_coarser and (astray or self._is_small(grid.axes))
         if measurable and self._share(_SAFETY * error) > TOLERATED:
@@ -296,10 +294,10 @@ class _Assessment:
     def _on_departure(self, warned: bool) -> Iterator[str]:
         """A slight one adds nothing to another warning."""
         found, order = self.departure, self.scheme.optimum_order
-        if found and found.share > (_ASTRAY if warned else TOLERATED):
+        if found and found.share > (ASTRAY if warned else TOLERATED):
             steps = cautions.more_steps(self.ours.problem, ("t",), found.share, order)
             yield cautions.on_departure(
-                found, self.ours.problem, steps, astray=found.share > _ASTRAY
+                found, self.ours.problem, steps, astray=found.share > ASTRAY
             )
 
     def _was_enforced(self, restriction: Restriction) -> bool:

@@ -6,6 +6,9 @@ import numpy as np
 
 from transcribe.direct.trajectory import ABOVE_NOISE, Trajectory
 
+# A march that departs by this share no longer tells how the optimum changes with the grid.
+ASTRAY = 0.05
+
 
 @dataclass(frozen=True)
 class Departure:

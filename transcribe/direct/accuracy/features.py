@@ -1,12 +1,12 @@
 """Data that vary too fast for the grid: a narrow pulse, or a whole season inside each step.
 
 Two grids can both miss such a feature, and agree. So each formula in the data is sampled densely.
-A grid resolves it if the usual second grid has much less of both
+A grid resolves it if a finer one has much less of both
 
     the error of its rule of integration, summed over the cells,
     the formula's distance from its mean in each cell,
 
-and if its cells' means show how the formula varies.
+and if a coarser one has much more of the second.
 
 Jumps are the transcription's concern: each cell is read on the branch that its middle has.
 """
@@ -31,7 +31,6 @@ _MOST_VALUES = (
 )  # of one formula in the dense samples; other axes are thinned out to keep to it
 # What half the cell may leave of each measure. Smooth data leave a quarter and a half.
 _OF_THE_ERROR, _OF_THE_DISTANCE = 1 / 3, 2 / 3
-_OF_THE_CHANGE = 1 / 2  # from cell to cell. On a straight line the distance is a quarter of that.
 _ROUNDING = 1e-10  # of the formula's integral
 _MIDPOINT, _GAUSS, _RADAU = gauss(1), gauss(3), radau(3)
 
@@ -99,6 +98,7 @@ class _Samples:
         defined = np.isfinite(self.dense).all(1) & np.isfinite(ends).all(1)
         self.widths = np.diff(self.edges)[:, None] * defined
         self.dense = np.where(defined[:, None], self.dense, 0)
+        self.whole = (self.widths * (abs(self.dense) * self.weights).sum(1)).sum()
         self.means = (self.dense * self.weights).sum(1)
 
     @property
@@ -108,24 +108,23 @@ class _Samples:
     def feature(self, place: str) -> Feature | None:
         in_time = self.axis == "t"
         own, finer = (self._rule_in_time(), _RADAU) if in_time else (_MIDPOINT, _MIDPOINT)
-        whole = (self.widths * (np.abs(self.dense) * self.weights).sum(1)).sum()
         errors, distances = self._errors(own, 1), self._distances(1)
 
         def resolves(factor: int) -> bool:
             left = self._errors(finer, factor).sum(), self._distances(factor).sum()
             allowed = _OF_THE_ERROR * errors.sum(), _OF_THE_DISTANCE * distances.sum()
-            return bool((np.subtract(left, allowed) <= _ROUNDING * whole).all())
+            return bool((np.subtract(left, allowed) <= _ROUNDING * self.whole).all())
 
-        shows = distances.sum() <= _OF_THE_CHANGE * self._changes().sum() + _ROUNDING * whole
-        if shows and resolves(4 if in_time else 2):  # as the usual second grid has them
+        # The usual second grid has four times the steps of time, and twice the others.
+        if self._has_halved_distance() and resolves(4 if in_time else 2):
             return None
         factor = next((k for k in 2 ** np.arange(2, self.parts.bit_length()) if resolves(k)), None)
         # An error in an integral counts at first order, and what a control misses at second.
-        missed = errors + distances * distances.sum() / whole
+        missed = errors + distances * distances.sum() / self.whole
         position = _middles(self.edges)[missed.sum(1).argmax()]
         axis = self.ours.problem.named_axes[self.axis].base
         return Feature(
-            place, axis, position, float(missed.sum() / whole), int(factor or self.parts)
+            place, axis, position, float(missed.sum() / self.whole), int(factor or self.parts)
         )
 
     def _at(self, rule: Rule, parts: int) -> np.ndarray:
@@ -157,10 +156,17 @@ class _Samples:
         values = self.dense.reshape(len(self.dense), parts, -1, self._breadth)
         return self.widths * abs(values - values.mean(2, keepdims=True)).mean((1, 2))
 
-    def _changes(self) -> np.ndarray:
-        """From each cell's mean to its neighbours', the larger."""
-        changes = np.pad(abs(np.diff(self.means, axis=0)), ((1, 1), (0, 0)))
-        return self.widths * np.maximum(changes[:-1], changes[1:])
+    def _has_halved_distance(self) -> bool:
+        """Against cells twice as long. If not, the means hide how the formula varies."""
+        if not (count := len(self.dense) // 2):
+            return True
+        pairs = self.dense[: 2 * count].reshape(count, 2, -1, self._breadth)
+        widths = self.widths[: 2 * count].reshape(count, 2, -1).min(1)
+        ours, longer = (
+            (widths * abs(pairs - pairs.mean(axes, keepdims=True)).mean((1, 2))).sum()
+            for axes in (2, (1, 2))
+        )
+        return bool(ours <= _OF_THE_DISTANCE * longer + _ROUNDING * self.whole)
 
 
 def _middles(edges: np.ndarray) -> np.ndarray:

@@ -9,6 +9,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from transcribe.direct import grids
+from transcribe.direct.accuracy.departures import ASTRAY, worst_departure
 from transcribe.direct.accuracy.gains import gain_inside_steps, gain_of_switches
 from transcribe.direct.accuracy.optimum import Optimum
 from transcribe.direct.trajectory import Policy, Run, Trajectory
@@ -37,6 +38,7 @@ _MANY_NONZEROS, _USUAL_ROW = 200_000, 25
 _FEWEST_ITERATIONS = (
     50  # that a second solve may take; on a coarser grid, twice ours if that is more
 )
+_EXACTLY = 1e-12  # near rounding, since a march's error may grow with the states
 _NEARLY = 1e-5  # the structured start leaves only the square of this tolerance in the objective
 
 
@@ -73,9 +75,18 @@ class SecondGrid:
     def marched(self) -> Trajectory | None:
         """Under our controls."""
         with suppress(Stuck):
-            if self._run and np.isfinite((found := self._run.march(self.ours)).objective):
-                return found
+            if run := self._run:
+                found = self._corrected(run) or run.march(self.ours)
+                return found if np.isfinite(found.objective) else None
         return None
+
+    def _corrected(self, run: Run) -> Trajectory | None:
+        """By Newton's method from our own states, which is several times quicker than a march. Far
+        from them it may have found a false root."""
+        if not self.is_reference or run.structure.cycle:
+            return None
+        found = run.at(run.reduced.forward(run.following(self.ours).x, _EXACTLY))
+        return found if worst_departure(self.ours, found).share <= ASTRAY else None
 
     def gain(self, optimum: Optimum) -> float:
         """What controls that vary inside our cells would gain, and a march under ours hides."""

@@ -57,20 +57,18 @@ def _size_if_zero(ours: Trajectory, terms: list[Term], value: float) -> float:
 
 def _slight_shift(ours: Trajectory) -> np.ndarray:
     """A share of each field's range, which no origin changes. A population has a true zero, and
-    however small it gets, it is measured by its own value."""
+    however small it gets, it is measured by its own value. A control that is next to nothing is
+    measured by what it would take to move the states."""
     draft, shift, positive = ours.draft, np.zeros(len(ours.x)), populations(ours)
     for name, array in (draft.states | draft.controls).items():
-        values, least = ours.x[array.values], ours.noise[name] / ABOVE_NOISE
-        extent = np.ptp(values) if np.ptp(values) > least else np.abs(values).max()
-        sites = [site.fields[name] for site, _ in draft.quadrature]
-        for part in (each for each in (array, *sites) if each.operation == "unknown"):
-            own = np.abs(ours.x[part.values])
-            if name in ours.extinct or np.abs(values).max() <= least:
-                shift[part.values] = ours.noise[name]
-            else:
-                shift[part.values] = _SLIGHT * (
-                    np.minimum(own, extent) if name in positive else extent
-                )
+        values, noise = ours.x[array.values], ours.noise[name]
+        size, least = np.abs(values).max(), noise / ABOVE_NOISE
+        extent = np.ptp(values) if np.ptp(values) > least else size
+        is_nothing = name in ours.extinct or size <= (noise if name in draft.controls else least)
+        inside = (site.fields[name] for site, _ in draft.quadrature)
+        for indices in (each.values for each in (array, *inside) if each.operation == "unknown"):
+            own = np.minimum(np.abs(ours.x[indices]), extent) if name in positive else extent
+            shift[indices] = noise if is_nothing else _SLIGHT * own
     return shift
 
 
