@@ -27,7 +27,7 @@ FILE = Path(__file__).with_suffix(".toml")
 FACTOR = 5  # by which an estimate may be off
 WARNED = 0.01  # the relative error from which a warning is due
 ROUNDING = 1e-11  # relative: the exact values have about twelve digits
-_OWN_KEYS = ("exact", "accuracy", "size")
+OWN_KEYS = ("exact", "accuracy", "size")
 
 
 @dataclass(frozen=True)
@@ -63,7 +63,7 @@ def number(formula: float | str) -> float:
 
 
 def trial(case: dict[str, Any], *, adapted: bool) -> Trial:
-    problem = transcribe.Problem(**{k: v for k, v in case.items() if k not in _OWN_KEYS})
+    problem = transcribe.Problem(**{k: v for k, v in case.items() if k not in OWN_KEYS})
     usual = 1e-6 if all(name == "t" or "times" in a for name, a in case["axes"].items()) else 1e-3
     asked = case.get("accuracy", usual) if adapted else None
     found, exact = transcribe.solve(problem, accuracy=asked), number(case["exact"])

@@ -29,6 +29,7 @@ from transcribe.direct.accuracy.restrictions import (
 from transcribe.direct.accuracy.second_grids import (
     SecondGrid,
     finer_grid,
+    reference_grid,
     second_grids,
     staggered_grid,
     third_grid,
@@ -174,7 +175,10 @@ class _Assessment:
         if self._is_small(grid.axes, factor, _MOST_FOR_A_FEATURE):
             if (error := self._by_solving(grid)) is not None:
                 return grid, error
-            if not self.optimum and grid.marched:
+            if axes == {"t"} and self.reference:
+                grid = reference_grid(self.ours, self.policy, factor)
+            # Only the reference grid shows what an optimum's controls could make of the feature.
+            if (grid.is_reference or not self.optimum) and grid.marched:
                 return grid, self._by_marching(grid)
         return grid, features[0].share * objective_size(self.ours, 0.0, with_constant=False)
 
@@ -205,10 +209,8 @@ class _Assessment:
         change = other.objective - self.ours.objective
         if not self.optimum:
             return abs(grid.factor * change)
-        error = abs(
-            grid.factor
-            * (change - self.optimum.worth_of_overstepping(other, is_reference=grid.is_reference))
-        )
+        change -= self.optimum.worth_of_overstepping(other, is_reference=grid.is_reference)
+        error = abs(grid.factor * change)
         if grid.is_reference:
             error += self.optimum.worth_of_missing_between(other)
         return error + grid.gain(self.optimum)

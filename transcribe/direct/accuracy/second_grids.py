@@ -135,20 +135,23 @@ def second_grids(ours: Trajectory, policy: Policy, iterations: int) -> list[Seco
     cycle or a steady state, which at the largest yield may have none under the same controls."""
     problem = ours.problem
     affordable = max(_QUICK, _SHARE_PER_ITERATION * iterations * len(ours.x))
-    if ours.has_age or problem.recurs or _is_dense(ours) or not _substeps(ours, affordable):
+    substeps = _substeps(ours, affordable)
+    if ours.has_age or problem.recurs or _is_dense(ours) or not substeps:
         if coarse := _coarser_grid(ours, policy, _coarsening(ours)):
             return [coarse]
         if ours.has_age or problem.recurs:
             order = ours.transcription.scheme.optimum_order
             return [finer_grid(ours, policy, tuple(problem.continuous), order)]
-    found = [reference_grid(ours, policy, affordable)] if "t" in problem.continuous else []
+    found = [reference_grid(ours, policy, substeps)] if "t" in problem.continuous else []
     if others := tuple(name for name in problem.continuous if name != "t"):
         found.append(finer_grid(ours, policy, others, _SPACE_ORDER))
     return found
 
 
-def reference_grid(ours: Trajectory, policy: Policy, affordable: float = _QUICK) -> SecondGrid:
-    regrid = partial(_subdivided, ours.problem, _substeps(ours, affordable) or 2)
+def reference_grid(ours: Trajectory, policy: Policy, substeps: int = 0) -> SecondGrid:
+    regrid = partial(
+        _subdivided, ours.problem, substeps or _substeps(ours, _QUICK) or _SUBSTEPS[-1]
+    )
     order = ours.transcription.scheme.optimum_order
     return SecondGrid(ours, policy, regrid, ("t",), order, is_reference=True)
 
