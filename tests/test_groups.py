@@ -283,16 +283,11 @@ def fisheries(sizes):
 
 
 @pytest.mark.parametrize("start", ["cold", "structured"])
-def test_a_group_of_little_weight_gets_its_own_optimum(start):
-    solution = transcribe.solve(fisheries([1, 1e8]), start=start)
+@pytest.mark.parametrize("weight", [1e8, 1e17])
+def test_a_group_of_little_weight_gets_its_own_optimum(start, weight):
+    solution = transcribe.solve(fisheries([1, weight]), start=start)
     small, large = solution["u"].values.T
-    assert small == pytest.approx(large, abs=1e-4) and not solution.warnings
-
-
-def test_a_group_that_is_not_solved_for_is_named_and_fails_the_check():
-    solution = transcribe.solve(fisheries([1, 1e17]))
-    assert "u matters too little to the objective at g = 1" in solution.warnings[0]
-    assert not transcribe.check(solution, sweep=False).agrees
+    assert small == pytest.approx(large, abs=1e-6) and not solution.warnings
 
 
 def test_scenarios_can_share_their_first_steps():

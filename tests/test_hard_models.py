@@ -266,4 +266,5 @@ def test_the_walls_of_a_valley_do_not_hide_the_slope_of_its_floor():
     controls = {"u": {"guess": -3}, "v": {"guess": 9}}
     objective = {"minimize": "integral(1e7*(v - u^2)^2 + (1 - u)^2, t)"}
     valley = ode(1, 2, {"x": {"initial": 0, "rate": "u"}}, controls, objective=objective)
-    assert not transcribe.solve(valley, start="cold", options={"max_iter": 20}).success
+    solution = transcribe.solve(valley, start="cold", options={"max_iter": 20})
+    assert not solution.success or solution.objective == pytest.approx(0, abs=1e-12)

@@ -69,12 +69,9 @@ class Layout:
             defining[span] = self.generated.defines(component)
         defining &= program.row_lower == program.row_upper
         blocks, unlike = self.blueprint.variables.values(), self.blueprint.unlike
-        weighted = unlike + self.blueprint.uneven
         parted = [(block.span, block.parts(unlike)) for block in blocks if unlike]
-        pieces = [(b.span, b.parts(weighted)) for b in blocks if weighted and b.stages is None]
-        pieces = [(span, parts) for span, parts in pieces if parts.any()]
         stated = self.blueprint.horizon, self.blueprint.has_state_guess
-        return Structure(stages, earlier, defining, parted, pieces, self._cycle(program), *stated)
+        return Structure(stages, earlier, defining, parted, self._cycle(program), *stated)
 
     def _cycle(self, program: Program) -> Cycle | None:
         rows, variables, stages = [], [], np.full(program.rows, -1, np.int32)

@@ -266,16 +266,17 @@ class EditableNLP:
                 fields = {f"last_iterate_{name}": field for name, field in fields.items()}
         generated, edited = self._layout.generated, self._layout.is_edited(program)
         warnings = edits.warnings_on(self._transcription.contradictions, generated, program)
-        accuracy, size = Accuracy(), 0.0
+        shown = in_real_time(fields | outputs.fields, self.problem)
+        if self._solved:
+            warnings += unresolved(ours, shown, outcome.residuals)
+        accuracy = Accuracy()
         if assessed and self._solved and edits.keeps_dynamics(generated, program):
             with record.timing("accuracy"):
-                warnings += unresolved(ours, structure)
                 method = record.start.get("method")
                 iterations = outcome.iterations + record.start["passes"] * (method == "shooting")
                 optimum = Optimum(ours, fields, route, iterations, method, edited)
                 as_stated = program.objective is generated.blueprint.objective
                 accuracy = of_optimum(optimum, objective_as_stated=as_stated)
-                size = optimum.size if accuracy.objective else size
         return Result(
             problem=self.problem,
             status=outcome.status,
@@ -292,12 +293,12 @@ class EditableNLP:
             warnings=draft.warnings + warnings + outputs.warnings + accuracy.warnings,
             edited=edited,
             accuracy=accuracy.figures(),
-            fields=in_real_time(fields | outputs.fields, self.problem),
+            fields=shown,
             outputs=outputs.scalars,
             options=route.options,
             versions=versions() | {"ipopt": route.version},
             point=(point.x, point.multipliers, point.slope) if self._solved else (),
-            size=size,
+            size=accuracy.size,
         )
 
 

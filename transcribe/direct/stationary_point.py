@@ -14,8 +14,9 @@ from transcribe.nlp.curvature.tangents import Tangents, Undecided
 from transcribe.nlp.driver import DEFAULTS
 from transcribe.nlp.evaluator import Evaluator
 from transcribe.nlp.marching import Stuck
+from transcribe.nlp.optimality import Conditions
 from transcribe.nlp.program import Structure
-from transcribe.nlp.scaling import Point, choose_scales, optimality_error
+from transcribe.nlp.scaling import Point, choose_scales
 from transcribe.schemes.registry import SCHEMES
 from transcribe.solution.field import Field
 from transcribe.solution.horizon import on_unit_time
@@ -68,8 +69,8 @@ def _solved_again(solution: Result) -> Result:
 def _is_stationary(at: StationaryPoint) -> bool:
     if not at.point.is_finite:
         return False
-    scales = choose_scales(at.program, at.structure, at.point, settled=True).lenient()
-    error = optimality_error(at.program, at.structure, at.point, scales)
+    scales = choose_scales(at.program, at.structure, at.point, settled=True)
+    error = Conditions(at.program, at.structure, at.point, scales).error
     return error <= _STATIONARY * at.tolerance
 
 

@@ -1,16 +1,17 @@
 """Running IPOPT, and believing it only once the answer holds in the answer's own scales."""
 
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
+from transcribe.nlp.newton import finished
+from transcribe.nlp.optimality import Conditions
 from transcribe.nlp.program import Program, Structure
 from transcribe.nlp.routes.registry import Route
 from transcribe.nlp.scaled import RELAXATION, Progress, Scaled
-from transcribe.nlp.scaling import Point, Scales, choose_scales, optimality_error, zeroed
+from transcribe.nlp.scaling import Point, Scales, choose_scales, zeroed
 
 DEFAULTS: dict[str, Any] = {
     "sb": "yes",
@@ -30,7 +31,11 @@ _PUSHES = [
     for p in ("bound_push", "bound_frac", "slack_bound_push", "slack_bound_frac", "mult_bound_push")
 ]
 _UNMOVED = 1e-15  # a push that, times the largest multipliers, is still within the tolerance
-_ROUNDS = 5
+_ROUNDS = 5  # runs of IPOPT, each in the scales of the last one's answer
+_DECADES = 2  # a failure is tried again only in scales that differ by this many
+_ACCEPTABLE = 100  # times the tolerance: the most that an optimum may leave of its mean residual
+_RUNAWAY = 1e15  # times the largest first scale: the other values are lost in its rounding
+_MOST_WORK = 3e10  # variables times the square of those in a stage: about ten seconds to factorise
 # Shares of a group's scale. An absent species comes back as rounding noise. The barrier leaves a
 # root of IPOPT's tolerance where the optimum is flat: 1e-4 of u under the cost u^2, 1e-2 under u^4.
 _ROUNDING, _RESIDUE = 1e-12, 3e-2
@@ -77,6 +82,7 @@ class Outcome:
     iterations: int
     message: str = ""  # where it can say more than its status does
     conclusive: bool = False  # of a failure: no other start can help
+    residuals: np.ndarray | None = None  # of an optimum: each variable's, and then each row's
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,22 +99,26 @@ class Driver:
     def remaining(self) -> int:
         return (DEFAULTS | self.route.options)["max_iter"] - self.spent
 
-    def accept(self, point: Point, scales: Scales) -> Outcome:
-        """Ask IPOPT whether a primal-dual point is optimal. It needs no Hessian to say."""
+    def accept(self, point: Point, scales: Scales, *, interior: bool = False) -> Outcome:
+        """Ask IPOPT whether another method's point is optimal, which takes no Hessian, and then
+        judge it. An `interior` one is also freed of its barrier, where that is affordable."""
         options = _warm(_UNMOVED) | {"max_iter": 0}
         outcome = self._run(point, scales, options, with_hessian=False)
         if outcome.status == "optimal" and not outcome.iterations:
             x = np.clip(point.x, self.program.lower, self.program.upper)
-            return Outcome("optimal", point if (x == point.x).all() else replace(point, x=x), 0)
+            point = point if (x == point.x).all() else replace(point, x=x)
+            at = Conditions(self.program, self.structure, point, scales)
+            if (interior or at.worst > self.enough) and self._can_factorise:
+                at = self._finished(point, scales)
+            if at.error <= self.enough:
+                return Outcome("optimal", at.point, 0, residuals=at.residuals)
+            scales = at.own_scales
         return self.solve(point, scales, push=1e-9)
 
     def solve(self, point: Point, scales: Scales, push: float | None = None) -> Outcome:
         """From the point's variables alone, or with a `push`, from its multipliers too."""
-        program, structure = self.program, self.structure
         limit = int(min(self.remaining, self.patience))
-        tolerance = self.route.tolerance
-        enough = 100 * tolerance
-        used, tolerable, first = 0, None, scales
+        used, first = 0, scales
         for attempt in range(_ROUNDS):
             options = _warm(push) if push and not attempt else {}
             outcome = self._run(point, scales, options | {"max_iter": limit - used})
@@ -116,40 +126,55 @@ class Driver:
             point, status, before = outcome.point, outcome.status, scales
             if status not in ("optimal", "infeasible", "not converged") or not point.is_finite:
                 break
-            if status != "optimal":  # the multipliers of a failure say nothing of sizes
-                point = Point(point.evaluator, point.x, 0 * point.multipliers)
-            point = zeroed(program, point, scales, _ROUNDING)
-            scales = choose_scales(program, structure, point, settled=status == "optimal")
             if status == "optimal":
-                candidates = [*self._without_residue(point, before), (point, scales)]
-                errors = [optimality_error(program, structure, *each) for each in candidates]
-                best = np.argmin(np.maximum(np.nan_to_num(errors, nan=np.inf), tolerance))
-                if errors[best] <= enough:
-                    return Outcome(status, candidates[best][0], used)
-                if optimality_error(program, structure, point, scales.lenient()) <= enough:
-                    tolerable = point
-            elif tolerable or np.abs(np.log10(scales.variables / before.variables)).max() < 2:
+                at = self._finished(point, scales)
+                if at.error <= self.enough:
+                    return Outcome(status, at.point, used, residuals=at.residuals)
+                point, scales = at.point, at.own_scales
+                continue
+            # The multipliers of a failure say nothing of sizes.
+            point = Point(point.evaluator, point.x, 0 * point.multipliers)
+            point = zeroed(self.program, point, scales, _ROUNDING)
+            scales = choose_scales(self.program, self.structure, point, settled=False)
+            if not _differ(scales, before):
                 break
-        if tolerable:
-            return Outcome("optimal", tolerable, used)
         if status in ("optimal", "not converged"):
-            status = (
-                "unbounded"
-                if np.abs(point.x).max() > 1e15 * first.variables.max()
-                else "not converged"
-            )
+            runaway = np.abs(point.x).max() > _RUNAWAY * first.variables.max()
+            status = "unbounded" if runaway else "not converged"
         return Outcome(status, point, used)
 
-    def _without_residue(self, point: Point, scales: Scales) -> Iterator[tuple[Point, Scales]]:
-        """The point, solved in these scales, with zeros for what may be the barrier's residue.
-        Residue shrinks with its scale, so it is no size to scale by, and solving again would never
-        end. If the objective then has no slope in the states, the multipliers may be residue."""
-        quiet = zeroed(self.program, point, scales, _RESIDUE)
-        found = [] if quiet is point else [quiet]
-        if not quiet.gradient[~self.structure.decisions].any():
-            found.insert(0, Point(quiet.evaluator, quiet.x, 0 * quiet.multipliers))
-        for each in found if quiet.is_finite else ():
-            yield each, choose_scales(self.program, self.structure, each, settled=True)
+    @property
+    def enough(self) -> float:
+        return _ACCEPTABLE * self.route.tolerance
+
+    @property
+    def _can_factorise(self) -> bool:
+        stage = self.program.size / max(1, int(self.structure.stages.max()) + 1)
+        return self.program.size * stage**2 <= _MOST_WORK
+
+    def _finished(self, point: Point, scales: Scales) -> Conditions:
+        """From a point that was solved for in these scales. The barrier's residue shrinks with its
+        scale, and so is no size to go by. What may be residue is therefore first tried at zero."""
+
+        def conditions(at: Point) -> Conditions:
+            own = choose_scales(self.program, self.structure, at, settled=True)
+            return Conditions(self.program, self.structure, at, own)
+
+        tolerance = self.route.tolerance
+        for _ in range(_ROUNDS):
+            point = zeroed(self.program, point, scales, _ROUNDING)
+            quiet = zeroed(self.program, point, scales, _RESIDUE)
+            if quiet is not point and quiet.is_finite:
+                if not quiet.gradient[~self.structure.decisions].any():  # nor a costate, then
+                    quiet = replace(quiet, multipliers=0 * quiet.multipliers)
+                found = finished(conditions(quiet), tolerance, nearby=True)
+                if found.worst <= tolerance:
+                    return found
+            found = finished(conditions(point), tolerance)
+            point, scales = found.point, found.scales
+            if not _differ(scales, conditions(point).scales):
+                return found
+        return conditions(point)
 
     def _ordering(self, point: Point) -> int:
         """METIS factorises up to four times faster where integrals or diffusion couple the rows.
@@ -179,6 +204,10 @@ class Driver:
         answer = self.route.solve(problem, given)
         status = _STATUSES.get(answer.code, "not converged")
         return Outcome(status, problem.unscaled(answer), answer.iterations)
+
+
+def _differ(one: Scales, other: Scales) -> bool:
+    return bool(np.abs(np.log10(one.variables / other.variables)).max() >= _DECADES)
 
 
 def _warm(push: float) -> dict[str, Any]:

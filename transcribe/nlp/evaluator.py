@@ -116,6 +116,13 @@ class Evaluator:
             _accumulate(gradient, columns, values)
         return gradient
 
+    def gradient_terms(self, x: np.ndarray) -> np.ndarray:
+        """The gradient with nothing cancelled."""
+        terms = np.zeros(self.size)
+        for _, columns, values in self.objective_slopes(x):
+            _accumulate(terms, columns, np.abs(values))
+        return terms
+
     def constraints(self, x: np.ndarray) -> np.ndarray:
         rows = np.zeros(self.rows)
         for term in self.row_terms:
@@ -176,6 +183,19 @@ class Evaluator:
                 with np.errstate(all="ignore"):
                     _accumulate(diagonal, columns, values * factor)
         return diagonal
+
+    def stiffness(self, x: np.ndarray, multipliers: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+        """|H| sizes, for the Lagrangian's Hessian H: what changes of these sizes do to slopes."""
+        found = np.zeros(self.size)
+        for term, factor in self._weighted(1.0, multipliers):
+            entries = term.fill(term.kernel.hessian, x)
+            for (first, second), values in zip(_pairs(term), entries, strict=True):
+                with np.errstate(all="ignore"):
+                    values = np.abs(values * factor)
+                    _accumulate(found, first, values * sizes[second])
+                    if first is not second:
+                        _accumulate(found, second, values * sizes[first])
+        return found
 
     def _weighted(
         self, weight: float, multipliers: np.ndarray | None

@@ -70,8 +70,6 @@ class Structure:
     defining: np.ndarray  # of each row
     # Groups of variables whose parts may differ vastly in size, with the part of each member.
     parted: list[tuple[slice, np.ndarray]] = field(default_factory=list)
-    # Likewise, groups of decisions whose pieces may differ vastly in their weight in the objective.
-    pieces: list[tuple[slice, np.ndarray]] = field(default_factory=list)
     cycle: Cycle | None = None  # with one, all stages must be solved for at once
     horizon: tuple[int, float] | None = None  # the decision that ends time, and when that starts
     has_state_guess: bool = False  # the user said where some state starts, other than in a cycle

@@ -1,4 +1,4 @@
-"""Scales that make the answer independent of the user's units, and a test of optimality in them."""
+"""Scales that make the answer independent of the user's units."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -10,9 +10,6 @@ from transcribe.nlp.program import Program, Structure, largest, spread
 
 _IMMATERIAL = 1e-6  # a relative change of the objective, at the tolerance of our test of optimality
 _SMALLEST_SHARE = 1e-10  # of a part, where nothing yet tells how much it matters
-_STEEP = 1e3  # times the objective: more curvature than this is that of a valley's walls
-_EXACT_FIT = 1e-14  # of the curvature: a smaller objective is the square of IPOPT's tolerance
-_LEAST_BENDING = 1e-6  # with IPOPT's tolerance, this share of the curvature is near rounding
 _UNLIKE = 0.03  # parts that are nearer in size than this lose nothing by sharing a scale
 
 
@@ -116,8 +113,6 @@ def choose_scales(program: Program, structure: Structure, point: Point, *, settl
     variables = spread(known, groups) * shares
     # A group that has settled at zero has a borrowed size, whose square would hide any slope.
     bending = curvature * variables * (spread(sizes > 0, groups) if settled else 1)
-    if settled:
-        bending *= _share_of_bending(float(bending @ variables), abs(point.objective))
     own = (np.abs(point.gradient) + bending) * variables
     whole = float(own.sum())
     decisive = float((own + pull * variables)[structure.decisions].sum())
@@ -129,14 +124,6 @@ def choose_scales(program: Program, structure: Structure, point: Point, *, settl
     if np.ndim(shares):
         scales = with_rows_to_match(scales, point)
     return _sharpened(scales, point, pull, 100 * max(decisive, whole)) if settled else scales
-
-
-def _share_of_bending(bending: float, objective: float) -> float:
-    """That counts in the objective's scale. The steep walls of a valley, as of a large penalty,
-    would hide the slope of its floor. An objective that is zero has no floor to descend."""
-    if objective <= _EXACT_FIT * bending or not bending:
-        return 1.0
-    return float(np.clip(_STEEP * objective / bending, _LEAST_BENDING, 1))
 
 
 def _shares_of_parts(
@@ -227,28 +214,6 @@ def _implied(slopes: np.ndarray, sizes: np.ndarray, misses: np.ndarray) -> np.nd
         touched = (slopes[:, group] > 0) & (others > 0)
         implied[group] = (others[touched] / slopes[touched, group]).min(initial=np.inf)
     return implied
-
-
-def optimality_error(program: Program, structure: Structure, point: Point, scales: Scales) -> float:
-    """The largest scaled violation of the first-order conditions, whatever IPOPT reported."""
-
-    def unexplained(
-        slope: np.ndarray, at: np.ndarray, lower: np.ndarray, upper: np.ndarray, size: np.ndarray
-    ) -> np.ndarray:
-        room = np.where(slope > 0, at - lower, upper - at)
-        return np.abs(slope) * np.clip(room, 0, size) / scales.objective
-
-    rows = point.constraints
-    violation = program.misses(rows) / scales.rows
-    dual = unexplained(point.slope, point.x, program.lower, program.upper, scales.variables)
-    slack = unexplained(-point.multipliers, rows, program.row_lower, program.row_upper, scales.rows)
-    slack[program.row_lower == program.row_upper] = 0
-    # Multipliers of the dynamics add up along time, and their rounding with them.
-    typical = np.abs(point.multipliers * scales.rows).sum() / (
-        max(1, program.rows) * scales.objective
-    )
-    dual[~structure.decisions] /= max(1.0, typical / 100)
-    return float(np.max([part.max(initial=0) for part in (violation, dual, slack)]))
 
 
 def worst_miss(program: Program, structure: Structure, point: Point, scales: Scales) -> float:

@@ -17,7 +17,6 @@ from transcribe.nlp.scaled import RELAXATION
 from transcribe.nlp.scaling import Point, noise_levels, worst_miss
 from transcribe.starts import order
 from transcribe.starts.descent.passes import Memory
-from transcribe.starts.polishing import polished
 from transcribe.starts.record import Record
 from transcribe.starts.task import SIMULATION, Sketch, Task, Varied
 
@@ -92,8 +91,6 @@ class Session:
         except deadline.OutOfTime:
             outcome = Outcome("time limit", task.latest or task.still(), 0)
         if outcome.status == "optimal":
-            with suppress(deadline.OutOfTime):
-                outcome = _polished(task, outcome, vetting)
             self.multipliers = outcome.point.multipliers
         return replace(outcome, iterations=task.driver.spent)
 
@@ -131,15 +128,6 @@ def _attempts(task: Task) -> Iterator[Outcome]:
             yield outcome
             if task.driver.remaining <= 0:
                 return
-
-
-def _polished(task: Task, optimum: Outcome, vetting: Vetting) -> Outcome:
-    with task.record.timing("ipopt"):
-        second = polished(task.driver, optimum) if task.driver.remaining > 0 else None
-    if not second:
-        return optimum
-    task.spend(second.iterations)
-    return optimum if second.status != "optimal" or _refusal(task, second, vetting) else second
 
 
 def _refusal(task: Task, outcome: Outcome, vetting: Vetting) -> Refusal | None:

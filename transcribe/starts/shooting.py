@@ -14,12 +14,13 @@ from transcribe import deadline
 from transcribe.nlp.driver import DEFAULTS, Outcome
 from transcribe.nlp.limits import Limits
 from transcribe.nlp.marching import Stuck
+from transcribe.nlp.optimality import Conditions
 from transcribe.nlp.program import largest, spread
 from transcribe.nlp.routes import bundled
 from transcribe.nlp.routes.registry import Route
 from transcribe.nlp.routes.status import Status
 from transcribe.nlp.scaled import Scaled
-from transcribe.nlp.scaling import Point, Scales, optimality_error
+from transcribe.nlp.scaling import Point, Scales
 from transcribe.starts.condensed import Condensed
 from transcribe.starts.task import Task
 from transcribe.starts.temporary_bounds import never_negative
@@ -73,7 +74,9 @@ class Shooting:
         driver, scales = task.driver_with(_PATIENCE), task.scales(point, settled=True)
         used = ("structured", "shooting") if self.structured else ("shooting", None)
         with task.running(*used):
-            return driver.accept(point, scales) if converged else driver.solve(point, scales, 1e-5)
+            if converged:
+                return driver.accept(point, scales, interior=True)
+            return driver.solve(point, scales, 1e-5)
 
     def _shoot(self, task: Task, point: Point) -> tuple[Point | None, bool]:
         """Its point, and whether that is optimal. A dependent variable's bounds are imposed only
@@ -95,10 +98,8 @@ class Shooting:
             scales = task.scales(point, settled=True)
             outside = largest(program.excesses(point.x) > tolerance * scales.variables, groups)
             broken = limits.of(np.zeros(program.rows, bool), spread(outside > 0, groups)) & ~watched
-            if (
-                not broken.any()
-                and optimality_error(program, structure, point, scales) <= tolerance
-            ):
+            error = Conditions(program, structure, point, scales).error
+            if not broken.any() and error <= task.driver.enough:
                 return point, True
             if broken.any() and not self.structured:  # the whole program holds bounds more cheaply
                 break

@@ -1,27 +1,34 @@
-"""Warnings about controls that weigh too little in the objective to be solved for."""
+"""Warnings about the values at which an optimum does not meet its KKT conditions."""
 
 from collections.abc import Iterator
 
 import numpy as np
 
 from transcribe.direct.trajectory import Trajectory
-from transcribe.nlp.program import Structure
-from transcribe.solution.field import point_at
-from transcribe.starts.polishing import UNRESOLVED, resolution
+from transcribe.solution.field import Field, point_at
+
+UNRESOLVED = 1e-3  # a KKT residual; it leaves a control off by about this share of its size
 
 
-def unresolved(ours: Trajectory, structure: Structure) -> Iterator[str]:
-    if not structure.pieces:
+def unresolved(
+    ours: Trajectory, fields: dict[str, Field], residuals: np.ndarray | None
+) -> Iterator[str]:
+    """Of the controls; or else of the states, whose multipliers steer them."""
+    if residuals is None:
         return
-    residuals, axes = resolution(ours.program, structure, ours.point).residuals, ours.problem.axes
-    for name, array in ours.draft.controls.items():
-        field = ours.fields[name]
-        own = residuals[array.values].reshape(field.values.shape)
-        if own.max() > UNRESOLVED:
-            worst = point_at(field, np.unravel_index(own.argmax(), own.shape))
-            point = {a: p for a, p in worst.items() if axes[a].kind == "group" or axes[a].nodes}
+    draft = ours.draft
+    for arrays in (draft.controls, draft.states):
+        off = {name: residuals[array.values] > UNRESOLVED for name, array in arrays.items()}
+        for name in (named := [name for name in off if off[name].any()]):
+            field = fields[name]
+            places = np.argwhere(off[name].reshape(field.values.shape))
+            first, last = (ours.problem.located(point_at(field, k)) for k in places[[0, -1]])
+            span = f" in {len(places)} places, first{first} and last{last}"
+            where = first if first == last else span
+            what = "its values" if name in draft.controls else "the controls"
             yield (
-                f"{name} matters too little to the objective{ours.problem.located(point)} to be "
-                "solved for, so do not rely on its values there. Give that part more weight, or "
-                "solve it alone."
+                f"{name} could not be resolved{where}, so do not rely on {what} there. If that "
+                "part weighs very little in the objective, give it more weight, or solve it alone."
             )
+        if named:
+            return
