@@ -6,7 +6,7 @@ The search is the beginning of the one that `--starts` makes, so that option rep
 import math
 from collections import Counter
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -22,10 +22,12 @@ from transcribe.problem.statement import Statement
 from transcribe.solution.horizon import on_unit_time
 from transcribe.solution.result import Result
 from transcribe.studies.multistart.optima import Optima
-from transcribe.studies.multistart.task import StartTask, attempt_of, work_of
+from transcribe.studies.multistart.task import StartTask, attempt_of, work_of, work_per_iteration
 
 _SEED = 0
 _FEWEST_STARTS = 3  # the guess, and a level in each half of the controls' range
+_FEWEST_ITERATIONS = 50  # for each of those, whatever is left of the budget
+_MOST_RIVALS = 4  # that are assessed: the first may be better only on the grid
 # Variables. A larger problem is searched on a coarser grid, or past the second not at all.
 _SMALL, _LARGEST = 3000, 20_000
 # Steps' worth of a state's change. A switch that sits on another node moves it by about one.
@@ -39,7 +41,7 @@ class Budget:
 
 
 # While every start comes back to one optimum, and once one has not: a fifth of a second, and two.
-_CALM, _RUGGED = Budget(6, 4e5), Budget(24, 4e6)
+_CALM, _RUGGED = Budget(6, 4e5), Budget(16, 4e6)
 
 
 def judge_other_starts(judge: Judge) -> Finding:
@@ -54,26 +56,29 @@ def judge_other_starts(judge: Judge) -> Finding:
         return finding(None, "the model is undefined at the guess, where the search sets out")
     figures: dict[str, Any] = {"tried": len(statuses), "seed": _SEED}
     told = _tally(optima, statuses) + f", with --steps {steps}" * bool(steps)
-    best = next(iter(optima.ranked()), None)
-    if best is None or extinction(best.attempt.trajectory):
+    ranked = optima.ranked()
+    if not (alive := [each for each in ranked if not extinction(each.attempt.trajectory)]):
         return finding(None, f"{told}, and there is none to compare", **figures)
     coarser = _size(problem) < _size(solution.problem)
     ours = _again(solution, problem, solution, assessed=False) if coarser else solution
     if not ours.success:
         return finding(None, f"{told}, but this solution has no like on that grid", **figures)
-    if _gain(best.attempt.trajectory.objective, ours) <= best.noise:
-        return finding(True, f"{told}, and none is better", **figures)
-    rival = nlp.result(best.attempt)
-    ours = _again(solution, problem, ours) if coarser else ours
-    if (better := _outdoes(rival, ours, best.noise)) and coarser:
-        rival = _again(solution, solution.problem.as_stated(), rival)
-        better = _outdoes(rival, solution, best.noise)
-    if not better:
-        return finding(True, f"{told}, and none is better by more than the grid's error", **figures)
-    gain, number = _gain(rival.objective, solution), best.starts[0]
-    remedy = _recipe(solution, number, steps, coarser)
-    figures |= {"objective": rival.objective, "gain": gain, "starts": number, "remedy": remedy}
-    return finding(False, _better(rival, solution, gain) + remedy, **figures)
+    ahead = [each for each in alive if _gain(each.attempt.trajectory.objective, ours) > each.noise]
+    ours = _again(solution, problem, ours) if coarser and ahead else ours
+    for each in ahead[:_MOST_RIVALS]:
+        rival = nlp.result(each.attempt)
+        if (better := _outdoes(rival, ours, each.noise)) and coarser:
+            rival = _again(solution, solution.problem.as_stated(), rival)
+            better = _outdoes(rival, solution, each.noise)
+        if better:
+            gain, number = _gain(rival.objective, solution), each.starts[0]
+            kept = next(other for other in ranked if other.starts[0] <= number)
+            remedy = _recipe(solution, number, steps, coarser) if kept is each else _guess(rival)
+            figures |= {"objective": rival.objective, "gain": gain, "remedy": remedy}
+            figures["starts"] = number if kept is each else None
+            return finding(False, _better(rival, solution, gain) + remedy, **figures)
+    but = " by more than the grid's error" * bool(ahead)
+    return finding(True, f"{told}, and none is better{but}", **figures)
 
 
 def _affordable(solution: Result) -> tuple[Statement | None, str]:
@@ -118,7 +123,10 @@ def _search(nlp: EditableNLP, judge: Judge) -> tuple[Optima, list[str]]:
         ):
             return optima, statuses
         judge.show(f"other starts: start {number}")
-        found = task.outcome(0, number)
+        # A start that converges within this limit ends at the same point within the usual one.
+        affordable = int(_RUGGED.work - spent) // work_per_iteration(first)
+        limit = min(task.iterations, max(affordable, first.outcome.iterations, _FEWEST_ITERATIONS))
+        found = replace(task, iterations=limit).outcome(0, number)
         statuses.append(found["status"])
         spent += found["work"]
         if found["status"] == "optimal":
@@ -167,7 +175,7 @@ def _tally(optima: Optima, statuses: list[str]) -> str:
     count, ended = len(optima.found), Counter(statuses)
     if len(statuses) == 1:
         return "a linear program needs only the start from its guess"
-    told = f"{len(statuses)} starts reached {count} {'optimum' if count == 1 else 'optima'}"
+    told = f"{len(statuses)} starts converged to {count} point{'s' * (count != 1)}"
     if failed := len(statuses) - ended["optimal"]:
         unbounded = f", {ended['unbounded']} as unbounded" * ("unbounded" in ended)
         told += f" ({failed} failed{unbounded})"
@@ -185,11 +193,21 @@ def _better(rival: Result, solution: Result, gain: float) -> str:
 
 def _recipe(solution: Result, number: int, steps: str, coarser: bool) -> str:
     """The options that lead to the optimum of this start."""
-    start = solution.start
-    options = f"--starts {number}" + f" --seed {_SEED}" * (start.get("seed", _SEED) != _SEED)
+    start, options = solution.start, f"--starts {number} --seed {_SEED}"
     if start.get("from") in ("saved", "last"):
         options += f" --start {start.get('requested', 'auto')}"
     options += f" --steps {steps}" * bool(steps)
     if coarser:
         return f"For the better optimum, solve with {options} --out rough, then with --start rough."
     return f"For the better optimum, solve again with {options}."
+
+
+def _guess(rival: Result) -> str:
+    """Where `--starts` would keep another point, which is better only on the grid or extinct."""
+    fields = {name: rival.fields[name].values for name in rival.problem.controls}
+    guesses = ", ".join(f"{name} = {values.mean():.6g}" for name, values in fields.items())
+    mean = " on average" * any(values.size > 1 for values in fields.values())
+    return (
+        f"The better optimum has {guesses}{mean}: give that as the guess. --starts would prefer a "
+        "false one, unless the controls get tighter bounds."
+    )

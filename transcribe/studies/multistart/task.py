@@ -73,8 +73,11 @@ def work_of(attempt: Attempt) -> int:
     """Nonzeros of the Jacobian times iterations, each about half a microsecond. It is a count and
     not a time, so that a search with a budget ends at the same start on any machine."""
     iterations = attempt.outcome.iterations + attempt.record.start.get("passes", 0)
-    nonzeros = len(attempt.outcome.point.evaluator.jacobian_pattern.rows)
-    return (iterations + _SETTING_UP) * (nonzeros + _OVERHEAD)
+    return (iterations + _SETTING_UP) * work_per_iteration(attempt)
+
+
+def work_per_iteration(attempt: Attempt) -> int:
+    return len(attempt.outcome.point.evaluator.jacobian_pattern.rows) + _OVERHEAD
 
 
 def attempt_of(optimum: workers.Result, first: Attempt) -> Attempt:
