@@ -18,6 +18,7 @@ from transcribe.direct.accuracy.optimum import Optimum
 from transcribe.direct.accuracy.refusals import refusal
 from transcribe.direct.accuracy.resolution import unresolved
 from transcribe.direct.advice import advice_on
+from transcribe.direct.escapes import on_escapes, on_failure
 from transcribe.direct.layout import Layout
 from transcribe.direct.outputs import Outputs, outputs_of
 from transcribe.direct.results import dual_fields, primal_fields
@@ -277,10 +278,13 @@ class EditableNLP:
                 optimum = Optimum(ours, fields, route, iterations, method, edited)
                 as_stated = program.objective is generated.blueprint.objective
                 accuracy = of_optimum(optimum, objective_as_stated=as_stated)
+                warnings += filter(None, [on_escapes(ours, structure)])
+                size = optimum.size if accuracy.objective else size
+        cause = on_failure(ours, structure, outcome.status) if assessed else ""
         return Result(
             problem=self.problem,
             status=outcome.status,
-            message=outcome.message,
+            message=outcome.message + cause,
             objective=program.sign * point.objective if self._solved else np.nan,
             scheme=self._transcription.scheme.name,
             quadrature=draft.rule,
