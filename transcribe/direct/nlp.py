@@ -279,7 +279,6 @@ class EditableNLP:
                 as_stated = program.objective is generated.blueprint.objective
                 accuracy = of_optimum(optimum, objective_as_stated=as_stated)
                 warnings += filter(None, [on_escapes(ours, structure)])
-                size = optimum.size if accuracy.objective else size
         cause = on_failure(ours, structure, outcome.status) if assessed else ""
         return Result(
             problem=self.problem,
