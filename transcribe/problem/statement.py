@@ -58,6 +58,7 @@ class Statement(Queries):
     # Over the share of a free horizon: the control that ends it, and the time at which it starts.
     horizon: tuple[str, float] | None = None
     _mesh: tuple[float, ...] = ()  # nodes that a solve has chosen, as shares of the horizon
+    _is_fitted = True  # its nodes move onto jumps
 
     @classmethod
     def from_source(cls, source: Mapping[str, Any], folder: Path) -> "Statement":
@@ -156,11 +157,17 @@ class Statement(Queries):
         return problem.replace(steps={"t": len(nodes) - 1})
 
     def as_stated(self) -> "Statement":
-        """Without the nodes of `on_mesh`."""
-        if not self._mesh:
+        """Without what `on_mesh`, `unfitted` or `under` did to its grid."""
+        if self._is_fitted and not (self._mesh or self.laws):
             return self
         problem = self._copy()
-        problem._mesh = ()
+        problem._mesh, problem._is_fitted, problem.laws = (), True, ()
+        return problem.replace()
+
+    def unfitted(self) -> "Statement":
+        """With no node moved onto a jump, as in a result that an earlier release saved."""
+        problem = self._copy()
+        problem._is_fitted = False
         return problem.replace()
 
     def under(self, laws: Collection[sp.Expr]) -> "Statement":
@@ -206,7 +213,7 @@ class Statement(Queries):
         return copy.deepcopy(self._source) | ({"tables": tables} if tables else {})
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _restored, (self.as_dict(), self._end, self._mesh)
+        return _restored, (self.as_dict(), self._end, self._mesh, self._is_fitted)
 
     def _change(self, parameters: Mapping[str, Any], steps: Mapping[str, Any], place: str) -> None:
         self._source = source = copy.deepcopy(self._source)
@@ -228,7 +235,8 @@ class Statement(Queries):
         if "t" in self.named_axes and not self.time.discrete:
             self.named_axes["t"] = with_nodes_at(self.time, self.breaks)
         chosen = ["t"] * bool(self._mesh)
-        self.named_axes = fitted_axes(self, [n for n in self.named_axes if n not in chosen])
+        if self._is_fitted:
+            self.named_axes = fitted_axes(self, [n for n in self.named_axes if n not in chosen])
         self.axes = {name: axis for name, axis in self.named_axes.items() if not axis.like}
         self._check_values()
 
@@ -301,9 +309,13 @@ class Statement(Queries):
 
 
 def _restored(
-    source: Mapping[str, Any], end: float | None, mesh: tuple[float, ...] = ()
+    source: Mapping[str, Any],
+    end: float | None,
+    mesh: tuple[float, ...] = (),
+    is_fitted: bool = True,
 ) -> Statement:
     problem = Statement.from_source(source, Path())
+    problem = problem if is_fitted else problem.unfitted()
     if mesh:
         problem = problem.on_mesh(np.array(mesh)).replace(steps={"t": source["axes"]["t"]["steps"]})
     return problem if end is None else problem.ending_at(end)

@@ -7,6 +7,7 @@ import numpy as np
 
 from transcribe.errors import InputError, SolveError, suggestion
 from transcribe.problem.statement import Statement
+from transcribe.problem.time_grid import JUST_AFTER
 from transcribe.solution.field import Field
 from transcribe.solution.horizon import ended
 
@@ -69,6 +70,8 @@ class Result(Facts):
         problem = ended(self.problem, self.fields)
         if self.scheme == ADAPTIVE:
             problem = problem.on_mesh(self.fields[next(iter(problem.states))].coordinates["t"])
+        elif not _lie_on_moved_nodes(self.fields, problem):
+            problem = problem.unfitted()
         object.__setattr__(self, "problem", problem)
 
     @property
@@ -102,3 +105,17 @@ class Result(Facts):
             return before
         nodes = np.searchsorted(before.coordinates["t"], after.coordinates["t"], "right") - 1
         return before.jumping(nodes, after.values, self.problem.time.step)
+
+
+def _lie_on_moved_nodes(fields: dict[str, Field], problem: Statement) -> bool:
+    """Whether the states have the problem's own points, along the axes whose nodes it moved."""
+    for name in problem.states.keys() & fields.keys():
+        for axis, points in fields[name].coordinates.items():
+            if (own := problem.axes[axis]).moved:
+                wanted = own.edges if axis == "t" else (own.edges[:-1] + own.edges[1:]) / 2
+                if (
+                    len(points) == len(wanted)
+                    and abs(points - wanted).max() > JUST_AFTER * own.step
+                ):
+                    return False
+    return True
