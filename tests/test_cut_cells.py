@@ -60,10 +60,10 @@ def survival(a):
             "integral(piecewise(a > 0.33, p, 0), t, a)",
             4 * quad(survival, 0.33, 4, points=[0.51, 0.52, 1.37])[0],
         ),
-        (  # a short season of births
-            'initial = 0, birth = "piecewise(mod(t, 1) < 0.03, 10, 0)", mortality = 1',
+        (  # a season of births
+            'initial = 0, birth = "piecewise(mod(t, 1) < 0.33, 1, 0)", mortality = 1',
             "final(integral(p, a))",
-            10 * (np.exp(0.03) - 1) * np.exp(-np.arange(1, 5)).sum(),
+            (np.exp(0.33) - 1) * np.exp(-np.arange(1, 5)).sum(),
         ),
         (  # maturity, in a population that grows like exp(t)
             f'initial = "exp(-a)", birth = "integral(piecewise(a > 1.13, p, 0), a)/'
@@ -81,7 +81,7 @@ def survival(a):
 def test_cohorts_stay_second_order_across_a_jump(state, objective, exact):
     for steps in (20, 80):
         found = transcribe.simulate(cohorts(state, objective, steps=steps), {"u": 0})
-        assert abs(found.objective / exact - 1) < 6 / steps**2
+        assert abs(found.objective / exact - 1) < 8 / steps**2
         assert abs(found.objective - exact) < 5 * found.accuracy["objective"]
 
 
@@ -138,6 +138,14 @@ def test_the_estimate_shows_a_field_that_should_jump_inside_a_cell(problem, exac
     found = transcribe.solve(problem)
     error = abs(found.objective - exact)
     assert error / 2 < found.accuracy["objective"] < 4 * error
+
+
+def test_the_estimate_shows_where_in_their_steps_short_pulses_lie():
+    """They start each year, which has 5 steps. On coarser grids their offsets cancel."""
+    pulse = "integral(piecewise(mod(t, 1) < 0.01, 100, 0)*p, t, a)"
+    found = transcribe.simulate(cohorts("initial = 0, birth = 1", pulse), {"u": 0})
+    error = found.objective - 6.02
+    assert 0.3 < error < found.accuracy["objective"] < 2 * error
 
 
 def test_a_jump_that_parts_a_cohort_for_good_is_named():

@@ -12,7 +12,7 @@ from transcribe import deadline
 from transcribe.direct.accuracy import cautions
 from transcribe.direct.accuracy.cautions import TOLERATED
 from transcribe.direct.accuracy.currents import coarse_for_currents
-from transcribe.direct.accuracy.cut_cells import errors_in_cut_cells, on_split_states
+from transcribe.direct.accuracy.cut_cells import errors_in_cut_cells, hides_a_pulse, on_split_states
 from transcribe.direct.accuracy.departures import ASTRAY, Departure, worst_departure
 from transcribe.direct.accuracy.extinction import extinction
 from transcribe.direct.accuracy.features import Feature, unresolved_features
@@ -128,6 +128,8 @@ class _Assessment:
         """By the grid that shows each part."""
         errors = {grid: self._error(grid) for grid in self.grids}
         cut = errors_in_cut_cells(self.ours, self.policy, is_optimum=bool(self.optimum))
+        if cut and (first := self.grids[0]).is_coarser:
+            errors[first] = max(errors[first], self._error_of_means(first.axes))
         for axis, error in cut.items():
             errors[next((g for g in self.grids if axis in g.axes), self.grids[0])] += error
         features = sorted(unresolved_features(self.ours), key=lambda each: -each.share)
@@ -138,6 +140,14 @@ class _Assessment:
             if error > sum(errors.values()):
                 errors, self.feature = {grid: error}, features[0]
         return errors
+
+    def _error_of_means(self, axes: tuple[str, ...]) -> float:
+        """A cell's mean forgets where in the cell the data jump. A coarser grid may lose just as
+        much by that, but half the steps' length loses at most half."""
+        if self._is_small(axes, most=_MOST_FOR_A_FEATURE) or hides_a_pulse(self.ours.problem):
+            error = self._by_marching(finer_grid(self.ours, self.policy, axes, order=1))
+            return error if math.isfinite(error) else 0.0
+        return 0.0
 
     def _error(self, grid: SecondGrid) -> float:
         """Its share in the objective's error."""

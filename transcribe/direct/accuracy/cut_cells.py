@@ -10,7 +10,6 @@ Lagrangian's slope and curvature in a variable, and w the pieces' shares,
 Each piece has its own g, c and bounds. The variance is read from the neighbouring cells.
 """
 
-from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import suppress
 
@@ -40,9 +39,10 @@ _TOLERANCE = 1e-6  # of a simulation's multipliers, which only weigh an estimate
 
 def errors_in_cut_cells(ours: Trajectory, policy: Policy, *, is_optimum: bool) -> dict[str, float]:
     """By the axis whose steps are too long. It is empty if no cell is cut."""
-    problem, errors = ours.problem, defaultdict[str, float](float)
+    problem = ours.problem
     if not (cut := _cut_axes(problem)):
         return {}
+    errors = dict.fromkeys(problem.continuous, 0.0)
     point = ours.point if is_optimum else _with_multipliers(ours, policy)
     curvature = np.nan_to_num(point.evaluator.curvature(point.x, point.multipliers), posinf=0)
     for axis, loss in _of_variances(ours, cut, abs(curvature)):
@@ -56,7 +56,12 @@ def errors_in_cut_cells(ours: Trajectory, policy: Policy, *, is_optimum: bool) -
         with suppress(InputError):  # the data may be undefined on another branch
             counted = sum(errors[name] for name in along if name in cut)
             errors[axis] += max(0.0, _gain_of_controls(ours, along) - counted)
-    return dict(errors)
+    return errors
+
+
+def hides_a_pulse(problem: Statement) -> bool:
+    """Whether two jumps are less than a cell apart. Even the means then cost an order."""
+    return min(_cut_axes(problem).values(), default=1) < 1
 
 
 def on_split_states(ours: Trajectory) -> Iterator[str]:
@@ -82,16 +87,16 @@ def _split_states(ours: Trajectory) -> Iterator[tuple[str, str, np.ndarray]]:
         if axes := {axis for value in lasting for axis in axes_of(value, problem)} - {"t"}:
             values, along = ours.x[draft.states[name].values], draft.dimensions[min(axes)]
             if along.size(values.shape) > 2:
-                yield name, min(axes), np.sqrt(_variances(values, along, 0.5))
+                yield name, min(axes), np.sqrt(_variances(values, along, 1))
 
 
 def _cut_axes(problem: Statement) -> dict[str, float]:
-    """Each with the least share of a cell that lies between two of its jumps, or else a half."""
+    """Each with the least share of a cell that lies between two of its jumps, or else 1."""
     found: dict[str, float] = {}
     for part in (jumps := model_jumps(problem)):
         for switch in oblique_switches(part, problem):
             if (along := axes_of(switch.value, problem)) <= problem.axes.keys():  # so no kernel
-                found |= dict.fromkeys(sorted(along), 0.5)
+                found |= dict.fromkeys(sorted(along), 1.0)
     for name, axis in problem.continuous.items():
         found_in = [np.empty(0), *(places_in(formula, name, problem) for formula in jumps)]
         if axis.kind != "space":  # a costate jumps where a state is read, unless it diffuses
@@ -99,7 +104,7 @@ def _cut_axes(problem: Statement) -> dict[str, float]:
         places = distinct(np.concatenate(found_in), axis)
         if not on_nodes(axis.edges, places).all():
             counted = np.interp(places, axis.edges, np.arange(axis.steps + 1))
-            found[name] = float(np.diff(counted).min(initial=0.5))
+            found[name] = float(np.diff([0, *counted, axis.steps]).min(initial=1))
     return found
 
 
@@ -132,7 +137,7 @@ def _variances(values: np.ndarray, along: Dimension, narrowest: float) -> np.nda
     rises = np.diff(np.moveaxis(values, along.index, 0), axis=0)
     rises = np.concatenate([rises[[1, 1]], rises, rises[[-2, -2]]])
     near, far = rises[1:-2] * rises[2:-1], rises[:-3] * rises[3:]
-    excess = np.maximum(abs(near) - abs(far), 0) * np.where(near < 0, 1 / narrowest - 1, 1)
+    excess = np.maximum(abs(near) - abs(far), 0) * np.where(near < 0, max(1 / narrowest - 1, 1), 1)
     return np.moveaxis(excess, 0, along.index)
 
 
