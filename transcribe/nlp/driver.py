@@ -124,7 +124,9 @@ class Driver:
             outcome = self._run(point, scales, options | {"max_iter": limit - used})
             used += outcome.iterations
             point, status, before = outcome.point, outcome.status, scales
-            if status not in ("optimal", "infeasible", "not converged") or not point.is_finite:
+            # What seems unbounded in the first scales may only have outgrown them.
+            again = ("optimal", "infeasible", "not converged", "unbounded" * (not attempt))
+            if status not in again or not point.is_finite:
                 break
             if status == "optimal":
                 at = self._finished(point, scales)

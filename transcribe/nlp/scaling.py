@@ -10,6 +10,7 @@ from transcribe.nlp.program import Program, Structure, largest, spread
 
 _IMMATERIAL = 1e-6  # a relative change of the objective, at the tolerance of our test of optimality
 _SMALLEST_SHARE = 1e-10  # of a part, where nothing yet tells how much it matters
+_UNDERFLOWING = 1e-100  # the tail of a narrow peak, say: no scale, as its cube is lost
 _UNLIKE = 0.03  # parts that are nearer in size than this lose nothing by sharing a scale
 
 
@@ -81,6 +82,7 @@ def choose_scales(program: Program, structure: Structure, point: Point, *, settl
     """At a start the decisions say little about their own size; once `settled` they say all."""
     groups, evaluator = program.variable_groups, point.evaluator
     sizes = largest(point.x, groups)
+    sizes[sizes < _UNDERFLOWING] = 0
     decided = np.array([structure.decisions[span].all() for _, span in groups])
     bounds = np.maximum(largest(program.lower, groups), largest(program.upper, groups))
     slopes = _largest_slopes(program, point)
@@ -106,6 +108,10 @@ def choose_scales(program: Program, structure: Structure, point: Point, *, settl
             open_to_change & np.isfinite(expected) & (known <= negligible), expected, known
         )
     known[known == 0] = 1.0
+    if not settled:  # a decision must be able to mend the constraints that it enters
+        stated = np.array([not structure.defining[span].all() for _, span in program.row_groups])
+        needed = (misses * stated)[:, None] / np.where(slopes > 0, slopes, np.inf)
+        known = np.maximum(known, decided * np.minimum(needed.max(axis=0, initial=0), bounds))
 
     rows = np.maximum((slopes * known).max(axis=1, initial=0), 1e-6 * misses)
     pull = point.pull

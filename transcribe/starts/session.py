@@ -11,6 +11,7 @@ from transcribe import deadline
 from transcribe.nlp.driver import MESSAGES, Driver, Outcome
 from transcribe.nlp.evaluator import Evaluator
 from transcribe.nlp.marching import Stuck
+from transcribe.nlp.optimality import ROUNDING, Conditions
 from transcribe.nlp.program import Program, Structure
 from transcribe.nlp.reduced import Reduced
 from transcribe.nlp.scaled import RELAXATION
@@ -22,6 +23,11 @@ from transcribe.starts.task import SIMULATION, Sketch, Task, Varied
 
 _THRIVING = 1e-2  # of its guess: more than the solver leaves of a population at its threshold
 _SURVIVES = "These controls do not bring it about: under them, the guess survives."
+_FAR = 1e-2  # of what the controls have at stake: no ripple between neighbouring optima is so deep
+_WORSE = (
+    "IPOPT ended at a stationary point that is far worse than the guess itself. Bound the controls "
+    "nearer to the guess, or try --starts."
+)
 _FINAL = ("time limit", "overdetermined", "solver error")
 _MOST_TELLING = (
     *("unbounded", "infeasible", "sign change", "false root"),
@@ -139,6 +145,8 @@ def _refusal(task: Task, outcome: Outcome, vetting: Vetting) -> Refusal | None:
         if march and not march.confirms(point.x, noise_levels(task.program, point)):
             return Refusal("false root", MESSAGES["false root"])
         refusal = vetting(point) if point.is_finite else None
+        if not refusal and outcome.status == "optimal" and _guess_is_far_better(task, point):
+            return Refusal("not converged", _WORSE)
         if refusal and refusal.last_resort and _survives(task, point):
             return Refusal("false root", f"{refusal.message} {_SURVIVES}")
         return refusal
@@ -151,6 +159,19 @@ def _survives(task: Task, point: Point) -> bool:
         if march := task.reduced and task.reduced.march:
             return not march.loses(start, march(start, SIMULATION), _THRIVING)
     return False
+
+
+def _guess_is_far_better(task: Task, point: Point) -> bool:
+    """Only of a guess of the controls alone. Any other start says which optimum is meant."""
+    if task.origin != "guess" or task.structure.has_state_guess or task.structure.cycle:
+        return False
+    guess = task.marched
+    if not guess or not guess.objective < point.objective or not _guess_is_feasible(task):
+        return False
+    at = Conditions(task.program, task.structure, guess, task.scales(guess, settled=False))
+    return point.objective - guess.objective > _FAR * at.stakes[at.decisions].sum() + (
+        SIMULATION * at.stakes.sum() + ROUNDING * abs(guess.objective)
+    )
 
 
 def _guess_is_feasible(task: Task) -> bool:

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from contextlib import AbstractContextManager, suppress
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -21,6 +21,7 @@ SIMULATION = 1e-6  # the accuracy of a simulation that is only a start
 # Below these sizes IPOPT's own factorisations are cheap, and no structured start pays.
 _SMALLEST_PROGRAM, _SMALLEST_STAGE = 5000, 100
 _AS_NEAR, _NEARLY_MET = 1.5, 1e-2  # a factor on the least miss, and a miss that is soon mended
+_BISECTIONS = 4  # they place the controls to a sixteenth of their range
 _DIED_OUT = 1e-6  # of its guess
 
 
@@ -130,15 +131,24 @@ class Task:
 
     @cached_property
     def best_simulated(self) -> Point | None:
-        """The guess with the best objective, among those that come nearest to being feasible."""
+        """The guess with the best objective, among those that come nearest to being feasible. If a
+        better one is less feasible, the constraints bind between the two, and bisection finds where.
+        That point shows the states at the sizes that they will have."""
         points = list(filter(None, map(self.simulated, range(len(self.guesses)))))
         if not points:
             return None
         scales = self.scales(points[0], settled=False)
-        misses = [worst_miss(self.program, self.structure, each, scales) for each in points]
-        enough = min(misses) * _AS_NEAR + _NEARLY_MET
-        near = [point for point, miss in zip(points, misses, strict=True) if miss <= enough]
-        return min(near, key=lambda point: point.objective)
+        miss = partial(worst_miss, self.program, self.structure, scales=scales)
+        enough = min(map(miss, points)) * _AS_NEAR + _NEARLY_MET
+        points.sort(key=lambda point: point.objective)
+        best, beyond = next(point for point in points if miss(point) <= enough), points[0].x
+        for _ in range(_BISECTIONS * (best is not points[0])):
+            between = self.consistent(x := (best.x + beyond) / 2)
+            if between and between.objective < best.objective and miss(between) <= enough:
+                best = between
+            else:
+                beyond = x
+        return best
 
     def unsimulated(self, rank: int = 0) -> Point | None:
         """Likewise with the states as they are stated, where the model is defined there."""

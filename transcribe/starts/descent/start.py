@@ -11,6 +11,7 @@ from transcribe.starts.shooting import shooting_pays
 from transcribe.starts.task import Task
 
 _ASKED_FOR = 500  # passes, under --start structured
+_NUDGE = 1e-2  # of its size: as far as a cold start moves a control off its bound
 _OUT_OF_REACH = (
     "From two guesses, no change of the controls within their bounds came any nearer to meeting "
     "the constraints. Check the bounds, the final values and the constraints; if they can be met, "
@@ -39,6 +40,10 @@ class Descending:
             if found.gave_up == INFEASIBLE and task.is_large:
                 task.record.uses("structured", "descent")
                 return Outcome("infeasible", found.point, 0, _OUT_OF_REACH, conclusive=True)
+        if not found.gave_up and task.origin != "last" and (nudged := _nudged(task, start, found)):
+            again = self._run(task, nudged)
+            gain = found.point.objective - again.point.objective
+            found = again if gain > task.driver.enough * found.scales.objective else found
         if found.gave_up:
             task.record.start["fallback"] = found.gave_up
             return None
@@ -61,3 +66,16 @@ class Descending:
                 task.latest = descent.now.point
                 if task.origin != "last":  # IPOPT needs the room, and no series of solves is on
                     task.reduced.linear.forget()
+
+
+def _nudged(task: Task, start: Point, found: Descended) -> Point | None:
+    """A control that had no slope at its guess has never moved, and may sit on a saddle. This is
+    the point with all such controls moved a little, unevenly, towards their farther bound."""
+    program, x, sizes = task.program, found.point.x, found.scales.variables
+    level = np.abs(found.point.slope) * sizes <= task.driver.enough * found.scales.objective
+    untried = task.structure.decisions & level & (x == start.x) & (program.lower < program.upper)
+    if not untried.any():
+        return None
+    signs = np.where(program.upper - x >= x - program.lower, 1, -1)
+    moves = _NUDGE * sizes * signs * np.random.default_rng(0).uniform(0.5, 1, len(x))
+    return task.consistent(np.clip(x + untried * moves, program.lower, program.upper), near=True)
