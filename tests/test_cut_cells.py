@@ -109,9 +109,11 @@ def test_a_circle_has_its_area():
         ),
         (
             cohorts(
-                LEVEL, "integral(piecewise(1.61 < a < 1.63, 5, -1)*u*p, t, a)", BY_AGE + "upper = 1"
+                LEVEL,
+                "integral(piecewise(1.61 < a < 1.63, 5, a > 3.03, 1, -1)*u*p, t, a)",
+                BY_AGE + "upper = 1",
             ),
-            0.4,
+            4 * (0.1 + 0.97),
         ),
         (
             cohorts(
@@ -138,6 +140,7 @@ def test_the_estimate_shows_a_field_that_should_jump_inside_a_cell(problem, exac
     found = transcribe.solve(problem)
     error = abs(found.objective - exact)
     assert error / 2 < found.accuracy["objective"] < 4 * error
+    assert "The model jumps" in found.warnings[0]
 
 
 def test_the_estimate_shows_where_in_their_steps_short_pulses_lie():

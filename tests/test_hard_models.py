@@ -180,9 +180,7 @@ def test_the_other_root_of_an_implicit_step_is_no_optimum():
     )  # fmt: skip
     solution = transcribe.solve(problem, scheme="backward-euler")
     assert solution.status in ("false root", "infeasible")
-    bounded = changed(
-        problem, constraints=None, states={"x": {"lower": "piecewise(t < 0.15, 0, 6)"}}
-    )
+    bounded = changed(problem, constraints=None, states={"x": {"lower": "max(0, 60*(t - 0.1))"}})
     solution = transcribe.solve(bounded, scheme="backward-euler", start="cold")
     assert solution.status == "false root" and np.isnan(solution.objective)
 

@@ -12,7 +12,12 @@ from transcribe import deadline
 from transcribe.direct.accuracy import cautions
 from transcribe.direct.accuracy.cautions import TOLERATED
 from transcribe.direct.accuracy.currents import coarse_for_currents
-from transcribe.direct.accuracy.cut_cells import errors_in_cut_cells, hides_a_pulse, on_split_states
+from transcribe.direct.accuracy.cut_cells import (
+    errors_in_cut_cells,
+    hides_a_pulse,
+    on_cut_cells,
+    on_split_states,
+)
 from transcribe.direct.accuracy.departures import ASTRAY, Departure, worst_departure
 from transcribe.direct.accuracy.extinction import extinction
 from transcribe.direct.accuracy.features import Feature, unresolved_features
@@ -83,6 +88,7 @@ class _Assessment:
         self.scheme = ours.transcription.scheme
         self._solved: dict[SecondGrid, Trajectory | None] = {}
         self.feature: Feature | None = None  # of the data, if most of the error is owed to it
+        self.cause = ""  # of much of the error, if that is a jump inside a cell
         iterations = optimum.iterations if optimum else 0
         self.grids = second_grids(ours, policy, iterations) if ours.problem.continuous else []
 
@@ -132,6 +138,8 @@ class _Assessment:
             errors[first] = max(errors[first], self._error_of_means(first.axes))
         for axis, error in cut.items():
             errors[next((g for g in self.grids if axis in g.axes), self.grids[0])] += error
+        if 4 * sum(cut.values()) > sum(errors.values()):
+            self.cause = on_cut_cells(max(cut, key=cut.__getitem__), self.ours.problem)
         features = sorted(unresolved_features(self.ours), key=lambda each: -each.share)
         # One that would have to weigh a hundred times its share to matter is not worth a solve.
         least = TOLERATED * self._share(sum(errors.values())) if features else 0.0
@@ -238,7 +246,7 @@ class _Assessment:
             steps = cautions.more_steps(problem, axes, share, min(grid.order for grid in main))
             if self.feature:
                 steps = cautions.times_the_steps(problem, axes, self.feature.factor)
-            cause = cautions.on_feature(self.feature, problem) if self.feature else ""
+            cause = cautions.on_feature(self.feature, problem) if self.feature else self.cause
             yield cautions.on_objective(error, share, axes, steps, cause)
 
     # The outputs

@@ -64,6 +64,15 @@ def hides_a_pulse(problem: Statement) -> bool:
     return min(_cut_axes(problem).values(), default=1) < 1
 
 
+def on_cut_cells(axis: str, problem: Statement) -> str:
+    """The cause of their error, for a warning."""
+    places = _places(axis, problem)
+    if len(astray := places[~on_nodes(problem.axes[axis].edges, places)]):
+        where = problem.located({axis: astray[0]})
+        return f"The model jumps{where}, between two nodes: it is best to have one there. "
+    return "The model jumps along an oblique edge, so the error falls only at first order. "
+
+
 def on_split_states(ours: Trajectory) -> Iterator[str]:
     for name, axis, spread in _split_states(ours):
         if spread.max() > TOLERATED * abs(ours.fields[name].values).max():
@@ -93,19 +102,23 @@ def _split_states(ours: Trajectory) -> Iterator[tuple[str, str, np.ndarray]]:
 def _cut_axes(problem: Statement) -> dict[str, float]:
     """Each with the least share of a cell that lies between two of its jumps, or else 1."""
     found: dict[str, float] = {}
-    for part in (jumps := model_jumps(problem)):
+    for part in model_jumps(problem):
         for switch in oblique_switches(part, problem):
             if (along := axes_of(switch.value, problem)) <= problem.axes.keys():  # so no kernel
                 found |= dict.fromkeys(sorted(along), 1.0)
     for name, axis in problem.continuous.items():
-        found_in = [np.empty(0), *(places_in(formula, name, problem) for formula in jumps)]
-        if axis.kind != "space":  # a costate jumps where a state is read, unless it diffuses
-            found_in.append(points_read(model_formulas(problem), {name}, problem))
-        places = distinct(np.concatenate(found_in), axis)
-        if not on_nodes(axis.edges, places).all():
+        if not on_nodes(axis.edges, places := _places(name, problem)).all():
             counted = np.interp(places, axis.edges, np.arange(axis.steps + 1))
             found[name] = float(np.diff([0, *counted, axis.steps]).min(initial=1))
     return found
+
+
+def _places(name: str, problem: Statement) -> np.ndarray:
+    """Of the jumps along an axis. A costate has one where a state is read, unless it diffuses."""
+    found = [np.empty(0), *(places_in(formula, name, problem) for formula in model_jumps(problem))]
+    if problem.axes[name].kind != "space":
+        found.append(points_read(model_formulas(problem), {name}, problem))
+    return distinct(np.concatenate(found), problem.axes[name])
 
 
 def _with_multipliers(ours: Trajectory, policy: Policy) -> Point:
