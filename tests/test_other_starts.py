@@ -46,7 +46,7 @@ def cost(problem, form):
 def heavy_neighbour(problem):
     """Its grid error is far more than the gap between the wells."""
     beside = changed(problem, states={"y": {"initial": 1, "rate": "y + v"}}, controls={"v": {}})
-    return cost(beside, "{} + 1e4*integral(y^2 + v^2, t)")
+    return cost(beside, "{} + 1e6*integral(y^2 + v^2, t)")
 
 
 def searched(problem, **settings):

@@ -17,8 +17,10 @@ import numpy as np
 
 from transcribe.nlp.curvature.hessians import Symmetric, entries_at
 from transcribe.nlp.curvature.tangents import Tangents
+from transcribe.nlp.curvature.uncertainty import uncertainty
 from transcribe.nlp.driver import Driver
 from transcribe.nlp.marching import Stuck
+from transcribe.nlp.optimality import Conditions
 from transcribe.nlp.program import Program, Structure
 from transcribe.nlp.reduced import Reduced
 from transcribe.nlp.routes.registry import Route
@@ -27,10 +29,12 @@ from transcribe.nlp.scaling import Point, choose_scales
 # Of a slope's terms, or of a curvature's: the share that counts as left over. On exp(-u) it is 1/u
 # of the slope, and in a valley about as small as the solver's tolerance.
 _LEFT_OVER = 1e-4
-_ROUNDING = 1e-13  # of a march, and of the terms of an objective
+_ROUNDING = 1e-13  # of a march
 # Times its guess. So far out the slope of u/(1 + u) is rounding, and is read at the root of this.
 _LOST = 1e12
 _FOLLOWS = 1.5  # times its distance: where a decision that is not held has gone along
+_NEARER = (0.5, 1e-6)  # of that distance: for an exponent, and for a factor
+_LARGEST = 20_000  # variables: past this, following a level valley would cost more than the solve
 _ITERATIONS = 50  # for the others to follow, from a start on the valley's tangent
 
 
@@ -50,6 +54,7 @@ def escaping(
                 return found
             if (
                 len(parts) > 1
+                and program.size <= _LARGEST
                 and (way := _valley(program, structure, point, distance, parts)).any()
             ):
                 return _together(program, structure, point, distance * is_open, way)
@@ -118,43 +123,39 @@ def _together(
 ) -> np.ndarray:
     """`distance` is zero but for the decisions that have no bound ahead."""
     shares = np.where(distance != 0, way / distance, 0)
-    held = np.abs(shares).argmax()
-    x = np.clip(point.x + way / shares[held], program.lower, program.upper)
-    # A decision that the tangent takes to its bound only tends to it, as b does where a*b is fixed.
-    x = np.where(_on_a_bound(program, replace(point, x=x)), (x + point.x) / 2, x)
-    lower, upper = program.lower.copy(), program.upper.copy()
-    lower[held] = upper[held] = x[held]
-    pinned, start = replace(program, lower=lower, upper=upper), replace(point, x=x)
-    if start.is_finite:
-        driver = Driver(pinned, structure, Route.named("bundled", {}), patience=_ITERATIONS)
-        far = driver.solve(start, choose_scales(pinned, structure, start, settled=True))
-        if far.status == "optimal" and _merit(program, far.point) < _least(program, point):
+    held = int(np.abs(shares).argmax())
+
+    def floor(factor: float) -> Conditions | None:
+        """Of the valley, with the held decision at this multiple of its distance."""
+        return _followed(program, structure, point, (factor - 1) * way / shares[held], held)
+
+    if shares[held] and (here := floor(1)) and (far := floor(2)):
+        level, noise = here.point.objective, uncertainty(here)
+        bending = np.abs(point.evaluator.curvature(point.x, point.multipliers)) @ point.x**2
+        # Far enough out the gain is rounding. Nearer in, a valley then rises gently, unlike a wall.
+        rises = (each.point.objective - level for each in map(floor, _NEARER) if each)
+        gain = level - far.point.objective
+        if gain > noise or (
+            gain >= -noise and any(noise < r < _LEFT_OVER * bending for r in rises)
+        ):
             return (far.point.x - point.x) * distance > (_FOLLOWS - 1) * distance**2
     return np.zeros(program.size, bool)
 
 
-def _merit(program: Program, point: Point) -> float:
-    """The objective, corrected for what is left of the rows' violations."""
-    rows = point.constraints
-    violations = rows - np.clip(rows, program.row_lower, program.row_upper)
-    return point.objective + float(point.multipliers @ violations)
-
-
-def _least(program: Program, point: Point) -> float:
-    """That the merit could be here, but for rounding and the solver's barrier."""
-    values, slopes = (
-        np.append(point.x, point.constraints),
-        np.append(point.slope, -point.multipliers),
-    )
-    lower = np.append(program.lower, program.row_lower)
-    room = np.where(
-        slopes > 0, values - lower, np.append(program.upper, program.row_upper) - values
-    )
-    gap = np.abs(slopes) @ np.where(
-        (room > 0) & (room < _LEFT_OVER * np.abs(values).max()), room, 0
-    )
-    bending = np.abs(point.evaluator.curvature(point.x, point.multipliers)) @ point.x**2
-    terms = np.abs(point.gradient) @ np.abs(point.x) + bending
-    return _merit(program, point) - float(
-        gap + _ROUNDING * terms + 8 * np.spacing(abs(point.objective))
-    )
+def _followed(
+    program: Program, structure: Structure, point: Point, change: np.ndarray, held: int
+) -> Conditions | None:
+    """The optimum from the changed point, with one decision held there."""
+    # A variable that the change takes to its bound only tends to it, as b does where a*b is fixed.
+    reaches = program.excesses(point.x + change) > _LEFT_OVER * program.excesses(point.x)
+    reaches[held] = False
+    x = np.clip(point.x + change, program.lower, program.upper)
+    start = replace(point, x=np.where(reaches, (x + point.x) / 2, x))
+    if not start.is_finite:
+        return None
+    pinned = replace(program, lower=program.lower.copy(), upper=program.upper.copy())
+    pinned.lower[held] = pinned.upper[held] = x[held]
+    scales = choose_scales(pinned, structure, start, settled=True)
+    driver = Driver(pinned, structure, Route.named("bundled", {}), patience=_ITERATIONS)
+    found = driver.solve(start, scales)
+    return Conditions(pinned, structure, found.point, scales) if found.status == "optimal" else None

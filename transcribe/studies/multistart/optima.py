@@ -8,13 +8,14 @@ from typing import Any
 import numpy as np
 
 from transcribe.direct.nlp import Attempt
+from transcribe.nlp.curvature.uncertainty import uncertainty
 from transcribe.nlp.marching import Stuck
+from transcribe.nlp.optimality import Conditions
 from transcribe.nlp.reduced import Reduced
 from transcribe.nlp.scaling import Point, Scales, choose_scales, worst_miss
 
-_NOISE = 10  # tolerances, of the objective: a hundred times what the last barrier costs
 _FEASIBLE = 100  # tolerances: a solve accepts a point that meets the constraints to this
-_ROUNDING = 1e-12  # of an objective, and of a march
+_ROUNDING = 1e-12  # of a march
 _NEAR = 1e-3  # of the variables' sizes: beside a bound, the barrier alone moves a control so far
 _BETWEEN = (3 - 5**0.5) / 2  # of the way; irrational, so that no third of equal wells lies there
 _STRAYED = 0.25  # of the whole way: states that settle farther off belong to another branch
@@ -38,12 +39,11 @@ class Optimum:
 
     @cached_property
     def noise(self) -> float:
-        """The change of the objective that the solver's tolerance may leave."""
         program, structure = self.attempt.trajectory.program, self.attempt.structure
-        barred = np.isfinite(program.lower) | np.isfinite(program.upper) | structure.decisions
-        count = barred.sum() + (program.row_lower < program.row_upper).sum()
-        stake = count * self.scales.objective  # which is the share of one of them
-        return _NOISE * self.attempt.route.tolerance * stake + _ROUNDING * abs(self.point.objective)
+        with np.errstate(all="ignore"):
+            found = uncertainty(Conditions(program, structure, self.point, self.scales))
+        self.point.release()
+        return found
 
     def ties_with(self, other: "Optimum") -> bool:
         return abs(self.point.objective - other.point.objective) <= max(self.noise, other.noise)
