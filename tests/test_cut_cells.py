@@ -34,11 +34,11 @@ def plane(control):
     return transcribe.Problem(**tomllib.loads(text))
 
 
-def crowded(steps):
+def crowded(steps, period=1):
     text = f"""
         axes.t = {{ end = 10, steps = {steps} }}
         states.x = {{ initial = 0, rate = "u" }}
-        controls.u = {{ lower = 0, upper = "piecewise(mod(t, 1) < 0.46, 0, 1)" }}
+        controls.u = {{ lower = 0, upper = "piecewise(mod(t/{period}, 1) < 0.46, 0, 1)" }}
         objective.maximize = "final(x) - integral(u^2/4, t)"
     """
     return transcribe.Problem(**tomllib.loads(text))
@@ -149,6 +149,12 @@ def test_the_estimate_shows_where_in_their_steps_short_pulses_lie():
     found = transcribe.simulate(cohorts("initial = 0, birth = 1", pulse), {"u": 0})
     error = found.objective - 6.02
     assert 0.3 < error < found.accuracy["objective"] < 2 * error
+
+
+def test_more_jumps_than_can_be_listed_are_sampled_and_named():
+    found = transcribe.solve(crowded(100, period=1e-4))
+    assert found["x"].values[-1] == pytest.approx(5.4, rel=0.01)
+    assert "jumps more often in t than the grid has nodes" in found.warnings[0]
 
 
 def test_a_jump_that_parts_a_cohort_for_good_is_named():

@@ -19,7 +19,7 @@ from transcribe.expressions import nodes
 from transcribe.expressions.evaluation import evaluate
 from transcribe.problem.fitted_grids import is_rigid, may_move, model_formulas, on_nodes
 from transcribe.problem.queries import Queries
-from transcribe.problem.switches import Switch, may_jump, places_in, switches_of
+from transcribe.problem.switches import GOLDEN, Switch, may_jump, places_in, switches_of
 from transcribe.problem.time_grid import SAME_INSTANT
 
 # Along one axis of a cell: of data, and of a formula that each piece adds to every row. Past this,
@@ -27,7 +27,6 @@ from transcribe.problem.time_grid import SAME_INSTANT
 _MOST_PIECES, _MOST_COPIES = 1024, 16
 _SAMPLES = (987, 377, 144, 55, 21, 8)  # Fibonacci numbers, whose lattices are evenest in a square
 _MOST_VALUES = 4_000_000  # cells, or samples, that an oblique jump is looked for in: for memory
-_GOLDEN = (math.sqrt(5) - 1) / 2
 
 Positions = dict[str, np.ndarray]
 
@@ -184,7 +183,7 @@ def _along(
     for k in range(max(fewest, min(counts.max() + 1, most))):
         high = np.where(k < counts, places[np.minimum(first + k, len(places) - 1)], cell.high)
         high = np.where(is_crowded, cell.low + width * (k + 1) / most, high)
-        inward = np.where(is_crowded, (k + 0.5) * _GOLDEN % 1, 0.5)
+        inward = np.where(is_crowded, (k + 0.5) * GOLDEN % 1, 0.5)
         at = np.where((counts > 0) & (high > low), low + inward * (high - low), point)
         share = cell.share_below(high) - cell.share_below(low)
         share = share if counts.any() or fewest > 1 else np.ones(())
@@ -249,7 +248,7 @@ def _across(
         return np.broadcast_to(values, shape)[near][:, None]
 
     count = next((n for n in _SAMPLES if n * near.sum() <= _MOST_VALUES), _SAMPLES[-1])
-    strides = np.array([1, round(count * _GOLDEN), *(count * np.sqrt([2, 3, 7, 11, 13, 17]))])
+    strides = np.array([1, round(count * GOLDEN), *(count * np.sqrt([2, 3, 7, 11, 13, 17]))])
     lattice = (np.outer(strides[: len(names)], np.arange(count)) + 0.5) / count % 1
     samples = {name: picked(box.positions[name]) for name in used}
     weights = np.ones((near.sum(), count))
@@ -262,7 +261,7 @@ def _across(
     branches = [s.branch(np.nan_to_num(v)) for s, v in zip(switches, values, strict=True)]
     branches = [np.broadcast_to(each, (near.sum(), count)) for each in branches]
     left, rows, pieces = np.ones(branches[0].shape, bool), np.arange(near.sum()), list[Piece]()
-    order = sum(each * (1 + _GOLDEN) ** k for k, each in enumerate(branches))  # alike in all cells
+    order = sum(each * (1 + GOLDEN) ** k for k, each in enumerate(branches))  # alike in all cells
     while left.any():
         first = np.where(left, order, np.inf).argmin(axis=1)
         same = left & np.all([each == each[rows, first, None] for each in branches], axis=0)

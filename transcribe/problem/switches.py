@@ -18,7 +18,8 @@ from transcribe.expressions.evaluation import evaluate
 from transcribe.expressions.tables import Table
 from transcribe.problem.parts import Axis
 
-MOST_PLACES = 50_000  # of one switch: past this, it is left unsearched
+GOLDEN = (5**0.5 - 1) / 2  # whose multiples are spread evenly, and in step with no period
+_MOST_PLACES = 20_000  # of one switch. If it has more, this many are spread over the axis for them.
 _FEWEST_SAMPLES, _SAMPLES_PER_STEP = 2048, 4
 _MOST_VALUES = 4_000_000  # samples times groups, for memory
 _PARTS = 16  # that each round of a search cuts an interval into
@@ -147,6 +148,8 @@ def _jumps(formula: sp.Expr, line: _Line) -> np.ndarray:
     """A jump that is level only for today's parameters counts, so that a small change in them
     cannot change the grid."""
     places = _breaks(formula, line)
+    if len(places) >= _MOST_PLACES:
+        return places
     jumping = _is_jump(formula, line, places)
     if line.parameters and not jumping.all():
         moved = ((n, v + (abs(v) or 1) * 1e-5 * k) for k, (n, v) in enumerate(line.parameters, 1))
@@ -200,8 +203,11 @@ def _crossings(switch: Switch, line: _Line) -> np.ndarray:
         if turn == 0:  # a change across a known place is that place
             own = _are_smooth(starts, ends, inner)
             starts, ends = starts[own], ends[own]
-        if not 0 < len(starts) <= MOST_PLACES:
+        if not len(starts):
             return np.empty(0)
+        if len(starts) + len(inner) >= _MOST_PLACES:
+            spread = np.arange(1, _MOST_PLACES + 1) * GOLDEN % 1
+            return line.start + (line.end - line.start) * spread
         rows = starts[:, None] + np.outer(ends - starts, shares)
         rows[:, -1] = ends
         branches = switch.branch(np.nan_to_num(line.values(switch.value, rows)))

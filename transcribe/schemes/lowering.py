@@ -127,12 +127,18 @@ def _data(node: sp.Expr, site: Site) -> Array:
 
 
 def _regular_sample(node: sp.Expr, site: Site, positions: Positions) -> np.ndarray:
-    branches = positions | site.in_focus
-    values = _sample(node, site, positions, branches)
+    if site.in_focus and may_jump(node):  # smooth factors stay with the states, at the point
+        jumping, there = (
+            sp.Mul(*filter(may_jump, sp.Mul.make_args(node))),
+            positions | site.in_focus,
+        )
+        smooth = sp.Mul(*(each for each in sp.Mul.make_args(node) if not may_jump(each)))
+        return _sample(jumping, site, there, there) * _regular_sample(smooth, site, positions)
+    values = _sample(node, site, positions, positions)
     if np.isfinite(values).all():
         return values
     regular = {axis: p.laid(kind_of(p).regular_positions(p)) for axis, p in site.points.items()}
-    return np.where(np.isfinite(values), values, _sample(node, site, regular, branches))
+    return np.where(np.isfinite(values), values, _sample(node, site, regular, positions))
 
 
 def _moving(node: sp.Expr, site: Site, shift: Array, lengths: np.ndarray) -> Array:

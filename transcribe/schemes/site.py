@@ -80,7 +80,7 @@ class Site:
 
     @cached_property
     def in_focus(self) -> Positions:
-        """Where a branch is chosen, along the axes of the transcription's focus if it has one."""
+        """Where data that jump are read, along the axes of the transcription's focus."""
         if not (focus := self.blocks.focus):
             return {}
         own = {axis: each.laid(each.positions) for axis, each in self.points.items()}

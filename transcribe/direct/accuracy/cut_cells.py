@@ -67,6 +67,8 @@ def hides_a_pulse(problem: Statement) -> bool:
 def on_cut_cells(axis: str, problem: Statement) -> str:
     """The cause of their error, for a warning."""
     places = _places(axis, problem)
+    if len(places) >= problem.axes[axis].steps:
+        return f"The model jumps more often in {axis} than the grid has nodes. "
     if len(astray := places[~on_nodes(problem.axes[axis].edges, places)]):
         where = problem.located({axis: astray[0]})
         return f"The model jumps{where}, between two nodes: it is best to have one there. "
