@@ -11,7 +11,7 @@ import sympy as sp
 from transcribe.arcs.groups import Layout, Measure
 from transcribe.expressions import nodes
 from transcribe.indirect.axes.kind import Fields
-from transcribe.indirect.derivation.calculus import terms
+from transcribe.indirect.derivation.calculus import by_duals
 from transcribe.indirect.derivation.system import derive
 from transcribe.indirect.derivation.variation import INSIDE, Where, first_variation
 from transcribe.indirect.magnitudes import extent
@@ -165,9 +165,9 @@ class Lagrangian:
         return finite(least)
 
     def gradient_terms(self, control: str) -> np.ndarray:
-        """The sum of the sizes of the terms of its gradient, at each of its points."""
+        """The sum of the sizes of the parts of its gradient, at each of its points."""
         if control not in self._gradient_terms:
-            parts = terms(self.conditions[control].gradient, self.problem)
+            parts = by_duals(self.conditions[control].gradient, self.problem).values()
             total = sum((abs(self.frame.value(part)) for part in parts), np.zeros(()))
             self._gradient_terms[control] = self.at_control(total, control)
         return self._gradient_terms[control]

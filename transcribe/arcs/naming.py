@@ -28,7 +28,7 @@ class Standing:
 
     bounds: Bounds
     constraints: np.ndarray  # names, or ""
-    reach: np.ndarray  # as in Lagrangian, by the states' largest values
+    reach: np.ndarray  # as in Lagrangian, by the states' largest values; at most the bounds' width
     pathwise: bool  # whether it varies along a way that the states take: time, or a steady grid
 
     def within(self, group: tuple[Any, ...]) -> "Standing":
@@ -52,12 +52,18 @@ def standing_of(solution: Result) -> dict[str, Standing]:
                 name: Standing(
                     bounds[name],
                     held[name],
-                    lagrangian.reach(name, np.max),
+                    _reach(lagrangian, name, bounds[name]),
                     bool(ways.intersection(solution.problem.controls[name].over)),
                 )
                 for name in bounds
             }
     return _STANDINGS[solution]
+
+
+def _reach(lagrangian: Lagrangian, name: str, bounds: Bounds) -> np.ndarray:
+    """The bounds limit it, since a state with a far origin has no telling size."""
+    width = lagrangian.layout(name).by_group(np.max, bounds.width)
+    return np.minimum(lagrangian.reach(name, np.max), width)
 
 
 def span_of(solution: Result, name: str) -> np.ndarray:

@@ -13,7 +13,7 @@ from transcribe.checking.objective_size import ObjectiveSize, objective_size
 from transcribe.direct.second_solves import plain_scheme
 from transcribe.indirect import Breakdown
 from transcribe.indirect.axes.time import END, START
-from transcribe.indirect.derivation.calculus import terms
+from transcribe.indirect.derivation.calculus import by_duals
 from transcribe.indirect.derivation.system import System, derive, with_characterization
 from transcribe.indirect.limits import limits
 from transcribe.indirect.magnitudes import norm
@@ -58,7 +58,7 @@ class ContinuousAdjoint:
             known = {key: values for key, values in first.states.items() if key != multiplier}
             without = replace(first, known=known)
             for name, condition in self.system.controls.items():
-                parts = terms(condition.gradient, self.problem)
+                parts = by_duals(condition.gradient, self.problem).values()
                 size = sum(norm(first.per_step(term, name)) for term in parts)
                 if not norm(first.gradient(name) - without.gradient(name)) <= 1e-4 * size:
                     return True

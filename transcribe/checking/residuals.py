@@ -14,9 +14,10 @@ from scipy import ndimage
 
 from transcribe.arcs import SINGULAR, UPPER
 from transcribe.checking.continuous_adjoint import ContinuousAdjoint
-from transcribe.checking.sizes import costate_size, gradient_size, nearby, parts_of
+from transcribe.checking.sizes import costate_size, gradient_size, nearby
 from transcribe.expressions import nodes
 from transcribe.indirect import Breakdown
+from transcribe.indirect.derivation.calculus import by_duals
 from transcribe.indirect.magnitudes import norm
 from transcribe.problem.statement import Statement
 from transcribe.solution.field import Field
@@ -81,7 +82,7 @@ def _mass_in_a_step(state: str, continuous: ContinuousAdjoint) -> np.ndarray:
     """What the limits' multipliers add to a costate in one step. An adapted mesh holds a limit by
     more rows than it has controls, which leaves open where in the step that happens."""
     problem, march = continuous.problem, continuous.passes[0]
-    parts = parts_of(continuous.system.costates[state].rate, problem)
+    parts = by_duals(continuous.system.costates[state].rate, problem)
     rate = sp.Add(*(part for duals, part in parts.items() if duals & continuous.sizeable))
     over, points = problem.states[state].over, continuous.adjoint(state).coordinates
     rates = np.broadcast_to(march.frame.value(rate), march.grid.shape(over, 2))

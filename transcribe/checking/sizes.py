@@ -9,8 +9,6 @@ All the parts vanish where a target is met exactly. So the size also holds the r
 that moving the controls by a tenth of their span would make there, which a second march measures.
 """
 
-from collections import defaultdict
-
 import numpy as np
 import sympy as sp
 from scipy import ndimage
@@ -18,22 +16,13 @@ from scipy import ndimage
 from transcribe.checking.continuous_adjoint import ContinuousAdjoint
 from transcribe.checking.integration import NUDGE
 from transcribe.expressions import nodes
-from transcribe.indirect.derivation.calculus import terms
+from transcribe.indirect.derivation.calculus import by_duals, terms
 from transcribe.indirect.magnitudes import norm, stock
 from transcribe.problem.statement import Statement
 from transcribe.solution.field import Field
 
 _TELLING = 0.1  # of the controls' span: a target that is missed by 1% shows as an error of 10%
 _WINDOW = 5  # points along each axis: a grid's error reaches this far, also across a zero
-
-
-def parts_of(gradient: sp.Expr, problem: Statement) -> dict[frozenset[str], sp.Expr]:
-    """By the costates and multipliers in each."""
-    duals = problem.scope.named("costate", "multiplier")
-    found: dict[frozenset[str], list[sp.Expr]] = defaultdict(list)
-    for term in terms(gradient, problem):
-        found[frozenset(duals & nodes.names_in(term))].append(term)
-    return {key: sp.Add(*each) for key, each in found.items()}
 
 
 def nearby(values: np.ndarray, over: tuple[str, ...], problem: Statement) -> np.ndarray:
@@ -59,7 +48,7 @@ def gradient_size(control: str, continuous: ContinuousAdjoint) -> np.ndarray:
     bend = continuous.per_step(continuous.system.controls[control].curvature, control)
     total = _TELLING * np.nan_to_num(abs(bend), posinf=0) * continuous.integration.spans[control]
     least = np.array(np.inf)
-    for duals, part in parts_of(gradient, problem).items():
+    for duals, part in by_duals(gradient, problem).items():
         size = nearby(continuous.per_step(part, control), over, problem)
         total = total + size
         if not duals or any(name.startswith("costate_") for name in duals):

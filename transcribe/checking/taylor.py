@@ -29,10 +29,11 @@ _LEAST_ORDER = 1.5  # nearer to 2, which is right, than to the 1 of a wrong grad
 
 @dataclass(frozen=True)
 class Trial:
-    """Both are relative to the slope's size."""
+    """All are relative to the slope's size."""
 
     error: float  # the adjoint's slope minus that of central differences
     remainders: np.ndarray  # signed, one for each of _SIZES
+    spread: float = 0.0  # between two central differences
 
 
 def taylor_test(continuous: ContinuousAdjoint) -> Finding:
@@ -78,7 +79,8 @@ def _judged(system: System, continuous: ContinuousAdjoint, shift: float) -> Find
     finest = continuous.passes[-1].grid.steps // continuous.integration.march().grid.steps
     fineness = 1
     while True:
-        own, allowed = trial(fineness), _SETTLING if system.problem.recurs else _ROUNDING
+        own = trial(fineness)
+        allowed = _SETTLING + own.spread if system.problem.recurs else _ROUNDING
         if system.problem.continuous and abs(own.error) > allowed:
             allowed += 2 * abs(own.error - trial(fineness / 2).error)
             if abs(own.error) > allowed:
@@ -158,4 +160,4 @@ def _trial(system: System, continuous: ContinuousAdjoint, grid: Grid, shift: flo
     error = (slope - (4 * narrow - wide) / 3) / scale
     if not np.isfinite([error, *remainders]).all():
         raise Breakdown("the gradient became NaN or infinite.")
-    return Trial(error, remainders)
+    return Trial(error, remainders, abs(wide - narrow) / scale)

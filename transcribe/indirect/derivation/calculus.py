@@ -95,6 +95,16 @@ def tidied(expression: sp.Expr, problem: Statement) -> sp.Expr:
     return sp.Add(*(key * sp.Add(*parts) for key, parts in gathered.items()))
 
 
+def by_duals(expression: sp.Expr, problem: Statement) -> dict[frozenset[str], sp.Expr]:
+    """Its parts, by the costates and multipliers in each. Unlike its terms, they do not depend on
+    origins or spelling."""
+    duals = problem.scope.named(*_DUALS)
+    found: dict[frozenset[str], list[sp.Expr]] = defaultdict(list)
+    for term in terms(expression, problem):
+        found[frozenset(duals & nodes.names_in(term))].append(term)
+    return {key: sp.Add(*each) for key, each in found.items()}
+
+
 def is_writable(expression: sp.Expr) -> bool:
     """Whether a problem file could say it: it holds no point source and no derivative."""
     return not holds(expression, (nodes.Impulse, nodes.Slope, nodes.Curvature))

@@ -1,6 +1,6 @@
 """A steady state: steps in pseudo-time, implicit in the transports, whose fixed point it is."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,7 @@ from transcribe.indirect.marching.stepper import Stepper, steppers_of
 
 _ROUNDS_AT_ENDS = 60  # an end condition may use the end's own value
 _SLOWEST = 1e-3  # of a law's mean rate: where it has none of its own, it moves at this one
+_MOST_OPENED = 100  # times the rate of its terms as they are written
 
 
 def relaxation(
@@ -58,8 +59,13 @@ def relaxation(
 def _gross_rate(stepper: Stepper, now: Moment) -> np.ndarray:
     """How fast its own terms change with it, if none cancelled. A step this short is stable."""
     law, frame = stepper.law, stepper.frame
-    own, rate = nodes.symbol(law.name), frame.grid.constant(0)
-    for term in terms(law.source - law.mortality * own, frame.problem):
-        slope = partials(term, {law.name}).get(own, sp.S.Zero)
-        rate = rate + np.nan_to_num(abs(frame.function(slope)(now)[START]), posinf=0)
-    return rate
+    own, source = nodes.symbol(law.name), law.source - law.mortality * nodes.symbol(law.name)
+
+    def gross(parts: Iterable[sp.Expr]) -> np.ndarray:
+        slopes = (partials(part, {law.name}).get(own, sp.S.Zero) for part in parts)
+        rates = (np.nan_to_num(abs(frame.function(s)(now)[START]), posinf=0) for s in slopes)
+        return sum(rates, frame.grid.constant(0))
+
+    # Multiplied out, a law in a state with a far origin has vast terms that only cancel.
+    opened, written = gross(terms(source, frame.problem)), gross(sp.Add.make_args(source))
+    return np.minimum(opened, _MOST_OPENED * written.max() or np.inf)
