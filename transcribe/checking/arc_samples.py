@@ -27,7 +27,6 @@ _LEAST_SHARE = 0.1  # of the control's mean size: what a smaller law is measured
 _CHATTER = 1e-4  # of the room between the bounds: a smaller swing has died away
 _LEFT_OVER = 0.1  # of the correction to a step's mean: its own error, while h|x'/x| is under 1
 _NUDGE = 1e-6  # of a field's size, for a finite difference
-_FADED = 1e-3  # a discount factor below which IPOPT's tolerance no longer fixes the control
 
 
 class Error(NamedTuple):
@@ -130,7 +129,7 @@ class ArcSamples:
         """An arc is cut where one of the `others` meets a bound. Where any control holds a
         constraint, it is left out."""
         kinds = {name: self._laid(each.kinds, name) for name, each in self.continuous.arcs.items()}
-        usable = (kinds[self.name] == SINGULAR) & ~self._faded()
+        usable = kinds[self.name] == SINGULAR
         for name in self.problem.controls:
             if "t" in self.problem.controls[name].over:
                 usable &= ~self._anywhere(kinds[name] == CONSTRAINED)
@@ -145,18 +144,6 @@ class ArcSamples:
         """In the groups that this control does not tell apart."""
         shared = tuple(k for k, count in enumerate(self.control.shape) if count == 1)
         return np.broadcast_to(flags.any(shared, keepdims=True), self.control.shape)
-
-    def _faded(self) -> np.ndarray:
-        """Where discounting has all but removed the objective."""
-        exponentials = (
-            n for n in nodes.walk(self.problem.objective) if isinstance(n, sp.exp | sp.Pow)
-        )
-        constants = [*self.problem.parameters, "t"]
-        faded = np.zeros(self.control.shape, bool)
-        for factor in (n for n in exponentials if nodes.is_formula_in(n, constants)):
-            if "t" in nodes.names_in(factor.as_base_exp()[1]):
-                faded |= (values := self.value(factor)) < _FADED * values[0]
-        return faded
 
     def _within(
         self, group: tuple[int, ...], usable: np.ndarray, free: dict[str, np.ndarray]

@@ -50,7 +50,9 @@ class Residual:
 Measure = Callable[[ContinuousAdjoint], Residual]
 
 
-def allowance(ours: Residual, other: Residual, ratio: float, order: int, must_fall: bool) -> float:
+def allowance(
+    ours: Residual, other: Residual, ratio: float, order: float, must_fall: bool
+) -> float:
     """The largest error that the grid explains. `ratio` is the other grid's step over ours."""
     change = norm(ours.field.values - other.field.on(ours.field.coordinates))
     allowed = _SAFETY * change / abs(ratio**_SLOWEST_ORDER - 1)

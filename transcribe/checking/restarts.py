@@ -8,7 +8,7 @@ from transcribe.indirect import Breakdown
 from transcribe.indirect.axes.kind import Fields
 from transcribe.indirect.derivation.calculus import partials
 from transcribe.indirect.derivation.system import System
-from transcribe.indirect.magnitudes import norm, stock, worth
+from transcribe.indirect.magnitudes import norm, stock, stock_value
 from transcribe.indirect.marching.frame import Frame
 from transcribe.indirect.marching.grid import Grid
 from transcribe.indirect.marching.passes import Pass
@@ -34,13 +34,14 @@ def settles_near(march: Pass, solution: Result) -> bool:
         found = march.fields
     except Breakdown:
         return False
-    near, apart, whole = march.near, 0.0, worth(solution)
+    near, apart = march.near, 0.0
+    whole = sum(stock_value(solution, name) for name in solution.problem.states)
     for name in solution.problem.states:
         size, costate = stock(solution, name), f"costate_{name}"
         if norm(found[name] - near[name]) > _ASTRAY * norm(near[name]) + _NOISE:
             return False
         apart += norm(found[costate] - near[costate]) * size
-    return apart <= _ASTRAY * whole
+    return apart <= _ASTRAY * max(whole, abs(solution.objective))
 
 
 def restart_nodes(solution: Result, system: System) -> list[int]:

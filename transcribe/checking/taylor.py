@@ -7,12 +7,13 @@ import numpy as np
 
 from transcribe.checking.continuous_adjoint import ContinuousAdjoint
 from transcribe.checking.findings import Finding, finding, unconfirmed
+from transcribe.checking.integration import MOST_STEPS
 from transcribe.checking.restarts import UNSETTLED, near_solution
 from transcribe.checking.verdicts import ACCURATE, MORE_STEPS, decided
 from transcribe.expressions import nodes
 from transcribe.indirect import Breakdown
 from transcribe.indirect.derivation.system import System, derive
-from transcribe.indirect.magnitudes import extent
+from transcribe.indirect.magnitudes import extent, stock_value
 from transcribe.indirect.marching.grid import Grid
 from transcribe.indirect.marching.passes import Pass
 from transcribe.indirect.sweeping.rules import Rules
@@ -23,6 +24,8 @@ _SIZES = (0.02, 0.01, 0.005)
 _SHIFTS = (0.1, -0.1, 0.001)  # off the optimum, against the controls' size
 _ROUNDING = 1e-6  # the slope's relative error from the marches' own tolerance
 _SETTLING = 1e-4  # the same where they are repeated to a cycle or a steady state
+_DIGITS = 1e-11  # of a state: what a march resolves, which shows if its origin is far away
+_FINEST = 16  # times an ODE's steps, as a steep discount may need
 _NO_REMAINDER = 1e-7  # relative; below it the marches' tolerance shows
 _LEAST_ORDER = 1.5  # nearer to 2, which is right, than to the 1 of a wrong gradient
 
@@ -33,7 +36,7 @@ class Trial:
 
     error: float  # the adjoint's slope minus that of central differences
     remainders: np.ndarray  # signed, one for each of _SIZES
-    spread: float = 0.0  # between two central differences
+    noise: float = 0.0  # what the states' last digits can put into those differences
 
 
 def taylor_test(continuous: ContinuousAdjoint) -> Finding:
@@ -77,10 +80,12 @@ def _judged(system: System, continuous: ContinuousAdjoint, shift: float) -> Find
         return _trial(system, continuous, Grid(system.problem, fineness), shift)
 
     finest = continuous.passes[-1].grid.steps // continuous.integration.march().grid.steps
+    if continuous.integration.is_ode:
+        finest = max(finest, min(_FINEST, MOST_STEPS // continuous.problem.time.steps // 2))
     fineness = 1
     while True:
         own = trial(fineness)
-        allowed = _SETTLING + own.spread if system.problem.recurs else _ROUNDING
+        allowed = max(_SETTLING if system.problem.recurs else _ROUNDING, own.noise)
         if system.problem.continuous and abs(own.error) > allowed:
             allowed += 2 * abs(own.error - trial(fineness / 2).error)
             if abs(own.error) > allowed:
@@ -160,4 +165,5 @@ def _trial(system: System, continuous: ContinuousAdjoint, grid: Grid, shift: flo
     error = (slope - (4 * narrow - wide) / 3) / scale
     if not np.isfinite([error, *remainders]).all():
         raise Breakdown("the gradient became NaN or infinite.")
-    return Trial(error, remainders, abs(wide - narrow) / scale)
+    held = sum(stock_value(solution, name) for name in system.problem.states)
+    return Trial(error, remainders, _DIGITS * held / (_SIZES[-1] * scale))

@@ -71,7 +71,8 @@ class Judge:
         self.continuous = continuous
         self.show: Callable[[str], None] = lambda text: None  # a line of progress
         self.exact = not continuous.problem.continuous  # there is no grid to blame
-        self.order = continuous.order
+        # A multiplier is read as linear between its nodes.
+        self.order = min(continuous.order, 2 if continuous.has_active_path_constraint else math.inf)
 
     @cached_property
     def coarse(self) -> ContinuousAdjoint | None:
