@@ -5,6 +5,7 @@ A cell is as wide as a step of time, except that the last may be cut short.
 
 import math
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 import sympy as sp
@@ -48,8 +49,11 @@ class _Cohorts(Transport):
     def prepare(self, start: np.ndarray) -> sp.Expr:
         marching, law, (ages,) = self.marching, self.law, self.along
         terms = sp.Add.make_args(law.mortality)
-        self.hazard = marching.function(sp.Add(*(t for t in terms if not marching.is_data(t))), ())
-        self.survival = self._survival(sp.Add(*filter(marching.is_data, terms)))
+        # A constant stays with the unknowns, since it may be a far origin of one of them.
+        constant = partial(nodes.is_formula_in, names=marching.problem.parameters)
+        data = [term for term in terms if marching.is_data(term) and not constant(term)]
+        self.hazard = marching.function(sp.Add(*(t for t in terms if t not in data)), ())
+        self.survival = self._survival(sp.Add(*data))
         entry = ages.axis.start if marching.forward else ages.axis.end
         self.inflow = marching.function(law.inflow, ((ages.axis.name, entry),))
         self.unknowns = [start[ages.first], start[ages.last]]
