@@ -1,12 +1,16 @@
 """The error estimate and --accuracy, against exact optima. `make closed-forms` runs them all."""
 
+import math
 import runpy
 from types import SimpleNamespace
 
 import pytest
-from helpers import ROOT, changed
+from helpers import ROOT, changed, inner, write
 
 import transcribe
+from transcribe.direct.accuracy.size import objective_size
+from transcribe.direct.trajectory import Run
+from transcribe.schemes.registry import SCHEMES
 
 closed_forms = SimpleNamespace(**runpy.run_path(str(ROOT / "benchmarks/closed_forms.py")))
 CASES = closed_forms.cases()
@@ -85,9 +89,53 @@ def test_a_narrow_feature_that_does_not_matter_gets_no_warning():
     assert not found.warnings and found.accuracy["objective"] == pytest.approx(3.5e-6, rel=0.5)
 
 
+def test_a_narrow_feature_is_seen_on_top_of_a_large_level():
+    target = "1e4 + 10*exp(-((t - 3.1)/0.002)^2)"
+    raised = {"maximize": f"integral(({target} - x)*u - u^2/2 - t*u/100, t)"}
+    problem = problem_of(
+        "narrow-pulse", objective=raised, states={"x": {"initial": 9999, "rate": 0}}
+    )
+    found = transcribe.solve(problem)
+    # u = 1 - t/100 + the pulse, and the optimum is the integral of u^2/2.
+    pulse = 0.969 * 0.02 * math.sqrt(math.pi) + 0.1 * math.sqrt(math.pi / 2)
+    error = (1 - 0.9**3) * 100 / 6 + pulse - found.objective
+    assert 0.02 < error / 5 <= found.accuracy["objective"] <= 2 * error and found.warnings
+
+
 def test_refine_does_not_trust_grids_that_agree_on_a_switch_beside_a_node():
     found = transcribe.refine(problem_of("switch-beside-a-node"))
     assert found.error >= abs(found.objective - 0.41**2 / 2) / 2 > 1e-6
+
+
+def test_switches_in_free_time_are_checked(run, tmp_path):
+    write(problem_of("speed-limit"), tmp_path / "p.toml")
+    _, printed, _ = run("check", "p.toml", "--accuracy", "1e-6")
+    assert "upper until 1, constrained by v until 3.25" in printed and "DISAGREES" not in printed
+
+
+def test_a_steep_slope_beside_a_bound_does_not_make_an_objective_zero():
+    """The root bends without limit at 1e-16, where this policy has most of its values."""
+    cake = inner(problem_of("cake"))
+    hasty = {"u": cake.scope.parse("piecewise(t < 2, 0.01, 1e-16)", "u")}
+    point = Run(cake, SCHEMES["hermite-simpson"], "simpson", hasty).march()
+    assert objective_size(point, error=140) == point.objective == pytest.approx(0.2528, rel=1e-3)
+
+
+def test_an_error_beside_an_objective_of_exactly_zero_is_warned_of():
+    """Nothing is harvested on this grid, and the truth is 0.4."""
+    missed = problem_of(
+        "switch-in-age",
+        axes={"t": {"end": 4, "steps": 20}, "a": {"end": 4, "steps": 20}},
+        objective={"maximize": "integral(piecewise(1.61 < a < 1.63, 5, -1)*u*p, t, a)"},
+    )
+    found = transcribe.solve(missed)
+    assert found.objective < 0.1 and "too coarse" in found.warnings[0]
+
+
+def test_every_closed_form_can_be_built():
+    for name, case in CASES.items():
+        assert transcribe.build(problem_of(name)).variables
+        assert math.isfinite(closed_forms.number(case["exact"]))
 
 
 def test_the_runner_finds_a_wrong_answer():

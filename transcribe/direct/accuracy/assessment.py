@@ -128,7 +128,7 @@ class _Assessment:
         if not 0 < error < math.inf:
             return error
         size = objective_size(self.ours, error, with_constant=False)
-        return error / size if size else 0.0
+        return error / size if size else 1.0
 
     def _errors(self) -> dict[SecondGrid, float]:
         """By the grid that shows each part."""
@@ -143,7 +143,7 @@ class _Assessment:
         features = sorted(unresolved_features(self.ours), key=lambda each: -each.share)
         # One that would have to weigh a hundred times its share to matter is not worth a solve.
         least = TOLERATED * self._share(sum(errors.values())) if features else 0.0
-        if features := [each for each in features if each.share > least]:
+        if features := [each for each in features if each.prominence > least]:
             grid, error = self._error_by_features(features)
             if error > sum(errors.values()):
                 errors, self.feature = {grid: error}, features[0]

@@ -41,6 +41,7 @@ class Feature:
     axis: str
     position: float  # of the cell that misses most
     share: float  # of the formula, that the grid misses
+    prominence: float  # likewise, of its variation about its mean, which no origin changes
     factor: int  # times the steps resolve it, or come nearest to that
 
 
@@ -119,13 +120,14 @@ class _Samples:
         if self._has_halved_distance() and resolves(4 if in_time else 2):
             return None
         factor = next((k for k in 2 ** np.arange(2, self.parts.bit_length()) if resolves(k)), None)
+        mean = (self.widths * self.means).sum() / self.widths.sum()
+        variation = (self.widths * (abs(self.dense - mean) * self.weights).sum(1)).sum()
         # An error in an integral counts at first order, and what a control misses at second.
-        missed = errors + distances * distances.sum() / self.whole
-        position = _middles(self.edges)[missed.sum(1).argmax()]
+        missed = [(errors + distances * distances.sum() / s) / s for s in (self.whole, variation)]
+        position = _middles(self.edges)[missed[0].sum(1).argmax()]
         axis = self.ours.problem.named_axes[self.axis].base
-        return Feature(
-            place, axis, position, float(missed.sum() / self.whole), int(factor or self.parts)
-        )
+        share, prominence = (float(each.sum()) for each in missed)
+        return Feature(place, axis, position, share, prominence, int(factor or self.parts))
 
     def _at(self, rule: Rule, parts: int) -> np.ndarray:
         fractions = ((np.arange(parts)[:, None] + rule.fractions) / parts).ravel()

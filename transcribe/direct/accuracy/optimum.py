@@ -8,7 +8,6 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from transcribe.direct.accuracy.restrictions import Restriction, restrictions
-from transcribe.direct.accuracy.size import objective_size
 from transcribe.direct.trajectory import Trajectory
 from transcribe.nlp.program import Program
 from transcribe.nlp.routes.registry import Route
@@ -52,10 +51,6 @@ class Optimum:
         of_rows = gaps(-point.multipliers, point.constraints, program.row_lower, program.row_upper)
         # Where the Lagrangian bends, a variable would stop short of its bound anyway.
         return float(np.fmin(of_bounds, point.slope**2 / self.curvature).sum() + of_rows.sum())
-
-    @property
-    def size(self) -> float:
-        return objective_size(self.trajectory, self.duality_gap)
 
     def worth_of_overstepping(self, other: Trajectory, *, is_reference: bool) -> float:
         """What the same controls on another grid gain by restrictions that they meet differently.
