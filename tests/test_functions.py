@@ -207,3 +207,16 @@ def test_a_square_of_e_might_be_an_effort_left_undefined():
             objective={"maximize": "final(x)"},
         )
     assert transcribe.simulate(problem).objective == pytest.approx(7.38905609893065)
+
+
+@pytest.mark.parametrize("discount", ["exp(-0.5*(t - 2020))", "e^(0.5*(2020.3 - t) - 0.15)"])
+def test_an_exponent_may_have_a_far_origin(discount):
+    problem = transcribe.Problem(
+        axes={"t": {"start": 2020, "end": 2022, "steps": 20}},
+        states={"x": {"initial": 0, "rate": f"u*{discount}"}},
+        controls={"u": {}},
+        objective={"maximize": "final(x) - integral(u^2/2, t)"},
+    )
+    solution = transcribe.solve(problem)
+    assert solution.objective == pytest.approx((1 - np.exp(-2)) / 2, rel=1e-3)
+    assert transcribe.check(solution).agrees

@@ -10,8 +10,20 @@ from transcribe.expressions.elementary import Cosh, Sinh
 
 Builder = Callable[..., sp.Expr]
 
+_FAR_ORIGIN = 20  # in an exponent: past this, a factor of its own would dwarf the model's numbers
+
+
+def exponential(exponent: sp.Expr) -> sp.Expr:
+    """SymPy makes a factor of a decimal addend, which overflows in exp(-0.5*(t - 2020)). It leaves
+    a fraction inside."""
+    origin, rest = exponent.as_coeff_Add()
+    if origin.is_Float and abs(origin) > _FAR_ORIGIN and not rest.is_number:
+        exponent = rest + sp.Rational(f"{float(origin):.15g}")
+    return sp.exp(exponent)
+
+
 _RESERVED_OF_ONE: dict[str, Builder] = {
-    "exp": sp.exp,
+    "exp": exponential,
     "log": sp.log,
     "sqrt": sp.sqrt,
     "sin": sp.sin,

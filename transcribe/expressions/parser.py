@@ -204,7 +204,7 @@ class _Parser:
                 "it. If not, write exp(...).",
                 stacklevel=2,
             )
-        return self.checked(sp.exp(exponent))
+        return self.checked(functions.exponential(exponent))
 
     def atom(self) -> sp.Expr:
         token = self.token
