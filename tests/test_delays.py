@@ -67,7 +67,8 @@ def test_a_delayed_map_is_the_map_with_its_past_as_states():
     delayed = changed(RICKER, states={"x": {"next": law.format("x(t - 2)"), "history": "-t/4"}})
     past = {"y": {"initial": 0.25, "next": "x"}, "z": {"initial": 0.5, "next": "y"}}
     written_out = changed(RICKER, states={"x": {"next": law.format("z")}} | past)
-    assert agrees(delayed).objective == pytest.approx(transcribe.solve(written_out).objective)
+    best = transcribe.solve(written_out, starts=3)  # the first start's optimum is only local
+    assert agrees(delayed, starts=3).objective == pytest.approx(best.objective)
 
 
 def test_the_first_costate_is_the_slope_of_the_optimum():

@@ -38,6 +38,10 @@ def said(solution):
 RUN_OFF = {
     "saturation": (fit("-a*x/(b + x)"), "a and b run"),
     "with a constant": (fit("-a*x/(b + x)", cost="{} + 1000"), "a and b run"),
+    "with formal bounds": (
+        fit("-a*x/(b + x)", **{name: keys | {"upper": 1e12} for name, keys in POSITIVE.items()}),
+        "a and b run",
+    ),
     "in other units": (fit("-a*x/(b + x)", cost="1e-8*{}"), "a and b run"),
     "in logarithms": (fit("-exp(a)*x/(exp(b) + x)", a={"guess": 1}, b={"guess": 2}), "a and b run"),
     "a fixed product": (fit("-a*b*x/(1 + b*x)"), "a runs"),

@@ -208,6 +208,6 @@ def _guess(rival: Result) -> str:
     guesses = ", ".join(f"{name} = {values.mean():.6g}" for name, values in fields.items())
     mean = " on average" * any(values.size > 1 for values in fields.values())
     return (
-        f"The better optimum has {guesses}{mean}: give that as the guess. --starts would prefer a "
+        f"The better optimum has {guesses}{mean}: try that as the guess. --starts would prefer a "
         "false one, unless the controls get tighter bounds."
     )

@@ -51,7 +51,7 @@ def _told(ours: Trajectory, places: dict[str, np.ndarray]) -> str:
         peak = np.unravel_index(np.abs(distances).argmax(), where.shape)
         point = point_at(field, peak)
         reached.append(f"{name} = {field.values[peak]:.3g}{ours.problem.located(point)}")
-        sides.append("an upper" if distances[peak] > 0 else "a lower")
+        sides.append("upper" if distances[peak] > 0 else "lower")
     first, *others = places
     names = (
         f"{', '.join([first, *others[:-1]])} and {others[-1]} run" if others else f"{first} runs"
@@ -60,5 +60,5 @@ def _told(ours: Trajectory, places: dict[str, np.ndarray]) -> str:
     return (
         f"{names} off to infinity{' together' * bool(others)}, so this is no {extreme}: the solver "
         f"stopped at {'; '.join(reached)}, but the objective goes on improving. Give {first} "
-        f"{sides[0]} bound or a cost, or use the simpler model that is the limit."
+        f"a realistic {sides[0]} bound or a cost, or use the simpler model that is the limit."
     )

@@ -32,6 +32,7 @@ _LEFT_OVER = 1e-4
 _ROUNDING = 1e-13  # of a march
 # Times its guess. So far out the slope of u/(1 + u) is rounding, and is read at the root of this.
 _LOST = 1e12
+_FORMAL = 1e6  # times its guess: a bound so far ahead stands for none
 _FOLLOWS = 1.5  # times its distance: where a decision that is not held has gone along
 _NEARER = (0.5, 1e-6)  # of that distance: for an exponent, and for a factor
 _LARGEST = 20_000  # variables: past this, following a level valley would cost more than the solve
@@ -47,7 +48,13 @@ def escaping(
 ) -> np.ndarray:
     """Which variables run off. Each of the `parts` lists decisions that would move as one."""
     distance = (point.x - np.clip(guess, program.lower, program.upper)) * structure.decisions
-    is_open = np.isinf(np.where(distance > 0, program.upper, program.lower)) & (distance != 0)
+    ahead = np.abs(np.where(distance > 0, program.upper, program.lower) - point.x)
+    is_open = (distance != 0) & (ahead > _FORMAL * _unit(point, distance))
+    program = replace(
+        program,
+        lower=np.where(is_open & (distance < 0), -np.inf, program.lower),
+        upper=np.where(is_open & (distance > 0), np.inf, program.upper),
+    )
     if is_open.any() and not point.evaluator.linear:
         with suppress(Stuck, np.linalg.LinAlgError), np.errstate(all="ignore"):
             if (found := _alone(program, structure, point, distance * is_open)).any():
@@ -69,7 +76,7 @@ def _alone(
     if (found := gain > _LEFT_OVER * stake).any():
         bending = np.abs(point.evaluator.curvature(point.x, point.multipliers)) * distance**2
         found &= gain > _LEFT_OVER * bending
-    unit = np.maximum(np.abs(point.x - distance), 1)
+    unit = _unit(point, distance)
     lost = np.abs(distance) > _LOST * unit
     if not (found := found | lost).any():
         return found
@@ -89,6 +96,11 @@ def _alone(
             break
         before = gain
     return found
+
+
+def _unit(point: Point, distance: np.ndarray) -> np.ndarray:
+    """The guess, or 1. It only says where to look, so units cannot bring a false alarm."""
+    return np.maximum(np.abs(point.x - distance), 1)
 
 
 def _on_a_bound(program: Program, point: Point) -> np.ndarray:

@@ -46,7 +46,12 @@ class Optimum:
         return found
 
     def ties_with(self, other: "Optimum") -> bool:
-        return abs(self.point.objective - other.point.objective) <= max(self.noise, other.noise)
+        """A worse point's own error does not make it as good, unless it is the same point."""
+        better = min(self, other, key=lambda each: each.point.objective)
+        gap = abs(self.point.objective - other.point.objective)
+        return gap <= better.noise or (
+            gap <= max(self.noise, other.noise) and self.distance_to(other) <= _NEAR
+        )
 
     def distance_to(self, other: "Optimum") -> float:
         return _length(other.point.x - self.point.x, self, other)
