@@ -34,7 +34,7 @@ _ROUNDING = 1e-13  # of a march
 _LOST = 1e12
 _FORMAL = 1e6  # times its guess: a bound so far ahead stands for none
 _FOLLOWS = 1.5  # times its distance: where a decision that is not held has gone along
-_NEARER = (0.5, 1e-6)  # of that distance: for an exponent, and for a factor
+_NEARER = (0.5, 1e-3, 1e-6)  # of that distance: for an exponent, and for a factor
 _LARGEST = 20_000  # variables: past this, following a level valley would cost more than the solve
 _ITERATIONS = 50  # for the others to follow, from a start on the valley's tangent
 
