@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 PAPERS := prey-predator stage-structured-map crowded-harvest planting-and-harvest hierarchy-benefit
 
-.PHONY: demo test lint closed-forms environment
+.PHONY: demo test lint closed-forms invariance environment
 
 demo: .venv/.installed
 	@for model in $(PAPERS); do $(BIN)/transcribe solve $$model --out out/$$model || exit; done
@@ -17,6 +17,9 @@ lint: environment
 
 closed-forms: .venv/.installed
 	$(BIN)/python benchmarks/closed_forms.py
+
+invariance: environment
+	TRANSCRIBE_SEEDS=3 $(BIN)/python -m pytest -n auto tests/test_invariance.py
 
 environment: .venv/.installed-dev
 

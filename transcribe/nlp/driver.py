@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from transcribe.nlp.newton import finished
-from transcribe.nlp.optimality import Conditions
+from transcribe.nlp.newton import finished, is_no_worse
+from transcribe.nlp.optimality import UNRESOLVED, Conditions
 from transcribe.nlp.program import Program, Structure
 from transcribe.nlp.routes.registry import Route
 from transcribe.nlp.scaled import RELAXATION, Progress, Scaled
@@ -129,8 +129,10 @@ class Driver:
             if status not in again or not point.is_finite:
                 break
             if status == "optimal":
-                at = self._finished(point, scales)
-                if at.error <= self.enough:
+                at = self._finished(point, scales, last=attempt > 0)
+                # Once IPOPT agrees in the point's own scales, a warning covers what is left.
+                enough = max(self.enough, UNRESOLVED * bool(attempt))
+                if at.error <= enough and at.violation <= self.enough:
                     return Outcome(status, at.point, used, residuals=at.residuals)
                 point, scales = at.point, at.own_scales
                 continue
@@ -154,29 +156,34 @@ class Driver:
         stage = self.program.size / max(1, int(self.structure.stages.max()) + 1)
         return self.program.size * stage**2 <= _MOST_WORK
 
-    def _finished(self, point: Point, scales: Scales) -> Conditions:
-        """From a point that was solved for in these scales. The barrier's residue shrinks with its
-        scale, and so is no size to go by. What may be residue is therefore first tried at zero."""
-
-        def conditions(at: Point) -> Conditions:
-            own = choose_scales(self.program, self.structure, at, settled=True)
-            return Conditions(self.program, self.structure, at, own)
-
+    def _finished(self, point: Point, scales: Scales, *, last: bool = True) -> Conditions:
+        """From a point that was solved for in these scales. Unless this is the `last` chance, one
+        that is far from stationary is left to IPOPT, which is surer from afar."""
         tolerance = self.route.tolerance
         for _ in range(_ROUNDS):
-            point = zeroed(self.program, point, scales, _ROUNDING)
-            quiet = zeroed(self.program, point, scales, _RESIDUE)
-            if quiet is not point and quiet.is_finite:
-                if not quiet.gradient[~self.structure.decisions].any():  # nor a costate, then
-                    quiet = replace(quiet, multipliers=0 * quiet.multipliers)
-                found = finished(conditions(quiet), tolerance, nearby=True)
-                if found.worst <= tolerance:
-                    return found
-            found = finished(conditions(point), tolerance)
-            point, scales = found.point, found.scales
-            if not _differ(scales, conditions(point).scales):
-                return found
-        return conditions(point)
+            at = self._conditions(zeroed(self.program, point, scales, _ROUNDING))
+            if quiet := self._without_residue(at, scales):
+                return quiet
+            at = finished(at, tolerance, nearby=not last and at.error > UNRESOLVED)
+            point, scales = at.point, at.scales
+            if not _differ(scales, self._conditions(point).scales):
+                return at
+        return self._conditions(point)
+
+    def _conditions(self, point: Point) -> Conditions:
+        scales = choose_scales(self.program, self.structure, point, settled=True)
+        return Conditions(self.program, self.structure, point, scales)
+
+    def _without_residue(self, at: Conditions, scales: Scales) -> Conditions | None:
+        """The barrier's residue shrinks with its scale, and so is no size to go by. This is the
+        optimum that is found with zeros for what may be residue, if there is one as good."""
+        quiet, tolerance = zeroed(self.program, at.point, scales, _RESIDUE), self.route.tolerance
+        if quiet is at.point or not quiet.is_finite:
+            return None
+        if not quiet.gradient[~self.structure.decisions].any():  # nor is there a costate, then
+            quiet = replace(quiet, multipliers=0 * quiet.multipliers)
+        found = finished(self._conditions(quiet), tolerance, nearby=True)
+        return found if found.worst <= tolerance and is_no_worse(found, at) else None
 
     def _ordering(self, point: Point) -> int:
         """METIS factorises up to four times faster where integrals or diffusion couple the rows.

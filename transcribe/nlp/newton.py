@@ -30,7 +30,7 @@ def finished(at: Conditions, tolerance: float, *, nearby: bool = False) -> Condi
     best = at
     with np.errstate(all="ignore"), suppress(Singular):
         for found in _iterates(at, tolerance, nearby):
-            if _rank(found, tolerance) <= _rank(best, tolerance) and _is_no_worse(found, at):
+            if _rank(found, tolerance) <= _rank(best, tolerance) and is_no_worse(found, at):
                 best = found
                 if found.worst <= tolerance:
                     break
@@ -48,7 +48,7 @@ def _rank(at: Conditions, tolerance: float) -> tuple[float, float]:
     return max(at.error, tolerance), max(at.worst, tolerance)
 
 
-def _is_no_worse(new: Conditions, old: Conditions) -> bool:
+def is_no_worse(new: Conditions, old: Conditions) -> bool:
     """Newton's method is drawn to saddles as well. An objective is corrected for its violations."""
 
     def merit(at: Conditions) -> float:

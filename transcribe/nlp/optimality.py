@@ -20,6 +20,7 @@ from transcribe.nlp.program import Program, Structure
 from transcribe.nlp.scaling import Point, Scales
 
 ROUNDING = 16 * float(np.finfo(float).eps)  # of a value that a few operations have made
+UNRESOLVED = 1e-3  # a residual past this is named: it leaves a control off by about that share
 _LIGHTEST = 1e-200  # of the largest stake: the root of a smaller one would underflow in products
 _BESIDE = 1e-3  # of its size: ten times as far as IPOPT leaves a variable from a bound it touches
 

@@ -45,10 +45,10 @@ class Scaled:
     ) -> None:
         self.program, self.scales, self.progress = program, scales, progress
         self.evaluator, self.warm, self.with_hessian = start.evaluator, warm, with_hessian
-        self.start, self._point = start.x / scales.variables, start
+        self.start, self._point = scales.scaled(start.x), start
         self._scaled_point = self.start
         loose = relaxation * (~structure.decisions & (program.lower < program.upper))
-        self.lower, self.upper = program.lower / scales.variables, program.upper / scales.variables
+        self.lower, self.upper = scales.scaled(program.lower), scales.scaled(program.upper)
         # With no Hessian IPOPT only judges a point, and unused room would count against it.
         self.lower -= loose if with_hessian else np.clip(self.lower - self.start, 0, loose)
         self.upper += loose if with_hessian else np.clip(self.start - self.upper, 0, loose)
@@ -69,14 +69,14 @@ class Scaled:
         self.cancelled = False
 
     def unscaled(self, answer: Answer) -> Point:
-        x = np.clip(answer.x * self.scales.variables, self.program.lower, self.program.upper)
+        x = np.clip(self.scales.unscaled(answer.x), self.program.lower, self.program.upper)
         multipliers = answer.multipliers * self.scales.objective / self.scales.rows
         return Point(self.evaluator, x, multipliers)
 
     def _at(self, x: np.ndarray) -> Point:
         if not np.array_equal(x, self._scaled_point):
             self._scaled_point = x.copy()
-            self._point = Point(self.evaluator, x * self.scales.variables, self.multipliers)
+            self._point = Point(self.evaluator, self.scales.unscaled(x), self.multipliers)
         return self._point
 
     def objective(self, x: np.ndarray) -> float:

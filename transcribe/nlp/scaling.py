@@ -11,6 +11,10 @@ from transcribe.nlp.program import Program, Structure, largest, spread
 _IMMATERIAL = 1e-6  # a relative change of the objective, at the tolerance of our test of optimality
 _SMALLEST_SHARE = 1e-10  # of a part, where nothing yet tells how much it matters
 _UNDERFLOWING = 1e-100  # the tail of a narrow peak, say: no scale, as its cube is lost
+_OFFSET = 1e-2  # of their distance from zero: values that span less would lose two digits to it
+# Likewise of a state. A population that a weak guess barely moves spans more than the first, and one
+# in equilibrium, which shows no size, less than the second.
+_LEVEL, _AT_REST = 1e-3, 1e-9
 _UNLIKE = 0.03  # parts that are nearer in size than this lose nothing by sharing a scale
 
 
@@ -73,6 +77,13 @@ class Scales:
     rows: np.ndarray
     objective: float  # of one decision's part in it, since multipliers shrink with the cells
     whole_objective: float  # likewise, counting the parts that no decision can change
+    origins: np.ndarray | float = 0.0  # from which the variables are measured
+
+    def scaled(self, x: np.ndarray) -> np.ndarray:
+        return (x - self.origins) / self.variables
+
+    def unscaled(self, x: np.ndarray) -> np.ndarray:
+        return x * self.variables + self.origins
 
     def lenient(self) -> "Scales":
         return replace(self, objective=max(self.objective, self.whole_objective))
@@ -81,10 +92,11 @@ class Scales:
 def choose_scales(program: Program, structure: Structure, point: Point, *, settled: bool) -> Scales:
     """At a start the decisions say little about their own size; once `settled` they say all."""
     groups, evaluator = program.variable_groups, point.evaluator
-    sizes = largest(point.x, groups)
+    origins = _origins(program, structure, point.x)
+    sizes = largest(point.x - origins, groups)
     sizes[sizes < _UNDERFLOWING] = 0
     decided = np.array([structure.decisions[span].all() for _, span in groups])
-    bounds = np.maximum(largest(program.lower, groups), largest(program.upper, groups))
+    bounds = np.maximum(*(largest(end - origins, groups) for end in (program.lower, program.upper)))
     slopes = _largest_slopes(program, point)
     misses = largest(np.nan_to_num(program.misses(point.constraints)), program.row_groups)
     curvature = np.abs(np.nan_to_num(evaluator.curvature(point.x, None), posinf=0, neginf=0))
@@ -126,10 +138,29 @@ def choose_scales(program: Program, structure: Structure, point: Point, *, settl
     bounded = np.isfinite(program.lower) | np.isfinite(program.upper) | structure.decisions
     count = max(1, int(bounded.sum() + (program.row_lower < program.row_upper).sum()))
     rows[rows == 0] = 1.0
-    scales = Scales(variables, spread(rows, program.row_groups), decisive / count, whole / count)
+    rows = spread(rows, program.row_groups)
+    scales = Scales(variables, rows, decisive / count, whole / count, origins)
     if np.ndim(shares):
         scales = with_rows_to_match(scales, point)
     return _sharpened(scales, point, pull, 100 * max(decisive, whole)) if settled else scales
+
+
+def _origins(program: Program, structure: Structure, x: np.ndarray) -> np.ndarray | float:
+    """Zero, unless a group keeps far from it, as a temperature in kelvins does. Decisions are then
+    measured from their bound, and states from just below their least value."""
+    groups, found = program.variable_groups, np.zeros(len(program.variable_groups))
+    for number, (_, span) in enumerate(groups):
+        if not (values := x[span]).size:
+            continue
+        if structure.decisions[span].all():
+            ends = program.upper[span].max(), program.lower[span].min()
+            for end in filter(np.isfinite, ends):
+                reach = ends if np.isfinite(ends).all() else values
+                if np.abs(np.subtract(reach, end)).max() < _OFFSET * abs(end):
+                    found[number] = end
+        elif _AT_REST * abs(least := values.min()) < np.ptp(values) < _LEVEL * abs(least):
+            found[number] = least - _LEVEL**2 * abs(least)
+    return spread(found, groups) if found.any() else 0.0
 
 
 def _shares_of_parts(
@@ -175,10 +206,10 @@ def _sharpened(scales: Scales, point: Point, pull: np.ndarray, most: float) -> S
 
 
 def zeroed(program: Program, point: Point, scales: Scales, share: float) -> Point:
-    """With each group at zero, or its nearest bounds, that lies below this share of its scale."""
+    """With each group at its origin, or its nearest bounds, that lies below this share of its scale."""
     groups = program.variable_groups
-    small = spread(largest(point.x / scales.variables, groups) < share, groups)
-    x = np.clip(np.where(small, 0, point.x), program.lower, program.upper)
+    small = spread(largest(scales.scaled(point.x), groups) < share, groups)
+    x = np.clip(np.where(small, scales.origins, point.x), program.lower, program.upper)
     if (x == point.x).all():
         return point
     quiet = Point(point.evaluator, x, point.multipliers)

@@ -41,7 +41,7 @@ class Condensed:
         self.decisions = np.flatnonzero(limits.structure.decisions)
         self.sizes, self.row_sizes = scales.variables[self.decisions], limits.sizes(scales)[watched]
         self.start, self.lower, self.upper = (
-            each[self.decisions] / self.sizes for each in (start.x, program.lower, program.upper)
+            scales.scaled(each)[self.decisions] for each in (start.x, program.lower, program.upper)
         )
         lower, upper = (each[watched] / self.row_sizes for each in (limits.lower, limits.upper))
         loose = RELAXATION / 2 * (lower < upper)
@@ -63,8 +63,9 @@ class Condensed:
         if not np.array_equal(decisions, self._tried):
             near, self._tried, self._trial = self.latest, decisions.copy(), None
             x, program = near.x.copy(), self.limits.program
-            x[self.decisions] = decisions * self.sizes
-            x[self.decisions] = np.clip(x, program.lower, program.upper)[self.decisions]
+            x[self.decisions] = decisions
+            inside = np.clip(self.scales.unscaled(x), program.lower, program.upper)
+            x = np.where(self.limits.structure.decisions, inside, near.x)
             if self._is_cheap:
                 marched = self.reduced.forward(x, _ACCURACY)
                 if (marched >= self.floors).all():

@@ -57,11 +57,11 @@ class Simplex:
             matrix = sparse.csc_array(triplets, shape=(program.rows, program.size))
             constants = scaled.constraints(scaled.start) - matrix @ scaled.start
             # Its bounds are relaxed to leave an interior, and a vertex must meet the true ones.
-            sizes, rows = scales.variables, scales.rows
+            rows = scales.rows
             status, x, duals = highs.solve(
                 deadline.patience(),
                 costs=scaled.gradient(scaled.start),
-                bounds=(program.lower / sizes, program.upper / sizes),
+                bounds=(scales.scaled(program.lower), scales.scaled(program.upper)),
                 limits=(program.row_lower / rows - constants, program.row_upper / rows - constants),
                 columns=(matrix.indptr, matrix.indices, matrix.data),
                 basic=(~structure.decisions, ~structure.defining),

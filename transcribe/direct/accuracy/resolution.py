@@ -5,9 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from transcribe.direct.trajectory import Trajectory
+from transcribe.nlp.optimality import UNRESOLVED
 from transcribe.solution.field import Field, point_at
-
-UNRESOLVED = 1e-3  # a KKT residual; it leaves a control off by about this share of its size
 
 
 def unresolved(

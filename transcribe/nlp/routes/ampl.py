@@ -76,11 +76,12 @@ def _model(problem: Scaled) -> Any:
     model.x = Var(range(program.size), dense=False)
     variables = []
     start = np.clip(problem.start, problem.lower, problem.upper)
-    columns = (scales.variables, start, problem.lower, problem.upper)
-    for index, (size, value, *bounds) in enumerate(np.transpose(columns).tolist()):
+    origins = np.broadcast_to(scales.origins, program.size)
+    columns = (scales.variables, origins, start, problem.lower, problem.upper)
+    for index, (size, origin, value, *bounds) in enumerate(np.transpose(columns).tolist()):
         x = model.x[index]
         x.value, x.bounds = value, bounds
-        variables.append(size * x)
+        variables.append(size * x + origin if origin else size * x)
     bodies: list[list[Any]] = [[] for _ in range(program.rows)]
     for term, offset in program.terms:
         data = _numbers(term, model.x[0])
