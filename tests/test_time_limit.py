@@ -227,7 +227,10 @@ def test_a_check_keeps_its_findings(run, file, clock):
     clock.expires_in(procedure, "judge_objective")
     status, _, error = run("check", file, "--no-sweep", "--out", "o", "--time-limit", HOUR)
     check = transcribe.open_check("o")
-    assert status == 1 and "could not confirm: objective; Taylor test. The time ran out" in error
+    assert (
+        status == 1
+        and "could not confirm: objective; Taylor test; other starts. The time ran out" in error
+    )
     assert check.costates["x"].agrees and check.sweep.skipped and not check.agrees
     assert check.gradient.message == "it was not run, for lack of time"
 
