@@ -97,6 +97,23 @@ def test_a_wrong_control_late_in_a_discounted_horizon_disagrees():
     assert stationarity(passed_off(pinned, DISCOUNTED)).agrees is False
 
 
+def test_so_does_an_early_one_under_a_rising_weight():
+    profit = "integral(exp(0.5*t)*(u*x - 0.2*u^2), t)"
+    problem = changed(DISCOUNTED, axes={"t": {"end": 60}}, objective={"maximize": profit})
+    problem = changed(problem, states={"x": {"rate": "1 - x - u*x"}})
+    pinned = changed(problem, controls={"u": {"upper": "piecewise(t < 9, 0.3, 1)"}})
+    assert stationarity(passed_off(pinned, problem)).agrees is False
+
+
+def test_a_costate_that_cancels_to_zero_is_no_disagreement():
+    gain = "0.3*at(x, t=3) - 0.1*at(x, t=2) - 0.2*at(x, t=1) - integral(u^2, t)"
+    problem = ode(
+        4, 20, {"x": {"initial": 0, "rate": "u"}}, {"u": {}}, objective={"maximize": gain}
+    )
+    found = checked(inner(transcribe.solve(problem)))
+    assert found.agrees, str(found)
+
+
 def against(solution, folder, values):
     times = inner(solution).field("u").coordinates["t"]
     pd.DataFrame({"t": times, "u": values}).to_csv(folder / "u.csv", index=False)

@@ -127,7 +127,7 @@ class Integration:
     @cached_property
     def nudged(self) -> tuple[Pass, Pass]:
         """A march, and the same with each control moved away from its nearer bound by NUDGE of its
-        span, and each multiplier by NUDGE of itself. Another grid takes those of the first."""
+        span, and each multiplier by up to NUDGE. Another grid takes those of the first."""
         if self._like:
             return self._like.nudged
         march = self.passes[0]
@@ -135,8 +135,9 @@ class Integration:
         for name, values in march.controls.items():
             upward = rules.upper[name] - values >= values - rules.lower[name]
             moved[name] = values + np.where(upward, NUDGE, -NUDGE) * self.spans[name]
-        multipliers = self.problem.scope.named("multiplier")
-        known = {**march.known, **{n: (1 + NUDGE) * march.known[n] for n in multipliers}}
+        known, multipliers = dict(march.known), sorted(self.problem.scope.named("multiplier"))
+        for count, name in enumerate(multipliers, 1):  # unequally, since they may cancel
+            known[name] = known[name] * (1 + NUDGE * count / len(multipliers))
         with suppress(Breakdown):
             if (after := replace(march, controls=rules.clip(moved), known=known)).fields:
                 return march, after

@@ -14,7 +14,7 @@ from scipy import ndimage
 
 from transcribe.arcs import SINGULAR, UPPER
 from transcribe.checking.continuous_adjoint import ContinuousAdjoint
-from transcribe.checking.sizes import costate_size, gradient_size, nearby
+from transcribe.checking.sizes import costate_size, effect_of, gradient_size, nearby
 from transcribe.expressions import nodes
 from transcribe.indirect import Breakdown
 from transcribe.indirect.derivation.calculus import by_duals
@@ -73,16 +73,25 @@ def of_costate(state: str, continuous: ContinuousAdjoint) -> Residual:
     difference = solution.field(f"costate_{state}").values - adjoint.values
     if not continuous.problem.time.discrete and continuous.has_active_path_constraint:
         difference[-1] = 0  # the multiplier's last point mass lies on one side of it or the other
-    if solution.scheme == ADAPTIVE and continuous.has_active_path_constraint:
-        difference -= np.clip(difference, -(mass := _mass_in_a_step(state, continuous)), mass)
+    if _has_loose_multipliers(continuous):
+        difference = _beyond(_mass_in_a_step(state, continuous), difference)
     size = costate_size(state, continuous)
     floor = _floor(continuous) + _of_mesh(continuous) + _roughness(state, continuous, size)
     return Residual(Field(adjoint.coordinates, difference / size), floor)
 
 
+def _has_loose_multipliers(continuous: ContinuousAdjoint) -> bool:
+    """An adapted mesh holds a limit by more rows than it has controls, which leaves open where in
+    a step its multiplier lies."""
+    return continuous.solution.scheme == ADAPTIVE and continuous.has_active_path_constraint
+
+
+def _beyond(margin: np.ndarray, values: np.ndarray) -> np.ndarray:
+    return values - np.clip(values, -margin, margin)
+
+
 def _mass_in_a_step(state: str, continuous: ContinuousAdjoint) -> np.ndarray:
-    """What the limits' multipliers add to a costate in one step. An adapted mesh holds a limit by
-    more rows than it has controls, which leaves open where in the step that happens."""
+    """What the limits' multipliers add to a costate in one step."""
     problem, march = continuous.problem, continuous.passes[0]
     parts = by_duals(continuous.system.costates[state].rate, problem)
     rate = sp.Add(*(part for duals, part in parts.items() if duals & continuous.sizeable))
@@ -140,8 +149,11 @@ def _by_step_length(values: np.ndarray, control: str, problem: Statement) -> np.
 def of_switching(control: str, continuous: ContinuousAdjoint) -> Residual:
     arcs, gradient = continuous.arcs[control], continuous.system.controls[control].gradient
     problem, size = continuous.problem, gradient_size(control, continuous)
-    ascent = _ascent(control, continuous) / size
-    values = unmet(ascent, arcs.values, arcs.bounds, continuous.integration.spans[control])
+    ascent = _ascent(control, continuous)
+    if _has_loose_multipliers(continuous):
+        masses = {state: _mass_in_a_step(state, continuous) for state in problem.states}
+        ascent = _beyond(effect_of(masses, control, continuous), ascent)
+    values = unmet(ascent / size, arcs.values, arcs.bounds, continuous.integration.spans[control])
     values = _by_step_length(values, control, continuous.problem)
     # At a lone switch the residual can be small by luck, so the costates' error is allowed too.
     used = [s for s in continuous.problem.states if f"costate_{s}" in nodes.names_in(gradient)]

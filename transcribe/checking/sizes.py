@@ -9,6 +9,8 @@ All the parts vanish where a target is met exactly. So the size also holds the r
 that moving the controls by a tenth of their span would make there, which a second march measures.
 """
 
+from collections.abc import Mapping
+
 import numpy as np
 import sympy as sp
 from scipy import ndimage
@@ -18,10 +20,12 @@ from transcribe.checking.integration import NUDGE
 from transcribe.expressions import nodes
 from transcribe.indirect.derivation.calculus import by_duals, terms
 from transcribe.indirect.magnitudes import norm, stock
+from transcribe.indirect.marching.frame import Frame
 from transcribe.problem.statement import Statement
 from transcribe.solution.field import Field
 
 _TELLING = 0.1  # of the controls' span: a target that is missed by 1% shows as an error of 10%
+_CANCELLED = 1e-4  # of its last value: a costate that falls this far in one step has cancelled
 _WINDOW = 5  # points along each axis: a grid's error reaches this far, also across a zero
 
 
@@ -56,8 +60,41 @@ def gradient_size(control: str, continuous: ContinuousAdjoint) -> np.ndarray:
             change = Field(before.grid.control_points(over), nearby(change, over, problem))
             size = size + _TELLING / NUDGE * change.on(points)
             least = np.where(size > 0, np.minimum(least, size), least)
-    total = total + np.nan_to_num(least, posinf=0)
+    carried = {state: _CANCELLED * _carried(state, continuous) for state in problem.states}
+    total = total + np.nan_to_num(least, posinf=0) + effect_of(carried, control, continuous)
     return np.where(total > 0, total, 1.0)
+
+
+def effect_of(
+    changes: Mapping[str, np.ndarray], control: str, continuous: ContinuousAdjoint
+) -> np.ndarray:
+    """What changes of these sizes in the states' costates could do to a control's gradient."""
+    march, solution = continuous.integration.march(), continuous.solution
+    grid, points = march.grid, solution.field(control).coordinates
+    fields = {
+        f"costate_{state}": grid.from_nodes(Field(solution.field(state).coordinates, change))
+        for state, change in changes.items()
+    }
+    frame, found = (
+        Frame(grid, continuous.integration.on_own_states(march).states | fields),
+        grid.constant(0),
+    )
+    for duals, part in by_duals(continuous.system.controls[control].gradient, grid.problem).items():
+        if duals and duals <= fields.keys():
+            found = found + np.nan_to_num(abs(frame.value(part)), posinf=0)
+    over = tuple(points)
+    return grid.to_steps(Field(grid.control_points(over), grid.gathered(found, over)), points)
+
+
+def _carried(state: str, continuous: ContinuousAdjoint) -> np.ndarray:
+    """The largest later value of a costate that cancelled within one step of its march. Before that
+    it may be nothing but that value's error."""
+    adjoint = continuous.adjoint(state)
+    sizes, lost = abs(adjoint.values), np.zeros(adjoint.values.shape)
+    if "t" not in adjoint.coordinates:
+        return lost
+    lost[:-1] = np.where(sizes[:-1] < _CANCELLED * sizes[1:], sizes[1:], 0)
+    return np.maximum.accumulate(lost[::-1])[::-1]
 
 
 def costate_size(state: str, continuous: ContinuousAdjoint) -> np.ndarray:
@@ -68,7 +105,7 @@ def costate_size(state: str, continuous: ContinuousAdjoint) -> np.ndarray:
     response = Field(before.coordinates, after.values - before.values).on(adjoint.coordinates)
     over = tuple(adjoint.coordinates)
     across = tuple(k for k, a in enumerate(over) if a != "t" and problem.axes[a].kind != "group")
-    size = nearby(adjoint.values, over, problem)
+    size = nearby(adjoint.values, over, problem) + _CANCELLED * _carried(state, continuous)
     size = size + _TELLING / NUDGE * nearby(response, over, problem)
     largest = np.max(size, across, keepdims=True)
     shape = np.sqrt(np.mean((size / np.where(largest > 0, largest, 1)) ** 2, across, keepdims=True))
