@@ -84,7 +84,7 @@ def _active_set_steps(at: Conditions, tolerance: float) -> Iterator[Conditions]:
             passed[:size], reused = 0, True
         if not at.point.is_finite:
             return
-        steps = np.abs(move) / np.minimum(at.sizes, last.room) / _STILL
+        steps = np.abs(move) / np.minimum(last.extents, last.room) / _STILL
         at = replace(at, steps=np.where(held | (passed != 0), np.inf, np.nan_to_num(steps)))
         released = (sides * at.slopes > 0) & (at.residuals > tolerance)
         yield at

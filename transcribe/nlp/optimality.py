@@ -16,7 +16,7 @@ from functools import cached_property
 
 import numpy as np
 
-from transcribe.nlp.program import Program, Structure
+from transcribe.nlp.program import Program, Structure, largest, spread
 from transcribe.nlp.scaling import Point, Scales
 
 ROUNDING = 16 * float(np.finfo(float).eps)  # of a value that a few operations have made
@@ -60,6 +60,15 @@ class Conditions:
         return np.where(ranges > 0, np.minimum(sizes, ranges), sizes)
 
     @cached_property
+    def extents(self) -> np.ndarray:
+        """The sizes, but none above the variables' own. A scale may be borrowed from the rows, and
+        is vast where a decision has no effect: any value would then seem to be on its bound."""
+        groups = self.program.variable_groups
+        own = spread(largest(self.point.x - self.scales.origins, groups), groups)
+        own = np.append(own, np.zeros(self.program.rows))
+        return np.where(self.decisions & (own > 0), np.minimum(own, self.sizes), self.sizes)
+
+    @cached_property
     def room(self) -> np.ndarray:
         """To the nearer bound."""
         return np.maximum(np.minimum(self.values - self.lower, self.upper - self.values), 0)
@@ -82,7 +91,7 @@ class Conditions:
     def rounding(self) -> np.ndarray:
         """What the slopes owe to the last digits of the variables."""
         point = self.point
-        reach = np.maximum(np.abs(self.values), np.minimum(self.sizes, self.room))
+        reach = np.maximum(np.abs(self.values), np.minimum(self.extents, self.room))
         own = point.evaluator.stiffness(point.x, point.multipliers, reach)
         return ROUNDING * self._with_multipliers(np.nan_to_num(own, posinf=0), 0.0)
 
@@ -108,7 +117,7 @@ class Conditions:
     def residuals(self) -> np.ndarray:
         with np.errstate(all="ignore"):
             unbalanced = np.fmax((np.abs(self.slopes) - self.rounding) / self.terms, 0)
-        found = np.minimum(np.minimum(unbalanced, self._ahead / self.sizes), self.steps)
+        found = np.minimum(np.minimum(unbalanced, self._ahead / self.extents), self.steps)
         return found * (self.lower < self.upper)
 
     @property

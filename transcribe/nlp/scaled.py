@@ -48,7 +48,7 @@ class Scaled:
         self.start, self._point = scales.scaled(start.x), start
         self._scaled_point = self.start
         loose = relaxation * (~structure.decisions & (program.lower < program.upper))
-        self.lower, self.upper = scales.scaled(program.lower), scales.scaled(program.upper)
+        self.lower, self.upper = scales.bounds(program, start.x)
         # With no Hessian IPOPT only judges a point, and unused room would count against it.
         self.lower -= loose if with_hessian else np.clip(self.lower - self.start, 0, loose)
         self.upper += loose if with_hessian else np.clip(self.start - self.upper, 0, loose)

@@ -12,9 +12,10 @@ _IMMATERIAL = 1e-6  # a relative change of the objective, at the tolerance of ou
 _SMALLEST_SHARE = 1e-10  # of a part, where nothing yet tells how much it matters
 _UNDERFLOWING = 1e-100  # the tail of a narrow peak, say: no scale, as its cube is lost
 _OFFSET = 1e-2  # of their distance from zero: values that span less would lose two digits to it
-# Likewise of a state. A population that a weak guess barely moves spans more than the first, and one
-# in equilibrium, which shows no size, less than the second.
+# Likewise of a state. A population that a weak guess barely moves spans more than the first, and
+# one in equilibrium, which shows no size, less than the second.
 _LEVEL, _AT_REST = 1e-3, 1e-9
+_OUT_OF_SIGHT = 1e4  # times its scale: a bound this far off is a formality
 _UNLIKE = 0.03  # parts that are nearer in size than this lose nothing by sharing a scale
 
 
@@ -81,6 +82,15 @@ class Scales:
 
     def scaled(self, x: np.ndarray) -> np.ndarray:
         return (x - self.origins) / self.variables
+
+    def bounds(self, program: Program, start: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Scaled, and without those that are out of sight from this start. The barrier would draw
+        a variable to the middle of them. An answer that breaks one is larger, and so sees it."""
+        lower, upper, here = map(self.scaled, (program.lower, program.upper, start))
+        return (
+            np.where(here - lower > _OUT_OF_SIGHT, -np.inf, lower),
+            np.where(upper - here > _OUT_OF_SIGHT, np.inf, upper),
+        )
 
     def unscaled(self, x: np.ndarray) -> np.ndarray:
         return x * self.variables + self.origins
@@ -206,7 +216,7 @@ def _sharpened(scales: Scales, point: Point, pull: np.ndarray, most: float) -> S
 
 
 def zeroed(program: Program, point: Point, scales: Scales, share: float) -> Point:
-    """With each group at its origin, or its nearest bounds, that lies below this share of its scale."""
+    """With each group that lies within this share of its scale of its origin put there."""
     groups = program.variable_groups
     small = spread(largest(scales.scaled(point.x), groups) < share, groups)
     x = np.clip(np.where(small, scales.origins, point.x), program.lower, program.upper)

@@ -41,7 +41,8 @@ class Condensed:
         self.decisions = np.flatnonzero(limits.structure.decisions)
         self.sizes, self.row_sizes = scales.variables[self.decisions], limits.sizes(scales)[watched]
         self.start, self.lower, self.upper = (
-            scales.scaled(each)[self.decisions] for each in (start.x, program.lower, program.upper)
+            each[self.decisions]
+            for each in (scales.scaled(start.x), *scales.bounds(program, start.x))
         )
         lower, upper = (each[watched] / self.row_sizes for each in (limits.lower, limits.upper))
         loose = RELAXATION / 2 * (lower < upper)

@@ -132,8 +132,8 @@ class Task:
     @cached_property
     def best_simulated(self) -> Point | None:
         """The guess with the best objective, among those that come nearest to being feasible. If a
-        better one is less feasible, the constraints bind between the two, and bisection finds where.
-        That point shows the states at the sizes that they will have."""
+        better one is less feasible, the constraints bind between the two, and bisection finds
+        where. That point shows the states at the sizes that they will have."""
         points = list(filter(None, map(self.simulated, range(len(self.guesses)))))
         if not points:
             return None

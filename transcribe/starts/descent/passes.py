@@ -157,7 +157,9 @@ class Descent:
         if self.passes < 2 or self.passes % 8 == 0 or (now.prices.any() and error > _SETTLING):
             curvature = point.evaluator.curvature(point.x, point.multipliers)[decisions]
             self.curvature = np.nan_to_num(curvature, posinf=0)
-        inverse = 1 / np.maximum(self.curvature, self.flat * scales.objective / sizes**2)
+            stakes = (np.abs(point.gradient) + point.pull)[decisions] * sizes
+            self.stakes = np.where(stakes > 0, np.fmin(stakes, scales.objective), scales.objective)
+        inverse = 1 / np.maximum(self.curvature, self.flat * self.stakes / sizes**2)
         broken = now.broken * (now.broken > _AIM * self.tolerance)
         working.update(point, now.prices, broken, sizes, slow)
         box = Box(self.lower - here, self.upper - here, inverse, sizes)
