@@ -75,6 +75,21 @@ def test_a_stiff_penalty_does_not_make_an_objective_zero_that_is_smaller_than_it
     assert "far too coarse" in found.warnings[0]
 
 
+@pytest.mark.parametrize("end", [2, "T"])
+def test_the_origin_of_a_state_hides_no_error(end):
+    def warnings(origin):
+        problem = transcribe.Problem(
+            axes={"t": {"end": end, "steps": 3}},
+            states={"x": {"initial": origin, "rate": f"u - (x - {origin})"}},
+            controls={"u": {}, "T": {"over": [], "lower": 1, "upper": 2, "guess": 1.5}},
+            objective={"maximize": f"integral(x - {origin} - u^2/2, t) - (T - 2)^2"},
+        )
+        found = transcribe.solve(problem, scheme="backward-euler")
+        return [each.split(":")[0].split(", by")[0] for each in found.warnings]
+
+    assert len(warnings(0)) == 2 and warnings(7377) == warnings(0)
+
+
 def test_a_narrow_feature_is_named_and_the_advice_finds_it():
     (warning,) = transcribe.simulate(problem_of("narrow-pulse"), {"u": 1}).warnings
     assert "[states.x] rate varies too fast for it at t = 3.25" in warning

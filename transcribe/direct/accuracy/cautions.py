@@ -61,6 +61,6 @@ def on_miss(miss: Miss, problem: Statement, steps: str) -> str:
 def on_departure(departure: Departure, problem: Statement, steps: str, *, astray: bool) -> str:
     return (
         f"Integrated accurately, the controls take {departure.state} away from the values shown, "
-        f"by {percent(departure.share)} of its size{problem.located({'t': departure.time})}. "
+        f"by {percent(departure.share)} of its range{problem.located({'t': departure.time})}. "
         f"Use more steps, as in {steps}."
     ) + " If the model is unstable, only feedback can hold it on this path." * astray

@@ -13,7 +13,7 @@ ASTRAY = 0.05
 @dataclass(frozen=True)
 class Departure:
     state: str
-    share: float  # of the state's largest size; over space, both are root mean squares
+    share: float  # of its range, or of its largest size if less; over space, root mean squares
     time: float
 
 
@@ -23,7 +23,10 @@ def worst_departure(ours: Trajectory, reference: Trajectory) -> Departure:
         field = ours.fields[name]
         accurate = reference.fields[name].on(field.coordinates)
         gaps, sizes = (_by_node(each) for each in (field.values - accurate, field.values))
-        share = gaps.max() / max(sizes.max(), ABOVE_NOISE * ours.noise[name], 1e-300)
+        # Its origin is arbitrary, so only a state that is next to nothing is not held to its range.
+        least, size = ABOVE_NOISE * ours.noise[name], sizes.max()
+        extent = min(size, max(np.ptp(field.values), ours.noise[name])) if size > least else least
+        share = gaps.max() / max(extent, 1e-300)
         found.append(Departure(name, float(share), float(field.coordinates["t"][gaps.argmax()])))
     return max(found, key=lambda departure: departure.share)
 

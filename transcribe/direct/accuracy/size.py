@@ -25,34 +25,47 @@ Term = tuple[sp.Expr, sp.Expr]  # what is summed, and the sums around a hole tha
 
 
 def objective_size(ours: Trajectory, error: float, *, with_constant: bool = True) -> float:
-    """`error` only rules zero out, where the objective lies farther from it than that."""
-    terms = list(_terms(ours.problem.objective))
-    constant = [] if with_constant else [t for t in terms if ours.draft.is_known(sp.Tuple(*t))]
-    value = abs(ours.objective - sum(_value(ours.filled, *term) for term in constant))
-    groups = ours.program.variable_groups
-    resolved = _RESOLUTION * spread(largest(ours.x, groups), groups)
-    if value > 2 * error + np.abs(ours.point.gradient) @ resolved and not ours.extinct:
-        return value
+    """`error` only rules zero out, where the objective lies farther from it than that. Without its
+    constant it is no larger than what is at stake, since that constant may be a state's origin."""
+    every = list(_terms(ours.problem.objective, ours.draft))
+    terms = [term for term in every if not ours.draft.is_known(sp.Tuple(*term))]
+    value = abs(ours.objective)
     with np.errstate(all="ignore"):
-        return max(value, _size_if_zero(ours, [t for t in terms if t not in constant], value))
+        if not with_constant and len(terms) < len(every):
+            constant = sum(_value(ours.filled, *term) for term in every if term not in terms)
+            rest = abs(ours.objective - constant)
+            value = rest if rest <= value else min(rest, max(value, _stake(*_probed(ours, terms))))
+        groups = ours.program.variable_groups
+        resolved = _RESOLUTION * spread(largest(ours.x, groups), groups)
+        if value > 2 * error + np.abs(ours.point.gradient) @ resolved and not ours.extinct:
+            return value
+        return max(value, _size_if_zero(value, *_probed(ours, terms)))
 
 
-def _size_if_zero(ours: Trajectory, terms: list[Term], value: float) -> float:
+def _size_if_zero(value: float, magnitudes: np.ndarray, changes: np.ndarray) -> float:
     """0 if it is not. The lightest term gives the size, so that no weight can raise it."""
+    if value < _SLIGHT * (stake := _stake(magnitudes, changes)):
+        return stake
+    if (magnitudes > changes).any() or not changes.any():
+        return 0.0
+    return float(changes[changes > 0].min() / _SLIGHT)
+
+
+def _stake(magnitudes: np.ndarray, changes: np.ndarray) -> float:
+    """The sum of the terms, each as far as the variables' ranges could change it."""
+    return float(np.minimum(magnitudes, changes / _SLIGHT).sum())
+
+
+def _probed(ours: Trajectory, terms: list[Term]) -> tuple[np.ndarray, np.ndarray]:
+    """Each term with nothing cancelled in its sums, and what a slight shift changes it by."""
 
     def magnitudes(x: np.ndarray) -> np.ndarray:
         filled = ours.draft.with_values(x)
         return np.abs([_value(filled, nodes.Magnitude(part), sums) for part, sums in terms])
 
-    here = magnitudes(ours.x)
-    if value < _SLIGHT * here.sum():
-        return float(here.sum())
-    shift = _slight_shift(ours)
+    here, shift = magnitudes(ours.x), _slight_shift(ours)
     changes = np.fmax(*(np.abs(magnitudes(ours.x + way * shift) - here) for way in (1, -1)))
-    changes = np.nan_to_num(changes, posinf=0)
-    if (here > changes).any() or not changes.any():
-        return 0.0
-    return float(changes[changes > 0].min() / _SLIGHT)
+    return here, np.nan_to_num(changes, posinf=0)
 
 
 def _slight_shift(ours: Trajectory) -> np.ndarray:
@@ -69,6 +82,8 @@ def _slight_shift(ours: Trajectory) -> np.ndarray:
         for indices in (each.values for each in (array, *inside) if each.operation == "unknown"):
             own = np.minimum(np.abs(ours.x[indices]), extent) if name in positive else extent
             shift[indices] = noise if is_nothing else _SLIGHT * own
+    if horizon := draft.blueprint.horizon:  # it multiplies the origins too
+        shift[horizon[0]] = 0
     return shift
 
 
@@ -76,19 +91,20 @@ def _value(filled: Draft, part: sp.Expr, sums: sp.Expr) -> float:
     return float(filled.timeless.value(sums.xreplace({_HOLE: part})).values.item())
 
 
-def _terms(node: sp.Expr) -> Iterator[Term]:
+def _terms(node: sp.Expr, draft: Draft) -> Iterator[Term]:
     """Those that add up to it, inside its integrals too."""
+    horizon = draft.problem.horizon and nodes.symbol(draft.problem.horizon[0])
+    factors = sp.Mul.make_args(node)
+    varying = [each for each in factors if each != horizon and not draft.is_known(each)]
     if node.is_Add:
         for child in node.args:
-            yield from _terms(child)
+            yield from _terms(child, draft)
     elif isinstance(node, _SUMS):
-        for part, sums in _terms(node.operand):
+        for part, sums in _terms(node.operand, draft):
             yield part, node.func(sums, *node.args[1:])
-    elif (
-        node.is_Mul and len(many := [c for c in node.args if c.is_Add or isinstance(c, _SUMS)]) == 1
-    ):
-        factor = sp.Mul(*(child for child in node.args if child is not many[0]))
-        for part, sums in _terms(many[0]):
-            yield (factor * part, sums) if sums is _HOLE else (part, factor * sums)
+    elif node.is_Mul and len(varying) == 1:
+        weight = sp.Mul(*(each for each in factors if each is not varying[0]))
+        for part, sums in _terms(varying[0], draft):
+            yield (weight * part, sums) if sums is _HOLE else (part, weight * sums)
     else:
         yield node, _HOLE
