@@ -1,4 +1,4 @@
-"""Running IPOPT, and believing it only once the answer holds in the answer's own scales."""
+"""Running IPOPT, and believing it only once the answer meets our own KKT conditions."""
 
 import math
 from dataclasses import dataclass, replace
@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from transcribe.nlp.newton import finished, is_no_worse
+from transcribe.nlp.finishing import NOISE, Finishing, differ
+from transcribe.nlp.newton import is_no_worse
 from transcribe.nlp.optimality import UNRESOLVED, Conditions
 from transcribe.nlp.program import Program, Structure
 from transcribe.nlp.routes.registry import Route
@@ -32,13 +33,13 @@ _PUSHES = [
 ]
 _UNMOVED = 1e-15  # a push that, times the largest multipliers, is still within the tolerance
 _ROUNDS = 5  # runs of IPOPT, each in the scales of the last one's answer
-_DECADES = 2  # a failure is tried again only in scales that differ by this many
 _ACCEPTABLE = 100  # times the tolerance: the most that an optimum may leave of its mean residual
 _RUNAWAY = 1e15  # times the largest first scale: the other values are lost in its rounding
-_MOST_WORK = 3e10  # variables times the square of those in a stage: about ten seconds to factorise
-# Shares of a group's scale. An absent species comes back as rounding noise. The barrier leaves a
-# root of IPOPT's tolerance where the optimum is flat: 1e-4 of u under the cost u^2, 1e-2 under u^4.
-_ROUNDING, _RESIDUE = 1e-12, 3e-2
+# For light parts. The heavy ones stay by their bounds, their multipliers excuse no error, and the
+# tolerance is above their rounding: Newton's method does the rest.
+_LIGHT = {"bound_push": 1e-8, "bound_frac": 1e-8, "s_max": 1e30, "tol": 1e-4}
+_LIGHT |= {"compl_inf_tol": 1e-6, "constr_viol_tol": 1e-8}
+_LIGHT_ITERATIONS = 100  # as for a first try
 _AMF, _METIS = 2, 5
 # A linear program's derivatives never change, and it need not follow the barrier's path closely.
 _LINEAR = {"jac_c_constant": "yes", "jac_d_constant": "yes", "barrier_tol_factor": 100.0}
@@ -108,8 +109,8 @@ class Driver:
             x = np.clip(point.x, self.program.lower, self.program.upper)
             point = point if (x == point.x).all() else replace(point, x=x)
             at = Conditions(self.program, self.structure, point, scales)
-            if (interior or at.worst > self.enough) and self._can_factorise:
-                at = self._finished(point, scales)
+            if (interior or at.worst > self.enough) and self._finishing.is_affordable:
+                at = self._finishing.finished(point, scales)
             if at.error <= self.enough:
                 return Outcome("optimal", at.point, 0, residuals=at.residuals)
             scales = at.own_scales
@@ -129,18 +130,19 @@ class Driver:
             if status not in again or not point.is_finite:
                 break
             if status == "optimal":
-                at = self._finished(point, scales, last=attempt > 0)
+                at = self._finishing.finished(point, scales, from_afar=attempt > 0)
                 # Once IPOPT agrees in the point's own scales, a warning covers what is left.
                 enough = max(self.enough, UNRESOLVED * bool(attempt))
                 if at.error <= enough and at.violation <= self.enough:
-                    return Outcome(status, at.point, used, residuals=at.residuals)
+                    at, more = self._with_light_parts(at, limit - used)
+                    return Outcome(status, at.point, used + more, residuals=at.residuals)
                 point, scales = at.point, at.own_scales
                 continue
             # The multipliers of a failure say nothing of sizes.
             point = Point(point.evaluator, point.x, 0 * point.multipliers)
-            point = zeroed(self.program, point, scales, _ROUNDING)
+            point = zeroed(self.program, point, scales, NOISE)
             scales = choose_scales(self.program, self.structure, point, settled=False)
-            if not _differ(scales, before):
+            if not differ(scales, before):
                 break
         if status in ("optimal", "not converged"):
             runaway = np.abs(point.x).max() > _RUNAWAY * first.variables.max()
@@ -152,38 +154,22 @@ class Driver:
         return _ACCEPTABLE * self.route.tolerance
 
     @property
-    def _can_factorise(self) -> bool:
-        stage = self.program.size / max(1, int(self.structure.stages.max()) + 1)
-        return self.program.size * stage**2 <= _MOST_WORK
+    def _finishing(self) -> Finishing:
+        return Finishing(self.program, self.structure, self.route.tolerance)
 
-    def _finished(self, point: Point, scales: Scales, *, last: bool = True) -> Conditions:
-        """From a point that was solved for in these scales. Unless this is the `last` chance, one
-        that is far from stationary is left to IPOPT, which is surer from afar."""
-        tolerance = self.route.tolerance
-        for _ in range(_ROUNDS):
-            at = self._conditions(zeroed(self.program, point, scales, _ROUNDING))
-            if quiet := self._without_residue(at, scales):
-                return quiet
-            at = finished(at, tolerance, nearby=not last and at.error > UNRESOLVED)
-            point, scales = at.point, at.scales
-            if not _differ(scales, self._conditions(point).scales):
-                return at
-        return self._conditions(point)
-
-    def _conditions(self, point: Point) -> Conditions:
-        scales = choose_scales(self.program, self.structure, point, settled=True)
-        return Conditions(self.program, self.structure, point, scales)
-
-    def _without_residue(self, at: Conditions, scales: Scales) -> Conditions | None:
-        """The barrier's residue shrinks with its scale, and so is no size to go by. This is the
-        optimum that is found with zeros for what may be residue, if there is one as good."""
-        quiet, tolerance = zeroed(self.program, at.point, scales, _RESIDUE), self.route.tolerance
-        if quiet is at.point or not quiet.is_finite:
-            return None
-        if not quiet.gradient[~self.structure.decisions].any():  # nor is there a costate, then
-            quiet = replace(quiet, multipliers=0 * quiet.multipliers)
-        found = finished(self._conditions(quiet), tolerance, nearby=True)
-        return found if found.worst <= tolerance and is_no_worse(found, at) else None
+    def _with_light_parts(self, at: Conditions, iterations: int) -> tuple[Conditions, int]:
+        """Newton's method may fail on light decisions where they are far from convex. IPOPT then
+        runs again with the objective scaled to theirs. This also returns its iterations."""
+        if not (left := at.decisions & (at.residuals > UNRESOLVED)).any():
+            return at, 0
+        scales = replace(at.scales, objective=float(at.stakes[left].max()))
+        limit = min(iterations, _LIGHT_ITERATIONS)
+        again = self._run(at.point, scales, _LIGHT | {"max_iter": limit})
+        if again.point.is_finite:
+            found = self._finishing.finished(again.point, scales)
+            if found.worst < at.worst and found.error <= self.enough and is_no_worse(found, at):
+                at = found
+        return at, again.iterations
 
     def _ordering(self, point: Point) -> int:
         """METIS factorises up to four times faster where integrals or diffusion couple the rows.
@@ -213,10 +199,6 @@ class Driver:
         answer = self.route.solve(problem, given)
         status = _STATUSES.get(answer.code, "not converged")
         return Outcome(status, problem.unscaled(answer), answer.iterations)
-
-
-def _differ(one: Scales, other: Scales) -> bool:
-    return bool(np.abs(np.log10(one.variables / other.variables)).max() >= _DECADES)
 
 
 def _warm(push: float) -> dict[str, Any]:

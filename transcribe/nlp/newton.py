@@ -23,7 +23,7 @@ _MOST_STEPS, _MOST_IDLE_STEPS = 60, 3
 _SHORTER = 0.9  # than all before it: such a step is progress, if only as on a quartic
 
 
-def finished(at: Conditions, tolerance: float, *, nearby: bool = False) -> Conditions:
+def newton(at: Conditions, tolerance: float, *, nearby: bool = False) -> Conditions:
     """The point with the least residuals that the steps reach; at worst, the given one."""
     if at.worst <= _STILL * tolerance:
         return at

@@ -31,6 +31,7 @@ ORDER: tuple[Start, ...] = (
     whole.Guessed(iterations=100),
     whole.Cold(iterations=100),
     # Rescues.
+    whole.Anchored(iterations=100),
     whole.Straight(iterations=100),
     Shooting(passes=100),
     whole.Floored(iterations=150),
@@ -38,7 +39,7 @@ ORDER: tuple[Start, ...] = (
     whole.Again(spare=100, fewest=250),
     whole.OtherGuess(iterations=100),
 )
-COLD = tuple(start for start in ORDER if isinstance(start, whole.Cold | whole.OtherGuess))
+COLD = tuple(s for s in ORDER if isinstance(s, whole.Cold | whole.Anchored | whole.OtherGuess))
 # From one of many starts. Each sets out from the varied controls, and none from another guess.
 _VARIED: tuple[Start, ...] = (
     whole.Nearby(iterations=100),

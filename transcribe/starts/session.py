@@ -23,9 +23,8 @@ from transcribe.starts.task import SIMULATION, Sketch, Task, Varied
 
 _THRIVING = 1e-2  # of its guess: more than the solver leaves of a population at its threshold
 _SURVIVES = "These controls do not bring it about: under them, the guess survives."
-_FAR = 1e-2  # of what the controls have at stake: no ripple between neighbouring optima is so deep
 _WORSE = (
-    "IPOPT ended at a stationary point that is far worse than the guess itself. Bound the controls "
+    "IPOPT ended at a stationary point that is worse than the guess itself. Bound the controls "
     "nearer to the guess, or try --starts."
 )
 _FINAL = ("time limit", "overdetermined", "solver error")
@@ -145,7 +144,8 @@ def _refusal(task: Task, outcome: Outcome, vetting: Vetting) -> Refusal | None:
         if march and not march.confirms(point.x, noise_levels(task.program, point)):
             return Refusal("false root", MESSAGES["false root"])
         refusal = vetting(point) if point.is_finite else None
-        if not refusal and outcome.status == "optimal" and _guess_is_far_better(task, point):
+        if not refusal and outcome.status == "optimal" and _guess_is_better(task, point):
+            task.left_its_basin = True
             return Refusal("not converged", _WORSE)
         if refusal and refusal.last_resort and _survives(task, point):
             return Refusal("false root", f"{refusal.message} {_SURVIVES}")
@@ -161,7 +161,7 @@ def _survives(task: Task, point: Point) -> bool:
     return False
 
 
-def _guess_is_far_better(task: Task, point: Point) -> bool:
+def _guess_is_better(task: Task, point: Point) -> bool:
     """Only of a guess of the controls alone. Any other start says which optimum is meant."""
     if task.origin != "guess" or task.structure.has_state_guess or task.structure.cycle:
         return False
@@ -169,9 +169,8 @@ def _guess_is_far_better(task: Task, point: Point) -> bool:
     if not guess or not guess.objective < point.objective or not _guess_is_feasible(task):
         return False
     at = Conditions(task.program, task.structure, guess, task.scales(guess, settled=False))
-    return point.objective - guess.objective > _FAR * at.stakes[at.decisions].sum() + (
-        SIMULATION * at.stakes.sum() + ROUNDING * abs(guess.objective)
-    )
+    error = SIMULATION * at.stakes.sum() + ROUNDING * abs(guess.objective)
+    return point.objective - guess.objective > error
 
 
 def _guess_is_feasible(task: Task) -> bool:

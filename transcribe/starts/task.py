@@ -58,6 +58,7 @@ class Task:
     varied: Varied | None = None  # its origin is then "varied"
     latest: Point | None = None  # to be kept if the time runs out
     cut_short: Point | None = None  # where the cold start set out, if it was
+    left_its_basin: bool = False  # a start ended at a point worse than the guess
     _simulations: dict[int, Point | None] = field(default_factory=dict)
 
     @property

@@ -71,6 +71,21 @@ class Cold:
 
 
 @dataclass(frozen=True)
+class Anchored:
+    """From the guess itself with next to no barrier, once the barrier has drawn a start away from
+    it to something worse."""
+
+    iterations: float
+
+    def attempt(self, task: Task) -> Outcome | None:
+        if not task.left_its_basin or not (point := task.marched):
+            return None
+        with task.running("cold"):
+            driver = task.driver_with(self.iterations)
+            return driver.solve(point, task.scales(point, settled=False), push=1e-9)
+
+
+@dataclass(frozen=True)
 class Nearby:
     """The cold start under a weak barrier. IPOPT's own draws the controls to the middle of their
     range, from where varied starts would all go the same way."""
