@@ -154,7 +154,10 @@ STEERED = ode(
 )  # fmt: skip
 
 
-@pytest.mark.parametrize("problem", [people(), STEERED], ids=["people", "steered"])
+MIDWAY = changed(STEERED, objective={"minimize": "integral(u^2, t) + 1e12*(at(x, t=0.6) - 1)^2"})
+
+
+@pytest.mark.parametrize("problem", [people(), STEERED, MIDWAY], ids=["people", "end", "midway"])
 def test_a_cost_beside_a_stiff_penalty_is_not_zero(problem):
     found = checked(inner(transcribe.solve(problem)))
     assert found.agrees and found.objective.relative, str(found)

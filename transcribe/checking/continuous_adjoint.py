@@ -19,6 +19,7 @@ from transcribe.indirect.limits import limits
 from transcribe.indirect.magnitudes import norm
 from transcribe.indirect.marching.frame import Frame
 from transcribe.indirect.marching.passes import Pass
+from transcribe.problem.time_grid import nodes_at
 from transcribe.schemes.registry import SCHEMES
 from transcribe.solution.field import Field
 from transcribe.solution.result import Result
@@ -54,7 +55,7 @@ class ContinuousAdjoint:
 
     def _moves_a_gradient(self, multiplier: str) -> bool:
         try:
-            first = self.passes[0]
+            first = self.integration.passes[0]
             known = {key: values for key, values in first.states.items() if key != multiplier}
             without = replace(first, known=known)
             for name, condition in self.system.controls.items():
@@ -79,27 +80,32 @@ class ContinuousAdjoint:
 
     @cached_property
     def passes(self) -> list[Pass]:
-        """A stiff penalty on a final state is all but a constraint, and no march can find its
-        multiplier either. So the solution's is taken, if a change of the controls too slight to
-        judge would lead to it."""
-        passes = self.integration.passes
-        names = [] if self.problem.recurs else [f"costate_{n}" for n in self.problem.states]
-        if not (held := [name for name in names if self._is_multiplier(name)]):
-            return passes
+        """A stiff penalty on a state at one time is all but a constraint, and no march can find
+        its multiplier either. So the solution's costate is taken there, if a change of the controls
+        too slight to judge would lead to it."""
+        passes, edges = self.integration.passes, self.problem.time.edges
+        grid, names = passes[0].grid, [] if self.problem.recurs else list(self.problem.states)
+        times = grid.time.edges[np.union1d(grid.jump_nodes, grid.read_nodes).astype(int)]
+        own = np.unique(nodes_at(edges, [*times, edges[-1]]))
+        held = [(f"costate_{n}", k) for n in names for k in self._multipliers(f"costate_{n}", own)]
         found = []
         for each in passes:
-            ends = {name: each.grid.from_node(self.solution.field(name), -1) for name in held}
-            restarts = {**each.restarts, each.grid.steps: ends}
-            found.append(replace(each, known=each.states, restarts=restarts))
+            restarts = {node: dict(values) for node, values in each.restarts.items()}
+            for name, k in held:
+                values = each.grid.from_node(self.solution.field(name), k)
+                node = nodes_at(each.grid.time.edges, [edges[k]]).item()
+                restarts.setdefault(node, {})[name] = values
+            found.append(replace(each, known=each.states, restarts=restarts) if held else each)
         return found
 
-    def _is_multiplier(self, costate: str) -> bool:
-        before, after = (each.result(costate).values[-1] for each in self.integration.nudged)
-        own, response = self.solution.field(costate).values[-1], norm(after - before)
-        if not norm(own) < response:
-            return False
-        ends = [self.integration.at_points(each, costate)[-1] for each in self.integration.passes]
-        return norm(extrapolated(ends) - own) <= NUDGE * response
+    def _multipliers(self, costate: str, nodes: np.ndarray) -> list[int]:
+        """Those of these nodes at which a nudge of the controls swamps the costate, and would
+        dwarf its difference from the marched one."""
+        read, own = self.integration.at_points, self.solution.field(costate).values
+        before, after = (read(each, costate) for each in self.integration.nudged)
+        apart = own - extrapolated([read(each, costate) for each in self.integration.passes])
+        responses = {k: norm(after[k] - before[k]) for k in nodes.tolist()}
+        return [k for k, r in responses.items() if norm(own[k]) < r and norm(apart[k]) <= NUDGE * r]
 
     def _extrapolated(self, read: Callable[[Pass], np.ndarray]) -> np.ndarray:
         return extrapolated([read(each) for each in self.passes])

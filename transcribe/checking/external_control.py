@@ -137,7 +137,7 @@ class ExternalControl:
         rules = Rules(self.continuous.system, self.marched.grid)
         problem, bounds = self.continuous.problem, (rules.lower[name], rules.upper[name])
         points = self.continuous.solution.field(name).coordinates
-        size = np.broadcast_to(gradient_size(name, self.continuous), [*map(len, points.values())])
+        size = gradient_size(name, self.continuous)
         size = Field(points, size).on(self.marched.result(name).coordinates)
         span = self.continuous.integration.spans[name]
         residual, usual = (

@@ -60,7 +60,9 @@ def allowance(
         allowed = min(allowed, 2 * other.error * max(1, ratio ** -(order + 1)))
         coarse, fine = (other, ours) if ratio > 1 else (ours, other)
         if _FALLING * fine.error <= coarse.error:
-            allowed = min(allowed, 2 * max(ours.error, COARSE))  # it hides no more than itself
+            allowed = min(
+                allowed, max(_FALLING * ours.error, 2 * COARSE)
+            )  # it hides no more than itself
     return min(allowed + other.inherited, ours.ceiling) + ours.floor
 
 

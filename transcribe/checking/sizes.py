@@ -10,6 +10,7 @@ that moving the controls by a tenth of their span would make there, which a seco
 """
 
 from collections.abc import Mapping
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import sympy as sp
@@ -27,6 +28,7 @@ from transcribe.solution.field import Field
 _TELLING = 0.1  # of the controls' span: a target that is missed by 1% shows as an error of 10%
 _CANCELLED = 1e-4  # of its last value: a costate that falls this far in one step has cancelled
 _WINDOW = 5  # points along each axis: a grid's error reaches this far, also across a zero
+_SIZES: WeakKeyDictionary[ContinuousAdjoint, dict[str, np.ndarray]] = WeakKeyDictionary()
 
 
 def nearby(values: np.ndarray, over: tuple[str, ...], problem: Statement) -> np.ndarray:
@@ -42,7 +44,15 @@ def throughout(term: sp.Expr, continuous: ContinuousAdjoint) -> float:
 
 
 def gradient_size(control: str, continuous: ContinuousAdjoint) -> np.ndarray:
-    """At each of its points. The response is that to the control's own value there, and the least
+    """At each of its points."""
+    if control not in (known := _SIZES.setdefault(continuous, {})):
+        shape = continuous.solution.field(control).values.shape
+        known[control] = np.broadcast_to(_gradient_size(control, continuous), shape)
+    return known[control]
+
+
+def _gradient_size(control: str, continuous: ContinuousAdjoint) -> np.ndarray:
+    """The response is that to the control's own value there, and the least
     of the parts', since that of a stiff penalty would hide the rest."""
     problem, gradient = continuous.problem, continuous.system.controls[control].gradient
     if control == problem.free_end:  # at the end, each part may vanish
@@ -62,7 +72,7 @@ def gradient_size(control: str, continuous: ContinuousAdjoint) -> np.ndarray:
             least = np.where(size > 0, np.minimum(least, size), least)
     carried = {state: _CANCELLED * _carried(state, continuous) for state in problem.states}
     total = total + np.nan_to_num(least, posinf=0) + effect_of(carried, control, continuous)
-    return np.where(total > 0, total, 1.0)
+    return np.where(total > 0, total, total.max() or 1.0)
 
 
 def effect_of(
@@ -109,7 +119,22 @@ def costate_size(state: str, continuous: ContinuousAdjoint) -> np.ndarray:
     size = size + _TELLING / NUDGE * nearby(response, over, problem)
     largest = np.max(size, across, keepdims=True)
     shape = np.sqrt(np.mean((size / np.where(largest > 0, largest, 1)) ** 2, across, keepdims=True))
-    return np.where(largest > 0, largest * shape, size.max() or _idle(state, continuous))
+    size = largest * shape
+    if "t" in over:  # one that fades faster than the controls' gradients soon decides nothing
+        weight = _weight_at(adjoint.coordinates["t"], continuous)
+        size = size + _TELLING * np.multiply.outer(weight, size.mean(axis=0))
+    return np.where(size > 0, size, size.max() or _idle(state, continuous))
+
+
+def _weight_at(times: np.ndarray, continuous: ContinuousAdjoint) -> np.ndarray:
+    """What each time weighs, as under a discount: the least share of its largest size that any
+    control's gradient has then."""
+    weight = np.ones(len(times))
+    for name, arcs in continuous.arcs.items():
+        if (own := arcs.control.coordinates.get("t")) is not None:
+            size = gradient_size(name, continuous).reshape(len(own), -1).max(axis=1)
+            weight = np.minimum(weight, np.interp(times, own, size / size.max()))
+    return weight
 
 
 def _idle(state: str, continuous: ContinuousAdjoint) -> float:
