@@ -167,6 +167,13 @@ def test_a_stiff_penalty_hides_no_wrong_control():
     assert stationarity(passed_off(people("(1 + t/50)*u^2"), people())).agrees is False
 
 
+def test_nor_does_it_in_a_file(tmp_path):
+    solution = transcribe.solve(people())
+    assert against(solution, tmp_path, solution["u"].values)("control u").agrees
+    tilted = solution["u"].values + np.linspace(-0.02, 0.02, 50)
+    assert against(solution, tmp_path, tilted)("control u").agrees is False
+
+
 def test_a_vast_error_does_not_make_the_objective_zero():
     solution = inner(transcribe.solve(STEERED))
     u = solution.field("u")

@@ -60,7 +60,12 @@ class ExternalControl:
         controls = {n: f.on(grid.control_points(tuple(f.coordinates))) for n, f in policy.items()}
         own = self.continuous.passes[0]
         known = {name: own.known[name] for name in self.continuous.sizeable}
-        return replace(own, controls=controls, known=known, restarts={})
+        # As a constraint does, a stiff penalty takes our multiplier.
+        plain, stiff = self.continuous.integration.passes[0], self.continuous.objective.penalties
+        held = {
+            node: at for node, at in own.restarts.items() if stiff and node not in plain.restarts
+        }
+        return replace(own, controls=controls, known=known, restarts=held)
 
     def parts(self) -> dict[str, Callable[[], Finding]]:
         parts = {"objective": self._objective, "feasibility": self._feasibility}
