@@ -119,7 +119,7 @@ class Driver:
     def solve(self, point: Point, scales: Scales, push: float | None = None) -> Outcome:
         """From the point's variables alone, or with a `push`, from its multipliers too."""
         limit = int(min(self.remaining, self.patience))
-        used, first = 0, scales
+        used, first, early = 0, scales, None
         for attempt in range(_ROUNDS):
             options = _warm(push) if push and not attempt else {}
             outcome = self._run(point, scales, options | {"max_iter": limit - used})
@@ -136,7 +136,7 @@ class Driver:
                 if at.error <= enough and at.violation <= self.enough:
                     at, more = self._with_light_parts(at, limit - used)
                     return Outcome(status, at.point, used + more, residuals=at.residuals)
-                point, scales = at.point, at.own_scales
+                point, scales, early = at.point, at.own_scales, early or at
                 continue
             # The multipliers of a failure say nothing of sizes.
             point = Point(point.evaluator, point.x, 0 * point.multipliers)
@@ -144,6 +144,11 @@ class Driver:
             scales = choose_scales(self.program, self.structure, point, settled=False)
             if not differ(scales, before):
                 break
+        # In the true scales the rounding of heavy parts may defeat IPOPT, but not Newton's method.
+        if early and status != "time limit":
+            at = self._finishing.finished(early.point, early.scales)
+            if at.worst <= self.enough:
+                return Outcome("optimal", at.point, used, residuals=at.residuals)
         if status in ("optimal", "not converged"):
             runaway = np.abs(point.x).max() > _RUNAWAY * first.variables.max()
             status = "unbounded" if runaway else "not converged"

@@ -104,11 +104,11 @@ def choose_scales(program: Program, structure: Structure, point: Point, *, settl
     groups, evaluator = program.variable_groups, point.evaluator
     origins = _origins(program, structure, point.x)
     sizes = largest(point.x - origins, groups)
-    sizes[sizes < _UNDERFLOWING] = 0
     decided = np.array([structure.decisions[span].all() for _, span in groups])
     bounds = np.maximum(*(largest(end - origins, groups) for end in (program.lower, program.upper)))
     slopes = _largest_slopes(program, point)
     misses = largest(np.nan_to_num(program.misses(point.constraints)), program.row_groups)
+    sizes[sizes < _UNDERFLOWING] = misses[misses < _UNDERFLOWING] = 0
     curvature = np.abs(np.nan_to_num(evaluator.curvature(point.x, None), posinf=0, neginf=0))
 
     # A size that the point does not show is the one at which the group would matter to a row.

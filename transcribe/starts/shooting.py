@@ -32,6 +32,8 @@ _OPTIONS = DEFAULTS | {"mumps_pivot_order": 0, "acceptable_iter": 3}
 _ROUNDS = 5  # each with more bounds watched, or with finer scales
 _RESCALED = 1e-2  # of its scale: an objective that has fallen below this is solved afresh
 _NEARBY = {"mu_init": 1e-8, "bound_push": 1e-10, "bound_mult_init_method": "mu-based"}
+# Of the tolerance. On a large program, a few more passes cost less than Newton's steps on all of it.
+_WEAK_BARRIER = 1e-6
 _RINGING = 0.05  # of its scale: how far below zero a trial may take a population
 _PROMISING = (Status.SOLVED, Status.ACCEPTABLE, Status.TINY_STEP, Status.ITERATIONS)
 _PATIENCE = 100  # iterations of the whole program, from where shooting ends
@@ -75,7 +77,7 @@ class Shooting:
         used = ("structured", "shooting") if self.structured else ("shooting", None)
         with task.running(*used):
             if converged:
-                return driver.accept(point, scales, interior=True)
+                return driver.accept(point, scales, interior=not self.structured)
             return driver.solve(point, scales, 1e-5)
 
     def _shoot(self, task: Task, point: Point) -> tuple[Point | None, bool]:
@@ -117,6 +119,9 @@ def _run(task: Task, problem: Condensed, passes: int, nearby: bool) -> tuple[Poi
     """The point, if it is worth going on from, and IPOPT's code."""
     given = {key: value for key, value in task.driver.route.options.items() if key in _PASSED_ON}
     options = _OPTIONS | given | (_NEARBY if nearby else {}) | {"max_iter": passes}
+    if shooting_pays(task):
+        barrier = _WEAK_BARRIER * task.driver.route.tolerance
+        options |= {"compl_inf_tol": barrier, "acceptable_compl_inf_tol": barrier}
     try:
         answer = Route.named("bundled", {}).solve(cast(Scaled, problem), options)
     except Stuck:
