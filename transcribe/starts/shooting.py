@@ -32,7 +32,7 @@ _OPTIONS = DEFAULTS | {"mumps_pivot_order": 0, "acceptable_iter": 3}
 _ROUNDS = 5  # each with more bounds watched, or with finer scales
 _RESCALED = 1e-2  # of its scale: an objective that has fallen below this is solved afresh
 _NEARBY = {"mu_init": 1e-8, "bound_push": 1e-10, "bound_mult_init_method": "mu-based"}
-# Of the tolerance. On a large program, a few more passes cost less than Newton's steps on all of it.
+# Of the tolerance. On a large program, a few more passes cost less than Newton steps on all of it.
 _WEAK_BARRIER = 1e-6
 _RINGING = 0.05  # of its scale: how far below zero a trial may take a population
 _PROMISING = (Status.SOLVED, Status.ACCEPTABLE, Status.TINY_STEP, Status.ITERATIONS)
