@@ -83,7 +83,6 @@ class Blueprint:
     maximize: bool
     time: Dimension  # along which a march goes
     unlike: tuple[Dimension, ...] = ()  # along which a block's values may differ vastly in size
-    uneven: tuple[Dimension, ...] = ()  # along which their weights in a sum may
     horizon: tuple[int, float] | None = None  # the variable that ends time, and when that starts
     has_state_guess: bool = False
     variables: dict[str, Variables] = field(default_factory=dict)

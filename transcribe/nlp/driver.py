@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from transcribe.nlp.finishing import NOISE, Finishing, differ
+from transcribe.nlp.finishing import NOISE, Finishing
 from transcribe.nlp.newton import is_no_worse
 from transcribe.nlp.optimality import UNRESOLVED, Conditions
 from transcribe.nlp.program import Program, Structure
@@ -142,7 +142,7 @@ class Driver:
             point = Point(point.evaluator, point.x, 0 * point.multipliers)
             point = zeroed(self.program, point, scales, NOISE)
             scales = choose_scales(self.program, self.structure, point, settled=False)
-            if not differ(scales, before):
+            if not scales.differ_from(before):
                 break
         # In the true scales the rounding of heavy parts may defeat IPOPT, but not Newton's method.
         if early and status != "time limit":

@@ -2,8 +2,6 @@
 
 from dataclasses import dataclass, replace
 
-import numpy as np
-
 from transcribe.nlp.newton import is_no_worse, newton
 from transcribe.nlp.optimality import UNRESOLVED, Conditions
 from transcribe.nlp.program import Program, Structure
@@ -13,7 +11,6 @@ from transcribe.nlp.scaling import Point, Scales, choose_scales, zeroed
 # root of IPOPT's tolerance where the optimum is flat: 1e-4 of u under the cost u^2, 1e-2 under u^4.
 NOISE, _RESIDUE = 1e-12, 3e-2
 _ROUNDS = 5  # of Newton's method, each in the scales of the last one's answer
-_DECADES = 2  # scales that are nearer than this serve alike
 _MOST_WORK = 3e10  # variables times the square of those in a stage: about ten seconds to factorise
 
 
@@ -45,7 +42,7 @@ class Finishing:
                 return at
             at = newton(at, self.tolerance, nearby=not from_afar and at.error > UNRESOLVED)
             point, scales = at.point, at.scales
-            if not differ(scales, self.conditions(point).scales):
+            if not scales.differ_from(self.conditions(point).scales):
                 return at
         return self.conditions(point)
 
@@ -59,7 +56,3 @@ class Finishing:
             quiet = replace(quiet, multipliers=0 * quiet.multipliers)
         found = newton(self.conditions(quiet), self.tolerance, nearby=True)
         return found if found.worst <= self.tolerance and is_no_worse(found, at) else None
-
-
-def differ(one: Scales, other: Scales) -> bool:
-    return bool(np.abs(np.log10(one.variables / other.variables)).max() >= _DECADES)

@@ -16,6 +16,7 @@ _OFFSET = 1e-2  # of their distance from zero: values that span less would lose 
 # one in equilibrium, which shows no size, less than the second.
 _LEVEL, _AT_REST = 1e-3, 1e-9
 _OUT_OF_SIGHT = 1e4  # times its scale: a bound this far off is a formality
+_ALIKE = 100  # scales within this factor of each other serve alike
 _UNLIKE = 0.03  # parts that are nearer in size than this lose nothing by sharing a scale
 
 
@@ -92,6 +93,9 @@ class Scales:
             np.where(upper - here > _OUT_OF_SIGHT, np.inf, upper),
         )
 
+    def differ_from(self, other: "Scales") -> bool:
+        return bool(np.abs(np.log(self.variables / other.variables)).max() >= np.log(_ALIKE))
+
     def unscaled(self, x: np.ndarray) -> np.ndarray:
         return x * self.variables + self.origins
 
@@ -133,7 +137,8 @@ def choose_scales(program: Program, structure: Structure, point: Point, *, settl
     if not settled:  # a decision must be able to mend the constraints that it enters
         stated = np.array([not structure.defining[span].all() for _, span in program.row_groups])
         needed = (misses * stated)[:, None] / np.where(slopes > 0, slopes, np.inf)
-        known = np.maximum(known, decided * np.minimum(needed.max(axis=0, initial=0), bounds))
+        needed = decided * np.minimum(needed.max(axis=0, initial=0), bounds)
+        known = np.where(needed > _ALIKE * known, needed, known)
 
     rows = np.maximum((slopes * known).max(axis=1, initial=0), 1e-6 * misses)
     pull = point.pull

@@ -31,9 +31,8 @@ class Blocks:
         self.needless_floors = needless_floors(problem)
         self.along_time = self.dimensions["t"]
         groups = [self.dimensions[n] for n, a in problem.named_axes.items() if a.kind == "group"]
-        uneven = [self.dimensions[name] for name, axis in problem.axes.items() if axis.nodes]
         maximize = problem.sense == "maximize"
-        self.blueprint = Blueprint(maximize, self.along_time, tuple(groups), tuple(uneven))
+        self.blueprint = Blueprint(maximize, self.along_time, tuple(groups))
         self._unknowns = set(problem.unknowns)
         self._moving = {name for name, each in problem.unknowns.items() if "t" in each.over}
 
