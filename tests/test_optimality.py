@@ -176,7 +176,8 @@ def test_a_state_that_is_all_but_absent_gives_no_scale():
 
 
 def test_the_residual_is_each_controls_own_relative_error():
-    """The slope of exp(-t) (u^2/2 - u) has the terms u and 1, at any weight."""
+    """The slope of exp(-t) (u^2/2 - u) has the terms u and 1 at any weight, and its own
+    curvature adds the largest u."""
     problem = ode(
         100, 10, {"x": {"initial": 0, "rate": "u"}}, {"u": {"guess": 1}},
         objective={"minimize": "integral(exp(-t)*u^2/2, t) - integral(exp(-t)*u, t)"},
@@ -188,4 +189,41 @@ def test_the_residual_is_each_controls_own_relative_error():
     point = Point(Evaluator(program), x, np.zeros(program.rows))
     scales = choose_scales(program, structure, point, settled=True)
     residuals = Conditions(program, structure, point, scales).residuals[: program.size]
-    np.testing.assert_allclose(residuals[structure.decisions], abs(u - 1) / (u + 1), atol=1e-12)
+    np.testing.assert_allclose(residuals[structure.decisions], abs(u - 1) / (u + 1 + 2), atol=1e-12)
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [{}, {"states": {"x": {"lower": None}}, "constraints": {"floor": "x >= 1"}}],
+    ids=["bound", "constraint"],
+)
+def test_a_floor_of_one_holds_under_a_billion(changes):
+    """The last three steps each need 0.9."""
+    problem = transcribe.Problem(
+        axes={"t": {"discrete": True, "steps": 12}},
+        states={"x": {"initial": 1e9, "next": "x/10 + u", "lower": 1}},
+        controls={"u": {"lower": 0}},
+        objective={"minimize": "sum(u, t)"},
+    )
+    assert transcribe.solve(changed(problem, **changes)).objective == pytest.approx(2.7)
+
+
+@pytest.mark.parametrize("origin", [1e6, 1e9])
+def test_a_ceiling_holds_at_a_far_origin(origin):
+    """x rises by 1 in the first half of the time, and stays."""
+    problem = ode(
+        2, 20, {"x": {"initial": origin, "rate": "u", "upper": origin + 1}},
+        {"u": {"lower": -1, "upper": 1}}, objective={"maximize": f"integral(x - {origin}, t)"},
+    )  # fmt: skip
+    assert transcribe.solve(problem).objective == pytest.approx(1.5, abs=1e-5)
+
+
+def test_a_control_is_resolved_where_its_population_is_all_but_gone():
+    """The density falls to exp(-40), and only multiplies a profit that is greatest at u = 2."""
+    problem = transcribe.Problem(
+        axes={"t": {"end": 10, "steps": 40}, "a": {"kind": "age", "end": 10, "steps": 40}},
+        states={"p": {"over": ["t", "a"], "initial": "exp(-4*a)", "birth": 1, "mortality": 4}},
+        controls={"u": {"over": ["t", "a"], "lower": 0, "upper": 5}},
+        objective={"maximize": "integral(p*(2*u - u^2/2), t, a)"},
+    )
+    np.testing.assert_allclose(transcribe.solve(problem)["u"], 2)

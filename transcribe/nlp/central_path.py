@@ -32,7 +32,7 @@ _SIGNS = np.array([[1.0], [-1.0]])  # of the distances from lower and upper boun
 def central_path(at: Conditions) -> Iterator[Conditions]:
     """Its last points, each nearer to the optimum. Raises Singular."""
     size, fixed, pressing = at.program.size, at.lower == at.upper, at.pressing != 0
-    greatest, slack = _SOLVER_BARRIER * at.scales.objective, _ROOM * at.sizes
+    greatest, slack = _SOLVER_BARRIER * at.scales.objective, _ROOM * at.extents
     ends = np.array([at.lower, at.upper]) - _SIGNS * slack * ~at.decisions
     # A state that sits on a bound with no need of it, as an empty cohort does, has no interior.
     dormant = (_SIGNS * (at.values - ends) <= 2 * slack) & ~pressing & ~at.decisions

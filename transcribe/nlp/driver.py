@@ -33,6 +33,7 @@ _PUSHES = [
 ]
 _UNMOVED = 1e-15  # a push that, times the largest multipliers, is still within the tolerance
 _ROUNDS = 5  # runs of IPOPT, each in the scales of the last one's answer
+_RESCALED = ("optimal", "infeasible", "not converged")  # ends that other scales may change
 _ACCEPTABLE = 100  # times the tolerance: the most that an optimum may leave of its mean residual
 _RUNAWAY = 1e15  # times the largest first scale: the other values are lost in its rounding
 # For light parts. The heavy ones stay by their bounds, their multipliers excuse no error, and the
@@ -119,15 +120,16 @@ class Driver:
     def solve(self, point: Point, scales: Scales, push: float | None = None) -> Outcome:
         """From the point's variables alone, or with a `push`, from its multipliers too."""
         limit = int(min(self.remaining, self.patience))
-        used, first, early = 0, scales, None
+        used, first, early, diverged = 0, scales, None, False
         for attempt in range(_ROUNDS):
             options = _warm(push) if push and not attempt else {}
             outcome = self._run(point, scales, options | {"max_iter": limit - used})
             used += outcome.iterations
             point, status, before = outcome.point, outcome.status, scales
             # What seems unbounded in the first scales may only have outgrown them.
-            again = ("optimal", "infeasible", "not converged", "unbounded" * (not attempt))
-            if status not in again or not point.is_finite:
+            diverges = status == "unbounded" and not attempt
+            diverged |= diverges
+            if not (diverges or status in _RESCALED) or not point.is_finite:
                 break
             if status == "optimal":
                 at = self._finishing.finished(point, scales, from_afar=attempt > 0)
@@ -149,8 +151,8 @@ class Driver:
             at = self._finishing.finished(early.point, early.scales)
             if at.worst <= self.enough:
                 return Outcome("optimal", at.point, used, residuals=at.residuals)
-        if status in ("optimal", "not converged"):
-            runaway = np.abs(point.x).max() > _RUNAWAY * first.variables.max()
+        if status in ("optimal", "not converged") or (diverged and status != "time limit"):
+            runaway = diverged or np.abs(point.x).max() > _RUNAWAY * first.variables.max()
             status = "unbounded" if runaway else "not converged"
         return Outcome(status, point, used)
 

@@ -37,7 +37,7 @@ class KKTSystem:
         self.compliance = np.where(self.loose, 0, 1 / added[size:])
         self.negligible = _DUAL_DAMPING * (stakes / at.sizes)[size:]
         self.free = np.flatnonzero(np.append(~self.held[:size], ~self.loose))
-        units = at.sizes / np.sqrt(stakes)
+        units = np.sqrt(at.sizes / stakes) * np.sqrt(at.magnitudes)
         units[size:] = 1 / units[size:]
         diagonal = np.append(added[:size], -self.compliance) * units**2
         damping = np.repeat([_PRIMAL_DAMPING, -_DUAL_DAMPING], [size, at.program.rows])

@@ -14,7 +14,7 @@ import numpy as np
 
 from transcribe.nlp.central_path import NEAR, TO_BOUNDARY, central_path
 from transcribe.nlp.kkt import KKTSystem, Singular
-from transcribe.nlp.optimality import ROUNDING, Conditions
+from transcribe.nlp.optimality import BESIDE, ROUNDING, Conditions
 from transcribe.nlp.scaled import RELAXATION
 
 _STILL = 1e-4  # of the tolerance: a step this short is rounding, or leaves nothing to gain
@@ -25,14 +25,14 @@ _SHORTER = 0.9  # than all before it: such a step is progress, if only as on a q
 
 def newton(at: Conditions, tolerance: float, *, nearby: bool = False) -> Conditions:
     """The point with the least residuals that the steps reach; at worst, the given one."""
-    if at.worst <= _STILL * tolerance:
+    if at.worst <= ROUNDING:
         return at
     best = at
     with np.errstate(all="ignore"), suppress(Singular):
         for found in _iterates(at, tolerance, nearby):
             if _rank(found, tolerance) <= _rank(best, tolerance) and is_no_worse(found, at):
                 best = found
-                if found.worst <= tolerance:
+                if found.worst <= tolerance and not found.overshot:
                     break
     return best
 
@@ -44,8 +44,8 @@ def _iterates(at: Conditions, tolerance: float, nearby: bool) -> Iterator[Condit
         yield nearer
 
 
-def _rank(at: Conditions, tolerance: float) -> tuple[float, float]:
-    return max(at.error, tolerance), max(at.worst, tolerance)
+def _rank(at: Conditions, tolerance: float) -> tuple[float, float, bool]:
+    return max(at.error, tolerance), max(at.worst, tolerance), at.overshot
 
 
 def is_no_worse(new: Conditions, old: Conditions) -> bool:
@@ -71,7 +71,9 @@ def _active_set_steps(at: Conditions, tolerance: float) -> Iterator[Conditions]:
             move, multipliers = system.step(at.point.multipliers, at.slopes, offsets)
         except Singular:
             return
-        if (length := np.abs(move / at.sizes)[:size].max()) > NEAR:
+        length = np.abs(move / at.sizes)[:size].max()
+        climbs = length > BESIDE and system.bending(move) < 0  # towards a saddle
+        if length > NEAR or climbs:
             return
         target = np.where(held, ends, at.values + move)
         noise = _CANCELLED * np.where(at.values == 0, _STILL * at.sizes, np.abs(at.values))
@@ -85,7 +87,9 @@ def _active_set_steps(at: Conditions, tolerance: float) -> Iterator[Conditions]:
         if not at.point.is_finite:
             return
         steps = np.abs(move) / np.minimum(last.extents, last.room) / _STILL
-        at = replace(at, steps=np.where(held | (passed != 0), np.inf, np.nan_to_num(steps)))
+        steps = np.where(held | (passed != 0), np.inf, np.nan_to_num(steps))
+        overshot = np.abs(target - inside) > ROUNDING * np.maximum(np.abs(inside), at.sizes)
+        at = replace(at, steps=steps, overshot=bool(overshot.any()))
         released = (sides * at.slopes > 0) & (at.residuals > tolerance)
         yield at
         sides = np.where(passed != 0, passed, sides * ~released)

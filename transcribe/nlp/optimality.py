@@ -22,7 +22,8 @@ from transcribe.nlp.scaling import Point, Scales
 ROUNDING = 16 * float(np.finfo(float).eps)  # of a value that a few operations have made
 UNRESOLVED = 1e-3  # a residual past this is named: it leaves a control off by about that share
 _LIGHTEST = 1e-200  # of the largest stake: the root of a smaller one would underflow in products
-_BESIDE = 1e-3  # of its size: ten times as far as IPOPT leaves a variable from a bound it touches
+_COUPLED = 100  # times its cross terms: a curvature that is larger is a decision's own
+BESIDE = 1e-3  # of its size: ten times as far as IPOPT leaves a variable from a bound it touches
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,9 +35,11 @@ class Conditions:
     point: Point
     scales: Scales
     steps: np.ndarray | float = np.inf  # Newton's last, where that shows a residual to be harmless
+    overshot: bool = False  # that step passed a limit, however slightly, and so was not the last
 
     def moved(self, x: np.ndarray, multipliers: np.ndarray) -> "Conditions":
-        return replace(self, point=Point(self.point.evaluator, x, multipliers), steps=np.inf)
+        point = Point(self.point.evaluator, x, multipliers)
+        return Conditions(self.program, self.structure, point, self.scales)
 
     @cached_property
     def values(self) -> np.ndarray:
@@ -63,10 +66,24 @@ class Conditions:
     def extents(self) -> np.ndarray:
         """The sizes, but none above the variables' own. A scale may be borrowed from the rows, and
         is vast where a decision has no effect: any value would then seem to be on its bound."""
+        return np.where(self.decisions & (self._own_sizes > 0), self._own_sizes, self.sizes)
+
+    @cached_property
+    def _own_sizes(self) -> np.ndarray:
         groups = self.program.variable_groups
         own = spread(largest(self.point.x - self.scales.origins, groups), groups)
-        own = np.append(own, np.zeros(self.program.rows))
-        return np.where(self.decisions & (own > 0), np.minimum(own, self.sizes), self.sizes)
+        return np.minimum(np.pad(own, (0, self.program.rows)), self.sizes)
+
+    @cached_property
+    def magnitudes(self) -> np.ndarray:
+        """The sizes, but those of states and rows no larger than the terms at their own place."""
+        point, pattern = self.point, self.point.evaluator.jacobian_pattern
+        rows, own = point.term_sizes, np.full(self.program.size, np.inf)
+        rows[rows == 0] = np.inf
+        with np.errstate(all="ignore"):
+            np.fmin.at(own, pattern.columns, rows[pattern.rows] / np.abs(point.jacobian))
+        own = np.append(own, rows).clip(_LIGHTEST**0.5 * self.sizes)
+        return np.where(self.decisions, self.sizes, np.minimum(own, self.sizes))
 
     @cached_property
     def room(self) -> np.ndarray:
@@ -79,6 +96,12 @@ class Conditions:
         decisions', so its terms count as no less than those of the lightest decision."""
         point, decisions = self.point, self.decisions
         terms = self._with_multipliers(point.evaluator.gradient_terms(point.x), point.pull)
+        # Terms may cancel inside one formula, as in 2*u - u^2, and a decision's own curvature then
+        # gives their size. Not where others could move with it: that is the wall of a valley.
+        own = np.abs(self._curvature) * self._reach
+        alone = np.clip(1 - _COUPLED * (self._stiffness - own) / np.where(own > 0, own, 1), 0, 1)
+        bending = alone * np.abs(self._curvature) * np.minimum(self._own_sizes, self.room)
+        terms = terms + np.nan_to_num(bending, posinf=0) * decisions
         stakes = (terms * self.sizes)[decisions]
         lightest = stakes.min(where=stakes > 0, initial=np.inf) if stakes.any() else 0.0
         return np.where(decisions, terms, np.maximum(terms, lightest / self.sizes))
@@ -90,10 +113,23 @@ class Conditions:
     @cached_property
     def rounding(self) -> np.ndarray:
         """What the slopes owe to the last digits of the variables."""
-        point = self.point
-        reach = np.maximum(np.abs(self.values), np.minimum(self.extents, self.room))
-        own = point.evaluator.stiffness(point.x, point.multipliers, reach)
-        return ROUNDING * self._with_multipliers(np.nan_to_num(own, posinf=0), 0.0)
+        return ROUNDING * self._with_multipliers(self._stiffness[: self.program.size], 0.0)
+
+    @cached_property
+    def _reach(self) -> np.ndarray:
+        """The magnitude whose last digits count. A value near zero has those of its neighbours."""
+        own = np.minimum(np.minimum(self.extents, self.magnitudes), self.room)
+        return np.maximum(np.abs(self.values), own)
+
+    @cached_property
+    def _curvature(self) -> np.ndarray:
+        diagonal = self.point.evaluator.curvature(self.point.x, self.point.multipliers)
+        return np.pad(np.nan_to_num(diagonal, posinf=0, neginf=0), (0, self.program.rows))
+
+    @cached_property
+    def _stiffness(self) -> np.ndarray:
+        found = self.point.evaluator.stiffness(self.point.x, self.point.multipliers, self._reach)
+        return np.pad(np.nan_to_num(found, posinf=0), (0, self.program.rows))
 
     @cached_property
     def stakes(self) -> np.ndarray:
@@ -124,11 +160,9 @@ class Conditions:
     def pressing(self) -> np.ndarray:
         """1 or -1 for each variable that belongs on its upper or lower bound: it is nearer to that
         than its slope is to balance, and its own curvature would not stop it on the way."""
-        point, force = self.point, np.abs(self.slopes)
-        curvature = np.zeros(len(force))
-        curvature[: len(point.x)] = point.evaluator.curvature(point.x, point.multipliers)
+        force, curvature = np.abs(self.slopes), self._curvature
         with np.errstate(all="ignore"):
-            near = self._ahead / self.sizes < np.minimum(force / self.terms, _BESIDE)
+            near = self._ahead / self.sizes < np.minimum(force / self.terms, BESIDE)
             found = near & ~(self._ahead * curvature > force) & (self.lower < self.upper)
         return -np.sign(self.slopes) * found
 

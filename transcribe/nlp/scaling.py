@@ -17,6 +17,8 @@ _OFFSET = 1e-2  # of their distance from zero: values that span less would lose 
 _LEVEL, _AT_REST = 1e-3, 1e-9
 _OUT_OF_SIGHT = 1e4  # times its scale: a bound this far off is a formality
 _ALIKE = 100  # scales within this factor of each other serve alike
+_UNSEEN = 1e-4  # of its scale: a smaller limit would be met to fewer than four digits
+_FINEST = 1e-8  # of a value: the least size whose tolerance is not below that value's rounding
 _UNLIKE = 0.03  # parts that are nearer in size than this lose nothing by sharing a scale
 
 
@@ -106,7 +108,7 @@ class Scales:
 def choose_scales(program: Program, structure: Structure, point: Point, *, settled: bool) -> Scales:
     """At a start the decisions say little about their own size; once `settled` they say all."""
     groups, evaluator = program.variable_groups, point.evaluator
-    origins = _origins(program, structure, point.x)
+    origins = _origins(program, structure, point.x, settled)
     sizes = largest(point.x - origins, groups)
     decided = np.array([structure.decisions[span].all() for _, span in groups])
     bounds = np.maximum(*(largest(end - origins, groups) for end in (program.lower, program.upper)))
@@ -157,10 +159,15 @@ def choose_scales(program: Program, structure: Structure, point: Point, *, settl
     scales = Scales(variables, rows, decisive / count, whole / count, origins)
     if np.ndim(shares):
         scales = with_rows_to_match(scales, point)
-    return _sharpened(scales, point, pull, 100 * max(decisive, whole)) if settled else scales
+    if not settled:
+        return scales
+    scales = _sharpened(scales, point, pull, 100 * max(decisive, whole))
+    return _showing_limits(program, structure, point, scales)
 
 
-def _origins(program: Program, structure: Structure, x: np.ndarray) -> np.ndarray | float:
+def _origins(
+    program: Program, structure: Structure, x: np.ndarray, settled: bool
+) -> np.ndarray | float:
     """Zero, unless a group keeps far from it, as a temperature in kelvins does. Decisions are then
     measured from their bound, and states from just below their least value."""
     groups, found = program.variable_groups, np.zeros(len(program.variable_groups))
@@ -173,7 +180,13 @@ def _origins(program: Program, structure: Structure, x: np.ndarray) -> np.ndarra
                 reach = ends if np.isfinite(ends).all() else values
                 if np.abs(np.subtract(reach, end)).max() < _OFFSET * abs(end):
                     found[number] = end
-        elif _AT_REST * abs(least := values.min()) < np.ptp(values) < _LEVEL * abs(least):
+            continue
+        earlier, least = structure.earlier[span], values.min()
+        nodes = np.r_[span, earlier[earlier >= 0]]  # values inside a step go by their node's bounds
+        ends = program.upper[nodes].min(), program.lower[nodes].max()
+        if settled and any(np.abs(values - end).max() < _LEVEL**2 * abs(least) for end in ends):
+            found[number] = least - _FINEST * abs(least)  # its bound shows that so little counts
+        elif _AT_REST * abs(least) < np.ptp(values) < _LEVEL * abs(least):
             found[number] = least - _LEVEL**2 * abs(least)
     return spread(found, groups) if found.any() else 0.0
 
@@ -218,6 +231,34 @@ def _sharpened(scales: Scales, point: Point, pull: np.ndarray, most: float) -> S
         variables = np.fmin(scales.variables, np.maximum(most / pull, np.abs(point.x)))
         rows = np.fmin(scales.rows, np.maximum(most / np.abs(point.multipliers), point.term_sizes))
     return replace(scales, variables=variables, rows=rows)
+
+
+def _showing_limits(program: Program, structure: Structure, point: Point, scales: Scales) -> Scales:
+    """A floor of one under a billion is lost in the tolerance. So where a state has come down to
+    such a limit, its rows and all that they hold are measured by their own terms."""
+    floors = np.maximum(program.lower, -program.upper) > np.abs(scales.origins)
+    low = np.abs(point.x) < _UNSEEN * scales.variables
+    stated = program.row_lower < program.row_upper
+    if not (low := low & ~structure.decisions).any() or not (floors.any() or stated.any()):
+        return scales
+    pattern, slopes, sizes = point.evaluator.jacobian_pattern, point.jacobian, point.term_sizes
+    # A constraint's limit is the part of its row that no variable accounts for.
+    linear = np.bincount(pattern.rows, slopes * point.x[pattern.columns], program.rows)
+    ends = np.where(np.isfinite(program.row_lower), program.row_lower, program.row_upper)
+    limits = np.abs(ends - point.constraints + linear) * stated
+    stated &= (limits > _UNSEEN * sizes) & (limits < _UNSEEN * scales.rows)
+    own = np.abs(point.x) * floors
+    with np.errstate(all="ignore"):
+        inside = stated[pattern.rows] & (slopes != 0)
+        np.fmax.at(own, pattern.columns[inside], (limits[pattern.rows] / abs(slopes))[inside])
+        touched = np.zeros(program.rows)
+        np.maximum.at(touched, pattern.rows, (own * low)[pattern.columns] * abs(slopes))
+        rows = np.where(touched > 0, np.fmin(scales.rows, np.fmax(sizes, touched)), scales.rows)
+        most = np.full(program.size, np.inf)
+        np.fmin.at(
+            most, pattern.columns, np.where(touched > 0, rows, np.inf)[pattern.rows] / abs(slopes)
+        )
+    return replace(scales, variables=np.fmin(scales.variables, most), rows=rows)
 
 
 def zeroed(program: Program, point: Point, scales: Scales, share: float) -> Point:
