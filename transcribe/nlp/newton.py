@@ -14,7 +14,7 @@ import numpy as np
 
 from transcribe.nlp.central_path import NEAR, TO_BOUNDARY, central_path
 from transcribe.nlp.kkt import KKTSystem, Singular
-from transcribe.nlp.optimality import BESIDE, ROUNDING, Conditions
+from transcribe.nlp.optimality import ROUNDING, Conditions
 from transcribe.nlp.scaled import RELAXATION
 
 _STILL = 1e-4  # of the tolerance: a step this short is rounding, or leaves nothing to gain
@@ -72,8 +72,7 @@ def _active_set_steps(at: Conditions, tolerance: float) -> Iterator[Conditions]:
         except Singular:
             return
         length = np.abs(move / at.sizes)[:size].max()
-        climbs = length > BESIDE and system.bending(move) < 0  # towards a saddle
-        if length > NEAR or climbs:
+        if length > NEAR:
             return
         target = np.where(held, ends, at.values + move)
         noise = _CANCELLED * np.where(at.values == 0, _STILL * at.sizes, np.abs(at.values))

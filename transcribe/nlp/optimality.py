@@ -23,7 +23,7 @@ ROUNDING = 16 * float(np.finfo(float).eps)  # of a value that a few operations h
 UNRESOLVED = 1e-3  # a residual past this is named: it leaves a control off by about that share
 _LIGHTEST = 1e-200  # of the largest stake: the root of a smaller one would underflow in products
 _COUPLED = 100  # times its cross terms: a curvature that is larger is a decision's own
-BESIDE = 1e-3  # of its size: ten times as far as IPOPT leaves a variable from a bound it touches
+_BESIDE = 1e-3  # of its size: ten times as far as IPOPT leaves a variable from a bound it touches
 
 
 @dataclass(frozen=True, eq=False)
@@ -162,7 +162,7 @@ class Conditions:
         than its slope is to balance, and its own curvature would not stop it on the way."""
         force, curvature = np.abs(self.slopes), self._curvature
         with np.errstate(all="ignore"):
-            near = self._ahead / self.sizes < np.minimum(force / self.terms, BESIDE)
+            near = self._ahead / self.sizes < np.minimum(force / self.terms, _BESIDE)
             found = near & ~(self._ahead * curvature > force) & (self.lower < self.upper)
         return -np.sign(self.slopes) * found
 

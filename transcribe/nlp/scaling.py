@@ -117,6 +117,10 @@ def choose_scales(program: Program, structure: Structure, point: Point, *, settl
     sizes[sizes < _UNDERFLOWING] = misses[misses < _UNDERFLOWING] = 0
     curvature = np.abs(np.nan_to_num(evaluator.curvature(point.x, None), posinf=0, neginf=0))
 
+    with np.errstate(all="ignore"):
+        newton = largest(point.slope, groups) / largest(curvature, groups)
+    bounds[(newton > 0) & (bounds > _OUT_OF_SIGHT * np.fmax(newton, 1))] = np.inf
+
     # A size that the point does not show is the one at which the group would matter to a row.
     steps = max(1, int(structure.stages.max()))
     known = np.where(decided & ~(sizes > 0), 0, sizes)
@@ -127,8 +131,6 @@ def choose_scales(program: Program, structure: Structure, point: Point, *, settl
         )
         expected = np.where(decided, expected, implied)
         if attempt == 1:
-            with np.errstate(all="ignore"):
-                newton = largest(point.slope, groups) / largest(curvature, groups)
             expected = np.where(decided & np.isinf(expected) & (newton > 0), newton, expected)
         negligible = np.where(decided, 1e-7 if settled else 1.0, 1e-13) * expected
         open_to_change = (attempt == 0) | (known == 0)
