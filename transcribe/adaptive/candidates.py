@@ -32,6 +32,7 @@ class Candidate(Trajectory):
     layout: Layout
     structure: Structure
     start: Point
+    residuals: np.ndarray | None  # of the KKT conditions
     is_loose: bool  # in IPOPT's tolerance, which may then leave a knot wherever it was
 
     @property

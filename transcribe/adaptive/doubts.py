@@ -6,9 +6,12 @@ from itertools import takewhile
 import numpy as np
 
 from transcribe import deadline
+from transcribe.adaptive.estimates import Estimate
 from transcribe.adaptive.structure import BOUNDS, Structure
+from transcribe.direct.accuracy.cautions import TOLERATED, percent
 from transcribe.indirect.derivation.singular import singular_laws
 from transcribe.indirect.derivation.system import derive
+from transcribe.solution.field import Field
 from transcribe.solution.result import Result
 
 _SHRINKING = 0.5  # of the arc before; in Fuller's problem each is 0.24 of it
@@ -50,6 +53,20 @@ def with_arcs_judged(seen: Structure, allowed: float, *, unsettled: bool) -> tup
     figures = {k: v for k, v in found.accuracy.items() if switches or k != "switches"}
     found = replace(found, switches=switches, accuracy=figures, warnings=found.warnings + warnings)
     return found, settled
+
+
+def on_controls(best: Estimate, fields: dict[str, Field]) -> list[str]:
+    """Those that still change as the steps are halved. The `fields` are on the finer mesh."""
+    warnings = []
+    for name, changes in best.control_changes.items():
+        if changes.max() > TOLERATED:
+            times = fields[name].coordinates["t"].reshape(len(changes), -1).mean(axis=1)
+            warnings.append(
+                f"{name} has not settled near t = {_listed(list(times[changes > TOLERATED]))}: "
+                f"halving the steps changes it by up to {percent(changes.max())} of its range. Do "
+                "not rely on its values there."
+            )
+    return warnings
 
 
 def _listed(times: list[float]) -> str:

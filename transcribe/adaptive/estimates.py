@@ -7,6 +7,9 @@ changes by
 
 taken at the coarse optimum. Both brackets are sums over the steps: the dual-weighted residual
 (Becker and Rannacher, Acta Numerica 10, 2001).
+
+A step that weighs little has a small share however wrong it is. So each control's change is also
+held to its own range, step by step.
 """
 
 from dataclasses import dataclass, replace
@@ -19,12 +22,15 @@ from transcribe.adaptive.candidates import Candidate
 from transcribe.adaptive.mesh import Mesh
 from transcribe.adaptive.signs import Signs
 from transcribe.adaptive.target import Target
+from transcribe.adaptive.unseen import priced_features
 from transcribe.direct.accuracy import restrictions
 from transcribe.direct.accuracy.optimum import Optimum
 from transcribe.direct.accuracy.size import objective_size
+from transcribe.direct.trajectory import ABOVE_NOISE
+from transcribe.nlp.optimality import UNRESOLVED
 from transcribe.nlp.scaling import Point
-from transcribe.schemes.collocation.plan import COEFFICIENTS
-from transcribe.schemes.polynomials import Rule
+from transcribe.schemes.collocation.plan import COEFFICIENTS, CONTROL_POINTS
+from transcribe.schemes.polynomials import Rule, spaced
 from transcribe.schemes.site import Site
 from transcribe.solution.field import Field
 
@@ -67,11 +73,35 @@ class Estimate:
 
     @property
     def error(self) -> float:
-        return self.of_mesh + self.optimum.duality_gap + _ROUNDING * self.size
+        """An objective keeps the rounding of its variables, though their origins cancel in it."""
+        last_digits = float(abs(self.fine.point.gradient) @ np.spacing(abs(self.fine.x)))
+        return self.of_mesh + self.optimum.duality_gap + max(_ROUNDING * self.size, last_digits)
 
     @property
     def is_met(self) -> bool:
         return self.error <= self.target.aim(self.size) * self.size
+
+    @cached_property
+    def control_changes(self) -> dict[str, np.ndarray]:
+        """By step of the coarser mesh, as a share of the control's range in its group. Where the
+        Hamiltonian is linear in a control, the junctions and the signs stand for it."""
+        found, halves = {}, spaced(np.linspace(0, 1, 3), CONTROL_POINTS.fractions)
+        for name in self.fine.draft.lasting:
+            coarse, fine = (
+                self.coarse.curves.paths[name].within(halves),
+                self.fine.curves.paths[name],
+            )
+            change = abs(fine.values - coarse.reshape(fine.values.shape)).max(axis=1)
+            change *= self.fine.curvature(name) > 0
+            extent = np.maximum(np.ptp(fine.values, (0, 1)), ABOVE_NOISE * self.fine.noise[name])
+            found[name] = np.nan_to_num(change / extent).reshape(len(coarse), -1).max(axis=1)
+        return found
+
+    @property
+    def unsettled(self) -> np.ndarray:
+        """By step, the largest of those changes over what is allowed, and at least 1."""
+        least = np.full(self.coarse.mesh.steps, UNRESOLVED)
+        return np.max([least, *self.control_changes.values()], axis=0) / UNRESOLVED
 
     @cached_property
     def _ways(self) -> np.ndarray:
@@ -111,7 +141,7 @@ class Estimate:
     @cached_property
     def shares(self) -> np.ndarray:
         """Likewise, of the whole error."""
-        unseen = self._priced_misses() + self.signs.losses()
+        unseen = self._priced_misses() + self.signs.losses() + priced_features(self.fine)
         return self.defects + abs(_paired(self._lagrangian_rise())) + _paired(unseen)
 
     def _priced_rows(self) -> np.ndarray:
@@ -199,6 +229,8 @@ class Estimate:
             jumps = (mesh.changes & ~mesh.lines.continuous)[loose].any()
             halvings = np.maximum(np.minimum(halvings_for(shares, _FOR_KNOTS * allowed), 1), jumps)
             halvings[loose - 1] = halvings[loose] = 1 if jumps else 2
+        for_controls = np.ceil(np.log2(self.unsettled) / COEFFICIENTS)  # a cubic's order is 4
+        halvings = np.maximum(halvings, np.minimum(for_controls, _MOST_HALVINGS))
         return tracking.followed(mesh.halved(halvings), mesh.edges, self._ways, _TRACKED * in_time)
 
 

@@ -18,6 +18,8 @@ from transcribe.adaptive.target import NO_TIME, Target, size_of
 from transcribe.direct.accuracy.assessment import Accuracy
 from transcribe.direct.accuracy.extinction import extinction
 from transcribe.direct.accuracy.outputs import errors_of_outputs, on_outputs
+from transcribe.direct.accuracy.resolution import unresolved
+from transcribe.direct.results import primal_fields
 from transcribe.nlp.driver import MESSAGES
 from transcribe.nlp.routes.registry import Route
 from transcribe.nlp.scaled import Progress
@@ -66,7 +68,11 @@ def _best(first: Result, solver: Solver, target: Target) -> tuple[Result, str]:
         mesh = first_mesh.with_arcs(bare, problem, seen)
         search.run(first_mesh.resolving(mesh, problem, found), curves)
         best, error = search.best, found.accuracy["objective"]
-        if not best or not (best.is_met or (not met and best.error < (error or math.inf))):
+        if not best:
+            break
+        # An estimate is no less than what a better mesh shows it to have missed.
+        error = max(error or math.inf, abs(best.fine.objective - found.objective) - best.error)
+        if not (best.is_met or (not met and best.error < error)):
             break
         met, curves = best.is_met, best.fine.curves
         with deadline.lifted():
@@ -84,6 +90,9 @@ def _result(first: Result, best: Estimate) -> Result:
     fields = in_real_time(sampled_fields(fine, problem.on_unit_time()) | outputs.fields, problem)
     errors = errors_of_outputs(fine, [(best.coarse, 1.0)]) if outputs.scalars else {}
     figures = Accuracy(best.error, best.worst_miss(), errors).figures()
+    own = in_real_time(primal_fields(fine.draft, fine.x), problem)
+    warnings = [*unresolved(fine, own, fine.residuals)] or doubts.on_controls(best, own)
+    warnings += [*filter(None, [extinction(fine)]), *outputs.warnings, *on_outputs(fine, errors)]
     found = replace(
         first,
         status="optimal",
@@ -93,7 +102,7 @@ def _result(first: Result, best: Estimate) -> Result:
         quadrature=fine.draft.rule,
         variables=fine.program.size,
         constraints=fine.program.rows,
-        warnings=[*filter(None, [extinction(fine)]), *outputs.warnings, *on_outputs(fine, errors)],
+        warnings=warnings,
         outputs=outputs.scalars,
         accuracy=figures,
         fields=fields,

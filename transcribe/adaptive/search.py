@@ -152,8 +152,8 @@ class Search:
         return mesh.on(edges)
 
 
-def _rank(found: Estimate) -> tuple[bool, float]:
-    return (False, found.error_in_time) if found.is_met else (True, found.error)
+def _rank(found: Estimate) -> tuple[float, ...]:
+    return (0, found.unsettled.max(), found.error_in_time) if found.is_met else (1, found.error)
 
 
 def _plainer(mesh: Mesh) -> Mesh:

@@ -84,8 +84,9 @@ class Solver:
             raise Unsolved
         edges = mesh.edges + (draft.edges_at(outcome.point.x) - draft.time.edges)
         mesh, is_loose = replace(mesh, edges=edges), attempt.looser > 1
+        point, residuals = outcome.point, outcome.residuals
         return Candidate(
-            transcription, program, outcome.point, mesh, layout, structure, start, is_loose
+            transcription, program, point, mesh, layout, structure, start, residuals, is_loose
         )
 
 

@@ -50,6 +50,8 @@ class Target:
         error, size = found.accuracy["objective"], size_of(found)
         met = error is not None and error <= self.asked * (1 if self.is_absolute else size)
         figures = found.accuracy | {"requested": self.asked, "met": met}
+        if size > abs(found.objective):
+            figures["size"] = size
         if met:
             return replace(found, accuracy=figures)
         reached = "an unknown error"

@@ -89,7 +89,11 @@ def _accuracy(solution: "Result") -> list[tuple[str, str]]:
         told = "none"
     else:
         told = f"about {error:.1e} in the objective"
-        if error < abs(solution.objective):
+        if size := solution.accuracy.get("size"):
+            told += (
+                f", which counts as zero (relative to its terms' {size:.1e}: {error / size:.1e})"
+            )
+        elif error < abs(solution.objective):
             told += f" (relative: {error / abs(solution.objective):.1e})"
     if (in_time := solution.accuracy.get("switches")) is not None:
         told += f", and {in_time:.0e} in the switches"

@@ -39,7 +39,7 @@ class Facts:
     # The estimated absolute error of the `objective` from the grid, and the worst relative miss
     # of the `constraints`. Each is None where it was not estimated. A solve to an accuracy adds the
     # one `requested`, whether it was `met`, and the error of the `switches`. Those of the `outputs`
-    # are there by name.
+    # are there by name. If the objective counts as zero, `size` is what the error is relative to.
     accuracy: dict[str, Any] = field(
         default_factory=lambda: {"objective": None, "constraints": None}
     )

@@ -40,6 +40,7 @@ _SCHEMA = {  # what is optional is written only if there is any
         **dict.fromkeys(("objective", "constraints", "switches?"), (float, None)),
         "requested?": float,
         "met?": bool,
+        "size?": float,
         "outputs?": {str: (float, None)},
     },
     "switches?": {str: [float]},

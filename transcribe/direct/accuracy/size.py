@@ -4,6 +4,10 @@ That is its absolute value, unless it is zero. The error cannot show that it is,
 would then excuse itself. Nor can the whole objective's curvature, which one stiff penalty inflates.
 The evidence is in the objective's own terms: they cancel, or each of them is less than what a
 slight shift of the states and controls makes of it.
+
+A field that is level, or next to nothing, has no range to shift it by, and borrows one from its
+origin or from other fields. That may be far too large. So an accuracy is relative to a borrowed
+size only if the objective is lost in the rounding of it.
 """
 
 from collections.abc import Iterator
@@ -19,6 +23,7 @@ from transcribe.schemes.draft import Draft
 
 _SLIGHT = 1e-3  # of a variable's range: a tenth of the departure that gets a warning
 _RESOLUTION = 1e-8  # of a variable's size: IPOPT's tolerance
+_LOST = 1e-13  # of a size: what a solve leaves of an exact zero
 _SUMS = (nodes.Total, nodes.Final, nodes.At, nodes.Instant)
 _HOLE = sp.Dummy()
 Term = tuple[sp.Expr, sp.Expr]  # what is summed, and the sums around a hole that it goes in
@@ -39,7 +44,10 @@ def objective_size(ours: Trajectory, error: float, *, with_constant: bool = True
         resolved = _RESOLUTION * spread(largest(ours.x, groups), groups)
         if value > 2 * error + np.abs(ours.point.gradient) @ resolved and not ours.extinct:
             return value
-        return max(value, _size_if_zero(value, *_probed(ours, terms)))
+        size = _size_if_zero(value, *_probed(ours, terms))
+        if with_constant and value > _LOST * size > 0:
+            size = _size_if_zero(value, *_probed(ours, terms, borrows=False))
+        return max(value, size)
 
 
 def _size_if_zero(value: float, magnitudes: np.ndarray, changes: np.ndarray) -> float:
@@ -56,28 +64,35 @@ def _stake(magnitudes: np.ndarray, changes: np.ndarray) -> float:
     return float(np.minimum(magnitudes, changes / _SLIGHT).sum())
 
 
-def _probed(ours: Trajectory, terms: list[Term]) -> tuple[np.ndarray, np.ndarray]:
+def _probed(
+    ours: Trajectory, terms: list[Term], *, borrows: bool = True
+) -> tuple[np.ndarray, np.ndarray]:
     """Each term with nothing cancelled in its sums, and what a slight shift changes it by."""
 
     def magnitudes(x: np.ndarray) -> np.ndarray:
         filled = ours.draft.with_values(x)
         return np.abs([_value(filled, nodes.Magnitude(part), sums) for part, sums in terms])
 
-    here, shift = magnitudes(ours.x), _slight_shift(ours)
+    here, shift = magnitudes(ours.x), _slight_shift(ours, borrows)
     changes = np.fmax(*(np.abs(magnitudes(ours.x + way * shift) - here) for way in (1, -1)))
     return here, np.nan_to_num(changes, posinf=0)
 
 
-def _slight_shift(ours: Trajectory) -> np.ndarray:
-    """A share of each field's range, which no origin changes. A population has a true zero, and
-    however small it gets, it is measured by its own value. A control that is next to nothing is
-    measured by what it would take to move the states."""
+def _slight_shift(ours: Trajectory, borrows: bool) -> np.ndarray:
+    """A share of each field's range in each group, which no origin changes. A population has a true
+    zero, and however small it gets, it is measured by its own value. A control that is next to
+    nothing borrows what it would take to move the states."""
     draft, shift, positive = ours.draft, np.zeros(len(ours.x)), populations(ours)
+    axes = ours.problem.axes
+    groups = {name for name, axis in axes.items() if axis.discrete and name != "t"}
+    along = tuple(k for k, name in enumerate(draft.dimensions) if name not in groups)
     for name, array in (draft.states | draft.controls).items():
         values, noise = ours.x[array.values], ours.noise[name]
         size, least = np.abs(values).max(), noise / ABOVE_NOISE
-        extent = np.ptp(values) if np.ptp(values) > least else size
-        is_nothing = name in ours.extinct or size <= (noise if name in draft.controls else least)
+        extent, is_nothing = np.ptp(values, along, keepdims=True), name in ours.extinct
+        if borrows:
+            extent = np.where(extent > least, extent, np.abs(values).max(along, keepdims=True))
+            is_nothing |= size <= (noise if name in draft.controls else least)
         inside = (site.fields[name] for site, _ in draft.quadrature)
         for indices in (each.values for each in (array, *inside) if each.operation == "unknown"):
             own = np.minimum(np.abs(ours.x[indices]), extent) if name in positive else extent
