@@ -22,6 +22,7 @@ from transcribe.direct.accuracy.departures import ASTRAY, Departure, worst_depar
 from transcribe.direct.accuracy.extinction import extinction
 from transcribe.direct.accuracy.features import Feature, unresolved_features
 from transcribe.direct.accuracy.gains import gain_of_switches
+from transcribe.direct.accuracy.layers import Layer, unresolved_layers
 from transcribe.direct.accuracy.optimum import Optimum
 from transcribe.direct.accuracy.outputs import errors_of_outputs, on_outputs
 from transcribe.direct.accuracy.restrictions import (
@@ -87,7 +88,7 @@ class _Assessment:
         self.ours, self.policy, self.optimum = ours, policy, optimum
         self.scheme = ours.transcription.scheme
         self._solved: dict[SecondGrid, Trajectory | None] = {}
-        self.feature: Feature | None = None  # of the data, if most of the error is owed to it
+        self.feature: Feature | None = None  # if most of the error is owed to it
         self.cause = ""  # of much of the error, if that is a jump inside a cell
         iterations = optimum.iterations if optimum else 0
         self.grids = second_grids(ours, policy, iterations) if ours.problem.continuous else []
@@ -140,7 +141,8 @@ class _Assessment:
             errors[next((g for g in self.grids if axis in g.axes), self.grids[0])] += error
         if 4 * sum(cut.values()) > sum(errors.values()):
             self.cause = on_cut_cells(max(cut, key=cut.__getitem__), self.ours.problem)
-        features = sorted(unresolved_features(self.ours), key=lambda each: -each.share)
+        features = [*unresolved_features(self.ours, self.policy), *unresolved_layers(self.ours)]
+        features.sort(key=lambda each: -each.share)
         # One that would have to weigh a hundred times its share to matter is not worth a solve.
         least = TOLERATED * self._share(sum(errors.values())) if features else 0.0
         if features := [each for each in features if each.prominence > least]:
@@ -191,6 +193,9 @@ class _Assessment:
             self.ours, self.policy, tuple(sorted(axes)), self.scheme.optimum_order, factor
         )
         if self._is_small(grid.axes, factor, _MOST_FOR_A_FEATURE):
+            layers = all(isinstance(each, Layer) for each in features)
+            if layers and not problem.recurs and grid.marched:  # far cheaper than a solve
+                return grid, self._by_marching(grid)
             if (error := self._by_solving(grid)) is not None:
                 return grid, error
             if axes == {"t"} and self.reference:

@@ -9,6 +9,7 @@ from transcribe.problem.statement import Statement
 
 TOLERATED = 0.01  # a relative error past this gets a warning
 _MOST_REFINEMENT = 8  # further than this from the grid at hand, its order says little
+_LARGEST_SHOWN = 100  # of a share: more digits would tell nothing more
 UNASSESSED = (
     "This answer was not assessed, for lack of time: its error is unknown, and it may be one that "
     "the model cannot give. Raise the time limit."
@@ -26,6 +27,8 @@ def times_the_steps(problem: Statement, axes: tuple[str, ...], factor: int) -> s
 
 
 def percent(share: float) -> str:
+    if share > _LARGEST_SHOWN:
+        return f"over {_LARGEST_SHOWN:,.0%}"
     return f"{100 * share:.2g}%" if share < 0.095 else f"{share:,.0%}"
 
 

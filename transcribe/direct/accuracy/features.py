@@ -19,7 +19,7 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from transcribe.direct.trajectory import Trajectory
+from transcribe.direct.trajectory import Policy, Trajectory
 from transcribe.expressions import nodes
 from transcribe.expressions.evaluation import evaluate
 from transcribe.schemes.polynomials import Rule, gauss, radau
@@ -45,12 +45,14 @@ class Feature:
     factor: int  # times the steps resolve it, or come nearest to that
 
 
-def unresolved_features(ours: Trajectory) -> Iterator[Feature]:
-    """A control that is one number, such as a final time, counts as data."""
+def unresolved_features(ours: Trajectory, policy: Policy) -> Iterator[Feature]:
+    """A policy's formulas count as data, and so does a control that is one number, such as a final
+    time."""
     problem = ours.problem
     numbers = {n: ours.fields[n].values for n, each in problem.controls.items() if not each.over}
     known, seen = {*problem.parameters, *problem.named_axes, *numbers}, set()
-    for place, expression in problem.expressions(conditions=False):
+    laws = [(f"control {name}", law) for name, law in policy.items() if isinstance(law, sp.Expr)]
+    for place, expression in (*problem.expressions(conditions=False), *laws):
         for formula in _formulas(expression, known) if not place.endswith(" guess") else ():
             for axis in sorted(nodes.names_in(formula)):
                 named = problem.named_axes.get(axis)
