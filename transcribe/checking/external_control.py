@@ -1,6 +1,6 @@
 """A control computed elsewhere: its objective, its gap, and where it breaks the conditions."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from functools import cached_property, partial
 
@@ -16,7 +16,9 @@ from transcribe.direct.second_solves import plain_scheme
 from transcribe.direct.simulation import simulate
 from transcribe.indirect.limits import limits
 from transcribe.indirect.magnitudes import norm
+from transcribe.indirect.marching.frame import Frame
 from transcribe.indirect.marching.passes import Pass
+from transcribe.indirect.sweeping.restrictions import restrictions
 from transcribe.indirect.sweeping.rules import Rules
 from transcribe.solution.field import Field
 from transcribe.solution.result import Result
@@ -154,6 +156,8 @@ class ExternalControl:
             place, share = where(self.marched.result(name), broken, problem), float(broken.mean())
             told = f"it goes against its own switching function on {share:.1%} of the domain"
             return finding(False, f"{told}: {place}", share=share, where=place)
+        if slack := next(self._left_slack(), ""):
+            return finding(False, slack, share=0.0)
         if norm(allowed) > LOOSEST and norm(residual) > ACCURATE:
             told = (
                 f"its relative stationarity residual is {norm(residual):.1e} (the grid could "
@@ -161,6 +165,25 @@ class ExternalControl:
             )
             return unconfirmed(told, _MORE_POINTS, share=0.0)
         return finding(True, "it follows the sign of its own switching function", share=0.0)
+
+    def _left_slack(self) -> Iterator[str]:
+        """Complementarity: their switching function was given our multipliers, and a multiplier is
+        due only where its limit is reached."""
+        continuous = self.continuous
+        for each in restrictions(self.marched.grid):
+            if each.limit.multiplier not in continuous.active:
+                continue
+            if (weights := each.volumes * abs(each.part_of(self.marched))).any():
+                values = (
+                    each.value(Frame(m.grid, m.states)) for m in (self.marched, self.reference)
+                )
+                theirs, ours = (np.average(-each.limit.excess(v), weights=weights) for v in values)
+                size, _ = feasibility.size_of(each.limit, continuous.integration)
+                if theirs > ACCURATE * size + _MARGIN * abs(ours):
+                    yield (
+                        f"it follows its switching function only with the multiplier of "
+                        f"{each.limit.name}, but stays {theirs:.2g} short of that limit"
+                    )
 
     def _costate(self, name: str) -> Finding:
         problem, theirs = self.continuous.problem, self.fields[name]

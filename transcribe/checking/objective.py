@@ -6,7 +6,7 @@ import numpy as np
 import sympy as sp
 
 from transcribe.checking.continuous_adjoint import ContinuousAdjoint
-from transcribe.checking.findings import Finding, unconfirmed
+from transcribe.checking.findings import Finding, finding, unconfirmed
 from transcribe.checking.integration import Estimate
 from transcribe.checking.objective_size import value_on
 from transcribe.checking.residuals import COARSE, Residual
@@ -15,6 +15,7 @@ from transcribe.indirect import Breakdown
 from transcribe.solution.field import Field
 
 _ROUNDING = 1e-13  # of a sum over a grid
+_LAST_DIGITS = 1e-15  # of one number: a few units in its last place
 _MET = 1e-6  # of a square's response to a nudge: it is then met to 1e-5 of the controls' span
 
 
@@ -63,6 +64,12 @@ def judge_objective(judge: Judge) -> Finding:
     except Breakdown as reason:
         return unconfirmed(str(reason).rstrip("."), MORE_STEPS, marched=None, gap=None)
     gap = ours.value - judge.continuous.solution.objective
+    if abs(gap) <= (digits := _LAST_DIGITS * abs(ours.value)) > ACCURATE * unit.size:
+        told = (
+            f"it is rounded to about {digits:.1g}, which hides what the controls do to it. "
+            "Take its constant out"
+        )
+        return finding(None, told, marched=ours.value, gap=None)
     told = f"integrated afresh, the controls give {ours.value:.8g}: {gap_words(unit)}"
     told += ". That leaves out a stiff penalty, whose target they meet" * bool(met)
     found = judge.verdict(measure, told, loosest=ACCURATE, unit=unit)

@@ -9,7 +9,7 @@ from transcribe.checking.continuous_adjoint import ContinuousAdjoint
 from transcribe.checking.findings import Finding, finding, unconfirmed
 from transcribe.checking.integration import MOST_STEPS
 from transcribe.checking.restarts import UNSETTLED, near_solution
-from transcribe.checking.verdicts import ACCURATE, MORE_STEPS, decided
+from transcribe.checking.verdicts import ACCURATE, LOOSEST, MORE_STEPS, decided
 from transcribe.expressions import nodes
 from transcribe.indirect import Breakdown
 from transcribe.indirect.derivation.system import System, derive
@@ -90,6 +90,8 @@ def _judged(system: System, continuous: ContinuousAdjoint, shift: float) -> Find
             allowed += 2 * abs(own.error - trial(fineness / 2).error)
             if abs(own.error) > allowed:
                 allowed += 3 * abs(own.error - trial(2 * fineness).error)
+            if allowed > LOOSEST:  # so far from the limit, the grids' changes bound nothing
+                allowed = max(allowed, abs(own.error))
         told = "the gradient's slope has a relative error of {} against finite differences"
         slope = decided(abs(own.error), allowed, told)
         found = _with_order(slope, own)

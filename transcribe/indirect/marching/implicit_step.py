@@ -9,6 +9,8 @@ Values = list[np.ndarray]
 Improve = Callable[[Values], Values]
 NOTHING = 1e-300
 _TOLERANCE = 1e-10
+_ROUNDING = 1e-15
+_OF_THE_STEP = 1e-4  # at a far origin, a whole step may be within the tolerance
 _DIFFERENCE = 1e-7  # of an unknown: near the root of the rounding error
 _MOST_NEWTON_STEPS = _MOST_HALVINGS = 30
 _SLOW = 12  # rounds of substitution, past which secants are quicker
@@ -40,13 +42,14 @@ class StepSolver:
         layout = [(slice(end - v.size, end), v.shape) for v, end in zip(guess, ends, strict=True)]
         inverse, self._inverse = self._inverse, None
         inverse = np.eye(len(floors)) if inverse is None else inverse
-        x, last = np.concatenate(guess, None), None
+        x, last, changes = np.concatenate(guess, None), None, []
         for _ in range(12 + 2 * len(x)):
             better = np.concatenate(
                 improved([x[part].reshape(like) for part, like in layout]), None
             )
             miss, sizes = better - x, np.maximum(np.abs(better), floors)
-            if (change := np.abs(miss / sizes).sum()) <= _TOLERANCE:
+            changes.append(change := np.abs(miss / sizes).sum())
+            if _has_settled(changes):
                 self._inverse = inverse
                 return True
             if not np.isfinite(change):
@@ -60,19 +63,27 @@ class StepSolver:
         return False
 
 
+def _has_settled(changes: list[float]) -> bool:
+    """From each round's relative change. The last is within the tolerance, and also slight beside
+    the first, unless rounding keeps it from falling."""
+    *before, last = changes
+    stalled = bool(before) and last > before[-1] / 2
+    return last <= _TOLERANCE and (stalled or last <= _OF_THE_STEP * changes[0] + _ROUNDING)
+
+
 def _by_substitution(improved: Improve, values: Values, floors: list[float]) -> int:
     """The rounds that it took, which are few unless the model is stiff; or 0 if it failed."""
-    changes = [np.inf, np.inf]
+    changes: list[float] = []
     for rounds in range(1, 61):
         better = improved(values)
         sizes = [max(abs(new).max(), floor) for new, floor in zip(better, floors, strict=True)]
         change = sum(abs(a - b).max() / s for a, b, s in zip(better, values, sizes, strict=True))
-        if change <= _TOLERANCE:
+        changes.append(change)
+        if _has_settled(changes):
             return rounds
-        if not change < 0.8 * changes[-2] and (len(changes) > 5 or not np.isfinite(change)):
+        if not np.isfinite(change) or (rounds > 4 and change >= 0.8 * changes[-3]):
             return 0
         values = better
-        changes.append(change)
     return 0
 
 

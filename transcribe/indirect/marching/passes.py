@@ -14,7 +14,7 @@ from transcribe.indirect.axes.time import END, START
 from transcribe.indirect.derivation.calculus import partials, tidied
 from transcribe.indirect.derivation.system import System
 from transcribe.indirect.derivation.variation import costate
-from transcribe.indirect.limits import limits
+from transcribe.indirect.limits import Limit, at_all_times, limits, parted
 from transcribe.indirect.marching.balance import relaxation
 from transcribe.indirect.marching.frame import Frame
 from transcribe.indirect.marching.grid import Grid
@@ -26,6 +26,8 @@ from transcribe.solution.field import Field
 
 _DYING = 1e-3  # of its last size: a search from a population this small would find it extinct
 _DIED_OUT = "the states die out, which meets every condition and says nothing."
+
+_RESIDUE = 1e-6  # of a quantity that does not move: it stands in for its range
 
 
 @dataclass(frozen=True, eq=False)
@@ -129,15 +131,23 @@ class Pass:
         return self.per_step(self.system.controls[control].gradient, control)
 
     def excesses(self) -> dict[str, float]:
-        """How far each bound, final value and constraint is broken, against its terms' size."""
+        """How far each bound, final value and constraint is broken, against its terms' range,
+        which no origin changes."""
         problem, frame = self.system.problem, Frame(self.grid, self.states)
         found = {}
         for limit in limits(problem):
             excess, whole = np.nanmax(limit.excess(frame.value(limit.expression))), limit.expression
             parts = sp.Add.make_args(whole.operand if isinstance(whole, nodes.Final) else whole)
             size = sum(np.nanmax(abs(frame.value(part))) for part in parts)
+            size = min(size, self.spread(limit) + _RESIDUE * size)
             found[limit.name] = float(max(excess, 0) / (size or 1))
         return found
+
+    def spread(self, limit: Limit) -> float:
+        """The largest range of any of its terms that holds an unknown."""
+        frame, varying = Frame(self.grid, self.states), parted(limit, self.system.problem)[0]
+        paths = (np.nan_to_num(frame.value(at_all_times(p)), posinf=0, neginf=0) for p in varying)
+        return float(max(map(np.ptp, paths), default=0.0))
 
     def result(self, name: str) -> Field:
         """A state, a costate or a control on its own coordinates."""

@@ -19,6 +19,7 @@ from transcribe.indirect.sweeping.restrictions import Restriction
 from transcribe.indirect.sweeping.rules import Controls, Rules
 
 _FEASIBLE = 1e-4  # the most that a limit may be missed by, relatively, whatever the tolerance
+_FAR = 10  # times the range of what is limited: a larger bound is mostly its origin
 _FIRST_PENALTY = 10  # so that missing a limit by its own size costs several times the objective
 _GROWTH = 4  # of a penalty: more would outdate the curvature that has been learnt
 _FALL = 0.3  # of the last miss: an update that leaves more than this raises the penalty
@@ -48,7 +49,7 @@ class MethodOfMultipliers:
         self.terms = {n: terms(c.gradient, problem) for n, c in rules.system.controls.items()}
         frame = Frame(rules.grid, start.states)
         self.first_terms = {each: each.largest_term(frame) for each in found}
-        self.worth = self._worth(start)
+        self.worth, self.largest_sizes = self._worth(start), self._largest_sizes(start)
         self.first_penalties = {each: self._first_penalty(each) for each in found}
         multipliers = {each: each.part_of(held) if held else 0 * each.volumes for each in found}
         self.now = Iterate(start, multipliers, self.first_penalties)
@@ -102,6 +103,23 @@ class MethodOfMultipliers:
         bends = {n: abs(rules.concavity(start, n)) * reach[n] / 2 for n in rules.names}
         return rules.inner(slopes, reach) + rules.inner(bends, reach) or 1.0
 
+    def _largest_sizes(self, start: Pass) -> dict[Restriction, float]:
+        """A bound at a far origin is no measure of a violation. The range of what is limited is:
+        how far it lies from the limit, how it varies, and how far the controls could move it."""
+        rules, moved = self.rules, {}
+        for name, u in start.controls.items():
+            upward = rules.upper[name] - u >= u - rules.lower[name]
+            moved[name] = u + np.where(upward, _SLIGHT, -_SLIGHT) * rules.reach(name, u)
+        nudged, frame = replace(start, controls=rules.clip(moved)), Frame(rules.grid, start.states)
+        found = dict.fromkeys(rules.restrictions, np.inf)
+        for each in found:
+            with suppress(Breakdown):
+                before, after = each.value(frame), each.value(Frame(rules.grid, nudged.states))
+                response = abs(after - before).max() / _SLIGHT
+                extent = max(abs(before).max(), start.spread(each.limit), response)
+                found[each] = _FAR * extent or np.inf
+        return found
+
     def _size_up(self) -> None:
         """Terms that were all zero so far take their first size from the present iterate."""
         frame = Frame(self.rules.grid, self.now.march.states)
@@ -110,7 +128,7 @@ class MethodOfMultipliers:
                 self.first_terms[each] = np.where(size > 0, size, each.largest_term(frame))
 
     def _first_penalty(self, each: Restriction) -> np.ndarray:
-        size = _positive(each.bound + self.first_terms[each])
+        size = np.minimum(_positive(each.bound + self.first_terms[each]), self.largest_sizes[each])
         return _FIRST_PENALTY * self.worth / (size**2 * (each.volumes.sum() or 1.0))
 
     def _diagonal(self) -> Controls:
@@ -134,7 +152,8 @@ class MethodOfMultipliers:
             if not size.all():
                 largest = np.maximum(each.largest_term(frame), self.first_terms[each])
                 size = np.where(size > 0, size, largest)
-            found[each] = float(abs(residual / _positive(size)).max())
+            size = np.minimum(_positive(size), self.largest_sizes[each])
+            found[each] = float(abs(residual / size).max())
         return found
 
     def _gradient(self, now: Iterate) -> np.ndarray:

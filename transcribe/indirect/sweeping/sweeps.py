@@ -231,9 +231,10 @@ class _Run:
             return status, message + unmet
 
         self.multipliers, tolerance = "own", self.settings.tolerance
+        own = MethodOfMultipliers(rules, start, tolerance)
         reserve = _RESERVE * self.budget.left if prior else 0.0
         self.budget.left -= reserve
-        status, message = ended(own := MethodOfMultipliers(rules, start, tolerance))
+        status, message = ended(own)
         if status == "converged" or not prior:
             return status, message
         self.budget.left = max(self.budget.left, 0) + reserve
