@@ -64,6 +64,16 @@ def test_controls_that_weigh_little_are_right():
     assert u.values == pytest.approx(exact, abs=4e-4)
 
 
+def test_a_late_arc_on_the_wrong_bound_is_mended():
+    """The singular effort is (1 + discount)/2, until 2.5 before the end."""
+    stock, profit = {"x": state(0.5, "x*(1 - x) - u*x")}, "maximize integral(exp(-0.3*t)*u*x, t)"
+    stated = problem(200, stock, {"u": between(0, 1)}, profit, steps=400)
+    found = transcribe.solve(stated, accuracy=1e-6)
+    u = inner(found).fields["u"]
+    assert found.switches["u"] == pytest.approx([6 / 7, 197.5], abs=0.02)
+    assert u.values[abs(u.coordinates["t"] - 100) < 95] == pytest.approx(0.65, abs=1e-3)
+
+
 def test_controls_that_have_not_settled_are_named(monkeypatch):
     monkeypatch.setattr(search, "_MOST_VARIABLES", 0)
     found = transcribe.solve(DISCOUNTED, accuracy=0.1)

@@ -9,6 +9,7 @@ import numpy as np
 from transcribe.adaptive.candidates import Candidate
 from transcribe.adaptive.mesh import FREE, LOWER, UPPER, Mesh
 from transcribe.adaptive.target import Target
+from transcribe.nlp.optimality import UNRESOLVED
 from transcribe.schemes import polynomials
 from transcribe.schemes.collocation.plan import COEFFICIENTS
 
@@ -60,6 +61,14 @@ class Signs:
         lines = map(self.fine.curvature, self.fine.mesh.lines.spans)
         return _side_by_side(lines, (self.fine.mesh.steps, 1))
 
+    @cached_property
+    def _plain(self) -> np.ndarray:
+        """A gain past this is a KKT residual of its own step, however little that step weighs."""
+        point = self.fine.point
+        terms = self._of_coefficients(point.evaluator.gradient_terms(point.x) + point.pull)
+        densities = terms.sum(axis=1, keepdims=True) / np.diff(self.fine.mesh.edges)[:, None, None]
+        return np.where(densities > 0, UNRESOLVED * densities, np.inf)
+
     def _switching(self, found: Candidate, fractions: np.ndarray) -> np.ndarray:
         lines = (found.switching(name).within(fractions) for name in found.mesh.lines.spans)
         return _side_by_side(lines, (self.fine.mesh.steps, len(_SAMPLES)))
@@ -94,7 +103,7 @@ class Signs:
         mesh, halves = self.fine.mesh, polynomials.spaced(np.linspace(0, 1, 3), _SAMPLES)
         change = self._switching(self.fine, _SAMPLES) - self._switching(self.coarse, halves)
         noise = _SAFETY * abs(change).max(axis=1, keepdims=True)
-        noise += _SOLVER_NOISE * self.size / (np.ptp(mesh.edges) * self._room)
+        noise += np.fmin(_SOLVER_NOISE * self.size / (np.ptp(mesh.edges) * self._room), self._plain)
         noise += _ON_THE_BOUND * self._room * self._curvature
         gains = self._gains * abs(mesh.sides[:, None])
         times = polynomials.spaced(mesh.edges, _SAMPLES)
@@ -107,11 +116,14 @@ class Signs:
         ]
 
     def _matters(self, line: int, start: float, end: float) -> bool:
-        """For the objective, or for a switching time that could not move, or that is missing."""
+        """For the objective, for a whole step, or for a switch that is stuck or missing."""
         mesh = self.fine.mesh
         inside = (mesh.edges[1:] > start) & (mesh.edges[:-1] < end)
         junction = _junction(mesh, line, start, end)
         if self._losses[inside, line].sum() > _SLIGHT * self.target.aim(self.size) * self.size:
+            return True
+        whole = (mesh.edges[:-1] >= start) & (mesh.edges[1:] <= end)
+        if (self._gains > self._plain)[whole, :, line].all(axis=1).any():
             return True
         timely = not mesh.lines.continuous[line]
         if junction:
