@@ -192,8 +192,10 @@ class _Assessment:
         grid = finer_grid(
             self.ours, self.policy, tuple(sorted(axes)), self.scheme.optimum_order, factor
         )
-        if self._is_small(grid.axes, factor, _MOST_FOR_A_FEATURE):
-            layers = all(isinstance(each, Layer) for each in features)
+        # A layer's share is a fair estimate already, and is worth no large grid or finer plane.
+        layers = all(isinstance(each, Layer) for each in features)
+        most = _SMALL if len(problem.continuous.keys() - {"t"}) == 1 else 0
+        if self._is_small(grid.axes, factor, most if layers else _MOST_FOR_A_FEATURE):
             if layers and not problem.recurs and grid.marched:  # far cheaper than a solve
                 return grid, self._by_marching(grid)
             if (error := self._by_solving(grid)) is not None:
