@@ -56,10 +56,11 @@ def test_modes_decay_at_second_order(state, axes, exact):
     assert orders(errors) == pytest.approx(2, abs=0.1)
 
 
-def test_a_flux_runs_along_its_axis():
+@pytest.mark.parametrize("times", [1, 8])  # SciPy's matching alone never ends on the finer grid
+def test_a_flux_runs_along_its_axis(times):
     ends = {"left": {"y": {"flux": "4*x"}}, "right": {"x": {"flux": 0.5}}}
     model = changed(
-        decay({"initial": 1, **ends}, "xy").replace(steps={"t": 4, "x": 4, "y": 5}),
+        decay({"initial": 1, **ends}, "xy").replace(steps={"t": 4, "x": 4 * times, "y": 5 * times}),
         objective={"minimize": "final(integral(n, x, y))"},
     )
     assert transcribe.simulate(model).objective == pytest.approx(1 + 0.2 * (2 - 0.5))

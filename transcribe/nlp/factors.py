@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import min_weight_full_bipartite_matching
+from scipy.sparse.csgraph import maximum_flow, min_weight_full_bipartite_matching
 from scipy.sparse.linalg import spilu, splu
 
 _SMALL_SUPERNODES = {"relax": 1, "panel_size": 1}
@@ -106,8 +106,8 @@ class Factoriser:
 
 
 def pivoted(values: np.ndarray, rows: np.ndarray, columns: np.ndarray, size: int) -> Factors:
-    """For a whole cycle or steady state. SciPy's matching can take for ever along chains that
-    long, so SuperLU is left to itself. Raises Singular."""
+    """For a whole cycle or steady state. It is one long chain, not many matrices of a pattern, so
+    SuperLU is left to itself. Raises Singular."""
     if not np.isfinite(values).all():
         raise Singular
     matrix, same = sparse.csc_matrix((values, (rows, columns)), (size, size)), np.arange(size)
@@ -143,7 +143,8 @@ def _order(values: np.ndarray, rows: np.ndarray, columns: np.ndarray, size: int)
     costs.eliminate_zeros()
     # The largest product of pivots, which is the same in any units. Whole numbers add exactly.
     costs.data = np.round(100 * (1000 - np.log(np.abs(costs.data))))
-    owners = np.argsort(min_weight_full_bipartite_matching(costs)[1])
+    paired = _any_matching(costs)
+    owners = paired[np.argsort(min_weight_full_bipartite_matching(costs[paired])[1])]
     factorise = splu if size <= _LARGEST_TRIAL else partial(spilu, **_INCOMPLETE)
     trial = factorise(matrix[owners].tocsc(), permc_spec="MMD_AT_PLUS_A", **_AS_MATCHED)
     fills_in = size > _LARGEST_TRIAL or trial.nnz > _MOST_FILL * matrix.nnz
@@ -154,3 +155,18 @@ def _order(values: np.ndarray, rows: np.ndarray, columns: np.ndarray, size: int)
         (np.ones(len(filled)), (filled % size, filled // size)), (size, size)
     )
     return Order(owners[sequence], sequence, slots, ordered, fills_in)
+
+
+def _any_matching(matrix: Any) -> np.ndarray:
+    """A row for each column, by Dinic's maximum flow. SciPy's best matching first looks for any,
+    and that search can take for ever on a plane's grid, unless the diagonal is one already."""
+    size, entries = matrix.shape[0], matrix.tocoo()
+    source, sink, each = 2 * size, 2 * size + 1, np.arange(size)
+    tails = np.concatenate([np.full(size, source), entries.row, size + each])
+    heads = np.concatenate([each, size + entries.col, np.full(size, sink)])
+    network = sparse.csr_matrix((np.ones(len(tails), np.int32), (tails, heads)), (sink + 1,) * 2)
+    found = maximum_flow(network, source, sink)
+    if found.flow_value < size:
+        raise Singular
+    rows, columns = found.flow[:size, size:source].nonzero()
+    return rows[np.argsort(columns)]
