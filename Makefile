@@ -17,6 +17,7 @@ lint: environment
 
 closed-forms: .venv/.installed
 	$(BIN)/python benchmarks/closed_forms.py
+	$(BIN)/python benchmarks/closed_forms.py benchmarks/closed_forms_held_back.toml
 
 invariance: environment
 	TRANSCRIBE_SEEDS=3 $(BIN)/python -m pytest -n auto tests/test_invariance.py

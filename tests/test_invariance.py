@@ -123,6 +123,7 @@ def test_a_restatement_changes_nothing(kind, change, seed):
     found = (solution["u"].values - origin) / unit
     np.testing.assert_allclose(found, expected, rtol=0, atol=1e-6 * np.ptp(expected))
     assert len(solution.warnings) <= len(plain(kind).warnings), solution.warnings
-    if LONG or list(KINDS).index(kind) % len(CHANGES) == CHANGES.index(change):
+    in_turn = list(KINDS).index(kind) % len(CHANGES) == CHANGES.index(change)
+    if LONG or in_turn or (kind, change) == ("steady", origins):  # its search must not stop short
         checked = transcribe.check(solution, sweep=bool(LONG))
         assert verdict(kind) and checked.agrees, str(checked)

@@ -146,6 +146,32 @@ def test_an_epidemic_from_one_case_needs_no_guess():
     assert transcribe.solve(problem).objective == pytest.approx(guided.objective, rel=1e-8)
 
 
+def test_a_guess_far_from_its_algebraic_constraints_is_mended():
+    """An insurance contract, for which CTDirect.jl gives 2.0595."""
+    problem = ode(
+        10, 100,
+        {
+            "I": {"initial": 0, "rate": "(1 - 0.2*t*vp/dU)*h", "lower": 0, "upper": 1.1},
+            "m": {"initial": 0.001, "rate": "h", "lower": 0, "upper": 1.1},
+            "z": {"initial": 0, "rate": "I*fx"},
+        },
+        {
+            "h": {"lower": 0, "upper": 25}, "R": {"lower": 0}, "H": {"lower": 0},
+            "U": {"lower": 0}, "dU": {"lower": 1e-8}, "P": {"lower": 0, "over": []},
+        },
+        definitions={
+            "fx": "0.25*exp(-0.25*t) + exp(-2.5)/10", "v": "m^2/(1 + m^2)", "vp": "2*m/(1 + m^2)^2",
+        },
+        constraints={
+            "premium": "P == final(z)", "revenue": "R == 1 - P + I - m",
+            "health": "H == 1.5 - 0.2*t*(1 - v)", "utility": "U == 1 - exp(-10*R) + H",
+            "marginal": "dU == 10*exp(-10*R)",
+        },
+        objective={"maximize": "integral(U*fx, t)"},
+    )  # fmt: skip
+    assert transcribe.solve(problem).objective == pytest.approx(2.0595, abs=3e-3)
+
+
 def test_formal_bounds_do_not_carry_a_fit_away():
     wide = {"over": [], "upper": 1e10}
     problem = transcribe.Problem(

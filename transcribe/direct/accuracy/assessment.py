@@ -89,6 +89,7 @@ class _Assessment:
         self.scheme = ours.transcription.scheme
         self._solved: dict[SecondGrid, Trajectory | None] = {}
         self.feature: Feature | None = None  # if most of the error is owed to it
+        self.unmeasured: set[SecondGrid] = set()  # whose predicted error no solve could confirm
         self.cause = ""  # of much of the error, if that is a jump inside a cell
         iterations = optimum.iterations if optimum else 0
         self.grids = second_grids(ours, policy, iterations) if ours.problem.continuous else []
@@ -169,10 +170,13 @@ class _Assessment:
         error = self._by_marching(grid) * self._allowance_for_order(grid, third)
         astray = not grid.marched or (self.departure and self.departure.share > ASTRAY)
         # A march only predicts the optimum's change. Before that is warned of, it is measured.
-        measurable = self.optimum and not grid.is_coarser and (astray or self._is_small(grid.axes))
-        if measurable and self._share(_SAFETY * error) > TOLERATED:
+        measurable = not grid.is_coarser and (astray or self._is_small(grid.axes))
+        if self.optimum and measurable and self._share(_SAFETY * error) > TOLERATED:
             solved = self._by_solving(self._finer_in_time if grid.is_reference else grid)
-            return error if solved is None else solved + self._switches(grid)
+            if solved is not None:
+                return solved + self._switches(grid)
+            if math.isfinite(error) and 2 * grid.gain(self.optimum) > error:  # an upper bound
+                self.unmeasured.add(grid)
         return error
 
     def _switches(self, grid: SecondGrid) -> float:
@@ -254,7 +258,10 @@ class _Assessment:
             if self.feature:
                 steps = cautions.times_the_steps(problem, axes, self.feature.factor)
             cause = cautions.on_feature(self.feature, problem) if self.feature else self.cause
-            yield cautions.on_objective(error, share, axes, steps, cause)
+            if not cause and self.unmeasured.issuperset(main):
+                yield cautions.on_unmeasured_error(error, share, axes, steps)
+            else:
+                yield cautions.on_objective(error, share, axes, steps, cause)
 
     # The outputs
 

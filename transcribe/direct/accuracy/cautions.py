@@ -40,6 +40,14 @@ def on_objective(error: float, share: float, axes: tuple[str, ...], steps: str, 
     )
 
 
+def on_unmeasured_error(error: float, share: float, axes: tuple[str, ...], steps: str) -> str:
+    return (
+        f"The grid may be too coarse in {' and '.join(axes)}: the objective's error could be up to "
+        f"{error:.2g}, or {percent(share)} of its size. That may overstate it, and a quick solve "
+        f"on a finer grid did not converge. Compare with more steps, as in {steps}."
+    )
+
+
 def on_feature(feature: Feature, problem: Statement) -> str:
     where = problem.located({feature.axis: feature.position})
     return f"{feature.place} varies too fast for it{where}. "

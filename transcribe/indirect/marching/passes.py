@@ -91,7 +91,7 @@ class Pass:
         if self.anchored:
             return step(start)
         start = grid.kept.get(("settled", forward), start)
-        found = fixed_point(step, start, populations=forward)
+        found = fixed_point(step, start, populations=forward, steady=grid.problem.steady)
         alive = [abs(found[key]).max() > _DYING * abs(start[key]).max() for key in start]
         if not forward or all(alive):
             grid.kept["settled", forward] = {key: found[key] for key in start}

@@ -11,19 +11,24 @@ from transcribe.indirect.axes.kind import Fields
 _MEMORY = 30
 _MOST_ROUNDS = 400
 _TOLERANCE, _ROUNDING = 1e-11, 1e-9  # the second is enough once the marches' own error shows
+_OF_THE_FIRST = 1e-6  # at a far origin, a whole step may be within the tolerance
+_LAST_DIGITS = 1e-15
 _KEPT = 0.1  # the least share of a population that mixing may leave
 _SLIGHT = 1e-2  # of a population's largest value: smaller ones may change freely
 _GONE = 1e-6  # of its first size: a population this small is let go to zero
 
 
-def fixed_point(step: Callable[[Fields], Fields], start: Fields, *, populations: bool) -> Fields:
+def fixed_point(
+    step: Callable[[Fields], Fields], start: Fields, *, populations: bool, steady: bool
+) -> Fields:
     """All that `step` returns once it leaves the keys of `start` unchanged. Raises Breakdown.
 
     Anderson mixing finds it. That is drawn to extinction, which nearly always is a fixed point
     too, so where it would all but empty a population the model's own motion is followed instead.
     """
     history: deque[tuple[np.ndarray, np.ndarray]] = deque(maxlen=_MEMORY)
-    found, values, previous = step(start), start, np.inf
+    found, values, distances = step(start), start, []
+    patience = _MEMORY if steady else 1  # a short step in pseudo-time may gain little at first
     shapes = {key: found[key].shape for key in start}
     counts = [found[key].size for key in start]
 
@@ -39,8 +44,10 @@ def fixed_point(step: Callable[[Fields], Fields], start: Fields, *, populations:
         history.append((flat(values), image := flat(found)))
         scale = np.maximum(sizes(image), _GONE * first)
         scale += 1e-14 * scale.max() + 1e-300
-        distance = np.max(abs(image - history[-1][0]) / scale)
-        if distance <= (_ROUNDING if distance > previous / 2 else _TOLERANCE):
+        distances.append(distance := np.max(abs(image - history[-1][0]) / scale))
+        stalled = len(distances) > patience and distance > distances[-1 - patience] / 2
+        near = min(_TOLERANCE, _OF_THE_FIRST * distances[0] + _LAST_DIGITS)
+        if distance <= (_ROUNDING if stalled else near):
             return found
         if not np.isfinite(distance):
             break
@@ -53,6 +60,6 @@ def fixed_point(step: Callable[[Fields], Fields], start: Fields, *, populations:
             mixed = image
             history.clear()
         parts = zip(start, np.split(mixed, np.cumsum(counts[:-1])), strict=True)
-        values, previous = {key: part.reshape(shapes[key]) for key, part in parts}, distance
+        values = {key: part.reshape(shapes[key]) for key, part in parts}
         found = step(values)
     raise Breakdown("no cycle or steady state was found: the states grow, or never settle.")
