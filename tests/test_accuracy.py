@@ -289,3 +289,18 @@ def test_a_remapped_control_keeps_its_integral_and_its_range(values, steps, kind
     moved = remapped(old.laid(np.array(values)), old, new)
     assert moved.mean() == pytest.approx(np.mean(values), abs=1e-12)
     assert min(values) <= moved.min() and moved.max() <= max(values)
+
+
+def test_a_gain_that_no_solve_confirms_is_given_as_a_bound(monkeypatch):
+    monkeypatch.setattr(
+        "transcribe.direct.accuracy.second_grids.SecondGrid.solved", lambda *_: None
+    )
+    turnpike = transcribe.Problem(
+        axes={"t": {"end": 50, "steps": 20}},
+        states={"x": {"initial": 1, "rate": "u"}},
+        controls={"u": {}},
+        objective={"minimize": "integral(x^2 + u^2, t)"},
+    )
+    solution = transcribe.solve(turnpike)
+    assert solution.accuracy["objective"] > solution.objective - 1 > 0.2
+    assert "may be too coarse in t" in solution.warnings[0]
